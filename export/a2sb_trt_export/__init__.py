@@ -1,0 +1,1 @@
+"""From checkpoints to model folders. Internal: use `a2sb-trt build`."""

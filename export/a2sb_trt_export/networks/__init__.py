@@ -1,0 +1,1 @@
+"""The networks in torch. Each maps x (batch, 3, 1024, 256) and t (batch,) to eps."""

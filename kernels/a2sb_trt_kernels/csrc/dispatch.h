@@ -1,0 +1,52 @@
+// Compiles a loop once per instruction set, and runs the widest that this CPU has.
+#pragma once
+
+namespace a2sb {
+
+enum InstructionSet { kBaseline, kAvx2, kAvx512 };
+
+#if defined(__x86_64__) && defined(__GNUC__)
+
+inline int widest_instruction_set() {
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+      __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")) {
+    return kAvx512;
+  }
+  return __builtin_cpu_supports("avx2") ? kAvx2 : kBaseline;
+}
+
+// `flatten` inlines the whole loop, which then takes the caller's target.
+template <class Loop>
+__attribute__((flatten)) void run_baseline(Loop loop) {
+  loop();
+}
+
+template <class Loop>
+__attribute__((flatten, target("avx2"))) void run_avx2(Loop loop) {
+  loop();
+}
+
+template <class Loop>
+__attribute__((flatten, target("avx512f,avx512dq,avx512vl,avx512bw"))) void run_avx512(Loop loop) {
+  loop();
+}
+
+template <class Loop>
+void dispatch(int instruction_set, Loop loop) {
+  if (instruction_set == kAvx512) return run_avx512(loop);
+  if (instruction_set == kAvx2) return run_avx2(loop);
+  run_baseline(loop);
+}
+
+#else
+
+inline int widest_instruction_set() { return kBaseline; }
+
+template <class Loop>
+void dispatch(int, Loop loop) {
+  loop();
+}
+
+#endif
+
+}  // namespace a2sb

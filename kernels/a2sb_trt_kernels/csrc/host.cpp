@@ -1,0 +1,152 @@
+// The kernels as vectorised CPU loops, behind a C interface. host.py runs the FFTs between them.
+#include <algorithm>
+
+#include "dispatch.h"
+#include "features_math.h"
+#include "step_math.h"
+
+#ifdef _WIN32
+#define A2SB_EXPORT extern "C" __declspec(dllexport)
+#else
+#define A2SB_EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+// Arrays never overlap an output.
+#if defined(__clang__)
+#define A2SB_VECTORISE _Pragma("clang loop vectorize(assume_safety)")
+#elif defined(__GNUC__)
+#define A2SB_VECTORISE _Pragma("GCC ivdep")
+#else
+#define A2SB_VECTORISE
+#endif
+
+using namespace a2sb;
+
+namespace {
+
+// Spectra are frame by frame and features row by row, so both pass through a square tile that
+// stays in the L1 cache.
+constexpr int kTile = 32;
+
+struct Tile {
+  float re[kTile][kTile], im[kTile][kTile];  // [row][frame]
+};
+
+template <class Visit>
+void for_each_tile(int frames, Visit visit) {
+  for (int row = 0; row < kRows; row += kTile) {
+    for (int frame = 0; frame < frames; frame += kTile) {
+      visit(row, frame, std::min(kTile, frames - frame));
+    }
+  }
+}
+
+}  // namespace
+
+A2SB_EXPORT int a2sb_widest_instruction_set() { return widest_instruction_set(); }
+
+// samples -> windowed (frames, kFft)
+A2SB_EXPORT void a2sb_window(int isa, const float* samples, const float* window, int frames,
+                             float* windowed) {
+  dispatch(isa, [=] {
+    for (int frame = 0; frame < frames; ++frame) {
+      const float* in = samples + frame * kHop;
+      float* out = windowed + frame * kFft;
+      A2SB_VECTORISE
+      for (int i = 0; i < kFft; ++i) out[i] = in[i] * window[i];
+    }
+  });
+}
+
+// spectrum (frames, kBins) -> features (3, kRows, frames)
+A2SB_EXPORT void a2sb_features(int isa, const Complex* spectrum, int frames, float* features) {
+  dispatch(isa, [=] {
+    for_each_tile(frames, [=](int row, int frame, int width) {
+      Tile tile;
+      for (int f = 0; f < width; ++f) {
+        for (int r = 0; r < kTile; ++r) {
+          const Complex bin = spectrum[(frame + f) * kBins + row + r + 1];
+          tile.re[r][f] = bin.re;
+          tile.im[r][f] = bin.im;
+        }
+      }
+      for (int r = 0; r < kTile; ++r) {
+        float* out = features + (row + r) * frames + frame;
+        A2SB_VECTORISE
+        for (int f = 0; f < width; ++f) {
+          store(out, f, kRows * frames, to_features({tile.re[r][f], tile.im[r][f]}));
+        }
+      }
+    });
+  });
+}
+
+// Two sets of features -> their masked difference (frames, kBins), and each frame's summed phase
+// error. Both outputs start as zeros.
+A2SB_EXPORT void a2sb_spectrum_change(int isa, const float* restored, const float* known,
+                                      const int* mask, int frames, Complex* spectrum,
+                                      float* errors) {
+  dispatch(isa, [=] {
+    for_each_tile(frames, [=](int row, int frame, int width) {
+      Tile tile;
+      for (int r = 0; r < kTile; ++r) {
+        const int at = (row + r) * frames + frame;
+        A2SB_VECTORISE
+        for (int f = 0; f < width; ++f) {
+          const bool masked = row + r >= mask[frame + f];
+          const Cell cell = load(restored, at + f, kRows * frames);
+          const Complex change = bin_change(cell, load(known, at + f, kRows * frames), masked);
+          tile.re[r][f] = change.re;
+          tile.im[r][f] = change.im;
+          errors[frame + f] += masked ? phase_error(cell) : 0.0f;
+        }
+      }
+      for (int f = 0; f < width; ++f) {
+        for (int r = 0; r < kTile; ++r) {
+          spectrum[(frame + f) * kBins + row + r + 1] = {tile.re[r][f], tile.im[r][f]};
+        }
+      }
+    });
+  });
+}
+
+// waves (frames, kFft) -> samples, kOverlap - 1 hops longer than the frames, starting as zeros.
+A2SB_EXPORT void a2sb_overlap_add(int isa, const float* waves, const float* window, int frames,
+                                  int frames_before, int frames_after, float* samples) {
+  dispatch(isa, [=] {
+    for (int frame = 0; frame < frames; ++frame) {
+      const float* in = waves + frame * kFft;
+      float* out = samples + frame * kHop;
+      A2SB_VECTORISE
+      for (int i = 0; i < kFft; ++i) out[i] += in[i] * window[i];
+    }
+    for (int hop = 0; hop < frames + kOverlap - 1; ++hop) {
+      float* out = samples + hop * kHop;
+      A2SB_VECTORISE
+      for (int i = 0; i < kHop; ++i) {
+        out[i] /= window_power(window, hop, i, -frames_before, frames + frames_after);
+      }
+    }
+  });
+}
+
+// eps_a and eps_b may be halves of a window, so their rows have strides of their own.
+A2SB_EXPORT void a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
+                           int stride_a, const float* eps_b, int stride_b, const float* known,
+                           const int* mask, int frames, float* next) {
+  dispatch(isa, [=] {
+    const Step step = *arguments;
+    const int plane = kRows * frames;
+    for (int row = 0; row < kRows; ++row) {
+      const int at = row * frames;
+      const float *a = eps_a + row * stride_a, *b = eps_b + row * stride_b;
+      A2SB_VECTORISE
+      for (int f = 0; f < frames; ++f) {
+        store(next + at, f, plane,
+              advance(step, row, f, row >= mask[f], load(x + at, f, plane),
+                      load(a, f, kRows * stride_a), load(b, f, kRows * stride_b),
+                      load(known + at, f, plane)));
+      }
+    }
+  });
+}

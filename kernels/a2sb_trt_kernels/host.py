@@ -1,0 +1,106 @@
+"""The kernels on a CPU: the compiled library around numpy's FFT. Both release the GIL."""
+
+import ctypes
+import functools
+from importlib import resources
+
+import numpy as np
+
+from a2sb_trt_kernels.interface import (
+    FFT,
+    HANN,
+    HOP,
+    NEIGHBOURS,
+    ROWS,
+    Floats,
+    Mask,
+    Move,
+    Position,
+    StepArguments,
+    check_features,
+    frames_in,
+)
+
+INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    files = resources.files("a2sb_trt_kernels").iterdir()
+    path = next((file for file in files if file.name.startswith("a2sb_host.")), None)
+    if path is None:
+        raise ImportError("the kernels are not compiled: run `pip install .` in the project")
+    library = ctypes.CDLL(str(path))
+    integer, strided = ctypes.c_int, ctypes.c_void_p
+    floats, bins, mask = (
+        np.ctypeslib.ndpointer(dtype, flags="C") for dtype in (np.float32, np.complex64, np.int32)
+    )
+    step = ctypes.POINTER(StepArguments)
+    signatures = {
+        "window": (floats, floats, integer, floats),
+        "features": (bins, integer, floats),
+        "spectrum_change": (floats, floats, mask, integer, bins, floats),
+        "overlap_add": (floats, floats, integer, integer, integer, floats),
+        "step": (step, floats, strided, integer, strided, integer, floats, mask, integer, floats),
+    }
+    for name, arguments in signatures.items():
+        function = getattr(library, f"a2sb_{name}")
+        function.argtypes, function.restype = (integer, *arguments), None
+    return library
+
+
+def available_instruction_sets() -> tuple[str, ...]:
+    """Those that this CPU runs, the widest last. All give the same bits."""
+    return INSTRUCTION_SETS[: _library().a2sb_widest_instruction_set() + 1]
+
+
+def _dense(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, np.float32)
+
+
+def _evenly_strided(features: Floats) -> Floats:
+    """`features` itself if it is a range of frames of dense features; otherwise a copy."""
+    plane, row, frame = features.strides
+    usable = features.dtype == np.float32 and frame == 4 and row > 0 and plane == ROWS * row
+    return features if usable else features.astype(np.float32, order="C")
+
+
+class HostKernels:
+    def __init__(self, instruction_set: str | None = None) -> None:
+        available = available_instruction_sets()
+        self.instruction_set = instruction_set or available[-1]
+        self._isa = available.index(self.instruction_set)
+        self._library = _library()
+
+    def analyse(self, samples: Floats) -> Floats:
+        frames = frames_in(samples)
+        windowed = np.empty((frames, FFT), np.float32)
+        self._library.a2sb_window(self._isa, _dense(samples), HANN, frames, windowed)
+        features = np.empty((3, ROWS, frames), np.float32)
+        self._library.a2sb_features(self._isa, np.fft.rfft(windowed), frames, features)
+        return features
+
+    def synthesise(
+        self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
+    ) -> tuple[Floats, float]:
+        frames = check_features(mask, restored, known)
+        change, errors = np.zeros((frames, ROWS + 1), np.complex64), np.zeros(frames, np.float32)
+        self._library.a2sb_spectrum_change(
+            self._isa, _dense(restored), _dense(known), mask, frames, change, errors
+        )
+        samples = np.zeros((frames + NEIGHBOURS) * HOP, np.float32)
+        around = min(frames_before, NEIGHBOURS), min(frames_after, NEIGHBOURS)
+        self._library.a2sb_overlap_add(self._isa, np.fft.irfft(change), HANN, frames, *around, samples)
+        return samples, float(errors.sum(dtype=np.float64))
+
+    def step(
+        self, move: Move, at: Position, x: Floats, eps: tuple[Floats, Floats], known: Floats, mask: Mask
+    ) -> Floats:
+        frames = check_features(mask, x, *eps, known)
+        a, b = map(_evenly_strided, eps)
+        halves = a.ctypes.data, a.strides[1] // 4, b.ctypes.data, b.strides[1] // 4
+        moved = np.empty(x.shape, np.float32)
+        self._library.a2sb_step(
+            self._isa, StepArguments.of(move, at), _dense(x), *halves, _dense(known), mask, frames, moved
+        )
+        return moved

@@ -1,0 +1,93 @@
+"""What the kernels take and give, on any device.
+
+Features are float32, (3, ROWS, frames). A mask is int32, (frames,): the first row to generate
+in each frame, so 0 masks a whole frame and ROWS none of it.
+"""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Mask = NDArray[np.int32]
+
+RATE = 44_100
+FFT = 2048
+HOP = 512
+ROWS = 1024
+NEIGHBOURS = FFT // HOP - 1  # later frames that a frame overlaps
+HANN: Floats = (0.5 - 0.5 * np.cos(2 * np.pi * np.arange(FFT) / FFT)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Move:
+    """One move along the bridge, with Z the noise of number `draw`.
+
+    Masked cells become keep * x - eps_gain * eps + masked_noise * Z; the others become
+    known + known_noise * Z.
+    """
+
+    keep: float
+    eps_gain: float
+    masked_noise: float
+    known_noise: float
+    draw: int
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where in the endless noise some frames lie."""
+
+    seed: int
+    stream: int
+    first_frame: int
+
+
+class StepArguments(ctypes.Structure):
+    """Field for field, `Step` in step_math.h."""
+
+    _fields_ = (
+        *((name, ctypes.c_float) for name in ("keep", "eps_gain", "masked_noise", "known_noise")),
+        *((name, ctypes.c_uint32) for name in ("seed_low", "seed_high", "draw", "stream", "first")),
+    )
+
+    @classmethod
+    def of(cls, move: Move, at: Position) -> Self:
+        gains = move.keep, move.eps_gain, move.masked_noise, move.known_noise
+        return cls(*gains, at.seed & 0xFFFFFFFF, at.seed >> 32, move.draw, at.stream, at.first_frame)
+
+
+class Kernels(Protocol):
+    def analyse(self, samples: Floats) -> Floats:
+        """Features of every whole frame in `samples`; the caller pads the ends."""
+
+    def synthesise(
+        self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
+    ) -> tuple[Floats, float]:
+        """These frames' share of ISTFT(mask * (restored - known)), and their summed phase error.
+
+        The samples start half an FFT before the first frame's centre, and overlap those of the
+        neighbouring frames. The two counts say how many more frames the recording has.
+        """
+
+    def step(
+        self, move: Move, at: Position, x: Floats, eps: tuple[Floats, Floats], known: Floats, mask: Mask
+    ) -> Floats:
+        """Make `move` with the mean of the two `eps`."""
+
+
+def frames_in(samples: Floats) -> int:
+    if samples.ndim != 1 or len(samples) < FFT:
+        raise ValueError(f"expected at least {FFT} mono samples, got shape {samples.shape}")
+    return 1 + (len(samples) - FFT) // HOP
+
+
+def check_features(mask: Mask, *features: Floats) -> int:
+    """The number of frames. Kernels trust their pointers, so shapes are checked first."""
+    for array in features:
+        if array.shape != (3, ROWS, len(mask)):
+            raise ValueError(f"expected features of shape {(3, ROWS, len(mask))}, got {array.shape}")
+    return len(mask)

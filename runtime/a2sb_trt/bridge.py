@@ -1,0 +1,60 @@
+"""The bridge's noise schedule, the sampler's grid, and which expert serves which t."""
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from a2sb_trt_kernels.interface import Move
+
+BLOCK = 128  # frames; also the hop between windows
+WINDOW = 2 * BLOCK
+LAST_T = 0.05
+FILL_LEVEL = 0.5
+FILL = Move(keep=0, eps_gain=0, masked_noise=FILL_LEVEL, known_noise=0, draw=0)
+
+_QUARTER = 2 ** (-4 / 3)  # where a quarter of the variance has accumulated
+BOUNDARIES: dict[int, tuple[float, ...]] = {1: (), 2: (0.5,), 4: (_QUARTER, 0.5, 1 - _QUARTER)}
+
+
+def sigma_squared(t: float) -> float:
+    """Variance accumulated from 0 to t."""
+    return t**3 / 3 if t <= 0.5 else 1 / 12 - (1 - t) ** 3 / 3
+
+
+def bridge_variance(t: float) -> float:
+    """Variance at t when both ends are fixed."""
+    forward, backward = sigma_squared(t), sigma_squared(1 - t)
+    return forward * backward / (forward + backward)
+
+
+def t_ranges(partitions: int) -> list[tuple[float, float]]:
+    return list(pairwise((0.0, *BOUNDARIES[partitions], 1.0)))
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One evaluation of the network, and the move that follows it."""
+
+    t: float
+    expert: int
+    move: Move
+
+
+def schedule(steps: int, experts: Sequence[int]) -> list[Pass]:
+    """The steps - 1 passes from t = 1 down. `experts` names the expert of each partition."""
+    passes = []
+    for index, (t, u) in enumerate(pairwise(np.linspace(1, LAST_T, steps).tolist())):
+        sigma = math.sqrt(sigma_squared(t))
+        if index == steps - 2:
+            move = Move(1, sigma, 0, 0, index + 1)  # the result is the prediction itself
+        else:
+            # With p = x - sigma * eps, the posterior mean (1 - k) * p + k * x is x less this share.
+            share = 1 - sigma_squared(u) / sigma_squared(t)
+            noise = math.sqrt(sigma_squared(u) * share), math.sqrt(bridge_variance(u))
+            move = Move(1, share * sigma, *noise, index + 1)
+        passes.append(Pass(t, experts[bisect.bisect_right(BOUNDARIES[len(experts)], t)], move))
+    return passes

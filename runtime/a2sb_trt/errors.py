@@ -1,0 +1,31 @@
+"""The errors that this project raises on purpose. Each message is one line: cause, then remedy."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class A2SBError(Exception):
+    """Something failed for a reason that the message names."""
+
+
+class InputError(A2SBError, ValueError):
+    """An option, audio file, checkpoint or model folder cannot be used as given."""
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, short enough to quote."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return next((line.strip() for line in str(error).splitlines() if line.strip()), repr(error))
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Around imports of optional packages."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{purpose} needs {error.name}, which is not installed: "
+            f'run pip install ".[{extra}]" in the a2sb-trt folder'
+        ) from error

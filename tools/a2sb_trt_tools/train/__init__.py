@@ -1,0 +1,1 @@
+"""Training a bridge model on a folder of audio."""
