@@ -62,7 +62,9 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if isinstance(key, str) and key.startswith(_PREFIX) and isinstance(value, Tensor)
     }
     if not tensors:
-        raise InputError(f"{path} is not an A2SB checkpoint: no tensor's name starts with {_PREFIX}")
+        raise InputError(
+            f"{path} is not an A2SB checkpoint: no tensor's name starts with {_PREFIX}"
+        )
     if _VERSION_KEY not in content:
         return Checkpoint("a2sb", tensors)
     if content[_VERSION_KEY] != VERSION:

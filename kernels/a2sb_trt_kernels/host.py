@@ -90,17 +90,32 @@ class HostKernels:
         )
         samples = np.zeros((frames + NEIGHBOURS) * HOP, np.float32)
         around = min(frames_before, NEIGHBOURS), min(frames_after, NEIGHBOURS)
-        self._library.a2sb_overlap_add(self._isa, np.fft.irfft(change), HANN, frames, *around, samples)
+        self._library.a2sb_overlap_add(
+            self._isa, np.fft.irfft(change), HANN, frames, *around, samples
+        )
         return samples, float(errors.sum(dtype=np.float64))
 
     def step(
-        self, move: Move, at: Position, x: Floats, eps: tuple[Floats, Floats], known: Floats, mask: Mask
+        self,
+        move: Move,
+        at: Position,
+        x: Floats,
+        eps: tuple[Floats, Floats],
+        known: Floats,
+        mask: Mask,
     ) -> Floats:
         frames = check_features(mask, x, *eps, known)
         a, b = map(_evenly_strided, eps)
         halves = a.ctypes.data, a.strides[1] // 4, b.ctypes.data, b.strides[1] // 4
         moved = np.empty(x.shape, np.float32)
         self._library.a2sb_step(
-            self._isa, StepArguments.of(move, at), _dense(x), *halves, _dense(known), mask, frames, moved
+            self._isa,
+            StepArguments.of(move, at),
+            _dense(x),
+            *halves,
+            _dense(known),
+            mask,
+            frames,
+            moved,
         )
         return moved

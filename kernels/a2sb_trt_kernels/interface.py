@@ -57,7 +57,9 @@ class StepArguments(ctypes.Structure):
     @classmethod
     def of(cls, move: Move, at: Position) -> Self:
         gains = move.keep, move.eps_gain, move.masked_noise, move.known_noise
-        return cls(*gains, at.seed & 0xFFFFFFFF, at.seed >> 32, move.draw, at.stream, at.first_frame)
+        return cls(
+            *gains, at.seed & 0xFFFFFFFF, at.seed >> 32, move.draw, at.stream, at.first_frame
+        )
 
 
 class Kernels(Protocol):
@@ -74,7 +76,13 @@ class Kernels(Protocol):
         """
 
     def step(
-        self, move: Move, at: Position, x: Floats, eps: tuple[Floats, Floats], known: Floats, mask: Mask
+        self,
+        move: Move,
+        at: Position,
+        x: Floats,
+        eps: tuple[Floats, Floats],
+        known: Floats,
+        mask: Mask,
     ) -> Floats:
         """Make `move` with the mean of the two `eps`."""
 
@@ -89,5 +97,7 @@ def check_features(mask: Mask, *features: Floats) -> int:
     """The number of frames. Kernels trust their pointers, so shapes are checked first."""
     for array in features:
         if array.shape != (3, ROWS, len(mask)):
-            raise ValueError(f"expected features of shape {(3, ROWS, len(mask))}, got {array.shape}")
+            raise ValueError(
+                f"expected features of shape {(3, ROWS, len(mask))}, got {array.shape}"
+            )
     return len(mask)

@@ -32,21 +32,27 @@ def new_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def new_folder(path: Path) -> Iterator[Path]:
-    """A folder to fill, which replaces `path` if the block succeeds."""
-    path = path.resolve()
-    draft, previous = _beside(path, "part"), _beside(path, "old")
+def draft_folder(near: Path) -> Iterator[Path]:
+    """A folder to fill and then pass to `replace_folder`. Otherwise it is removed."""
+    draft = _beside(near.resolve(), "part")
     draft.mkdir(parents=True)
     try:
         yield draft
-        for file in draft.rglob("*"):
-            if file.is_file():
-                _flush(file)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def replace_folder(draft: Path, path: Path) -> None:
+    path = path.resolve()
+    previous = _beside(path, "old")
+    for file in draft.rglob("*"):
+        if file.is_file():
+            _flush(file)
+    try:
         if path.exists():
             path.rename(previous)
         draft.rename(path)
     finally:
         if previous.exists() and not path.exists():
             previous.rename(path)
-        shutil.rmtree(draft, ignore_errors=True)
         shutil.rmtree(previous, ignore_errors=True)

@@ -44,17 +44,27 @@ class Pass:
     move: Move
 
 
+def onto_bridge(t: float) -> Move:
+    """From clean features to a draw of x at t."""
+    # The fill and the bridge's own noise are independent normals, so one draw serves both.
+    damage, variance = 12 * sigma_squared(t), bridge_variance(t)
+    masked_noise = math.sqrt((damage * FILL_LEVEL) ** 2 + variance)
+    return Move(1 - damage, 0, masked_noise, math.sqrt(variance), draw=0)
+
+
+def move_between(t: float, u: float, draw: int) -> Move:
+    # With p = x - sigma * eps, the posterior mean (1 - k) * p + k * x is x less this share of it.
+    share = 1 - sigma_squared(u) / sigma_squared(t)
+    noise = math.sqrt(sigma_squared(u) * share), math.sqrt(bridge_variance(u))
+    return Move(1, share * math.sqrt(sigma_squared(t)), *noise, draw)
+
+
 def schedule(steps: int, experts: Sequence[int]) -> list[Pass]:
     """The steps - 1 passes from t = 1 down. `experts` names the expert of each partition."""
-    passes = []
-    for index, (t, u) in enumerate(pairwise(np.linspace(1, LAST_T, steps).tolist())):
-        sigma = math.sqrt(sigma_squared(t))
-        if index == steps - 2:
-            move = Move(1, sigma, 0, 0, index + 1)  # the result is the prediction itself
-        else:
-            # With p = x - sigma * eps, the posterior mean (1 - k) * p + k * x is x less this share.
-            share = 1 - sigma_squared(u) / sigma_squared(t)
-            noise = math.sqrt(sigma_squared(u) * share), math.sqrt(bridge_variance(u))
-            move = Move(1, share * sigma, *noise, index + 1)
-        passes.append(Pass(t, experts[bisect.bisect_right(BOUNDARIES[len(experts)], t)], move))
-    return passes
+    # The result is the last prediction itself, which is the move to t = 0.
+    grid = [*np.linspace(1, LAST_T, steps).tolist()[:-1], 0.0]
+    boundaries = BOUNDARIES[len(experts)]
+    return [
+        Pass(t, experts[bisect.bisect_right(boundaries, t)], move_between(t, u, draw))
+        for draw, (t, u) in enumerate(pairwise(grid), 1)
+    ]

@@ -29,3 +29,13 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
             f"{purpose} needs {error.name}, which is not installed: "
             f'run pip install ".[{extra}]" in the a2sb-trt folder'
         ) from error
+
+
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """Puts a file's name before the errors of the job that reads it."""
+    try:
+        yield
+    except A2SBError as error:
+        error.args = (f"{name}: {error}",)
+        raise

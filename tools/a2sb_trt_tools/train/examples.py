@@ -11,7 +11,7 @@ import torch
 
 from a2sb_trt import bridge
 from a2sb_trt_kernels.host import HostKernels
-from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Move, Position
+from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Position
 from a2sb_trt_tools.train.tracks import Track
 
 _SAMPLES = (bridge.WINDOW - 1) * HOP + FFT
@@ -63,12 +63,8 @@ def draw_batch(tracks: Sequence[Track], size: int, seed: Sequence[int]) -> Batch
         t = bridge.LAST_T + (1 - bridge.LAST_T) * fraction
         audio, top_hz = _excerpt(tracks[rng.choice(len(tracks), p=shares / shares.sum())], rng)
         clean, mask = kernels.analyse(audio), _mask(rng.uniform() < 0.5, rng)
-        # The fill and the bridge's own noise are independent normals, so one draw serves both.
-        damage, variance = 12 * bridge.sigma_squared(t), bridge.bridge_variance(t)
-        masked_noise = math.sqrt((damage * bridge.FILL_LEVEL) ** 2 + variance)
-        move = Move(1 - damage, 0, masked_noise, math.sqrt(variance), draw=0)
         at = Position(int(rng.integers(2**63)), stream=0, first_frame=0)
-        x = kernels.step(move, at, clean, (clean, clean), clean, mask)
+        x = kernels.step(bridge.onto_bridge(t), at, clean, (clean, clean), clean, mask)
         eps = (x - clean) / math.sqrt(bridge.sigma_squared(t))
         scored = (rows >= mask) & (rows < FFT * top_hz / RATE)
         examples.append((x, np.float32(t), eps, scored[None]))

@@ -12,6 +12,7 @@ from a2sb_trt.errors import A2SBError, InputError
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_tools.train.examples import Batch, draw_batch
+from a2sb_trt_tools.train.muon import Muon
 from a2sb_trt_tools.train.tracks import Track
 
 _LEARNING_RATE = 2e-3
@@ -40,21 +41,9 @@ class _Optimiser:
     def __init__(self, network: Lite) -> None:
         inner = [p for p in network.parameters() if p.ndim == 4 and p[0].numel() >= 256]
         rest = [p for p in network.parameters() if not any(p is weight for weight in inner)]
-        # Muon takes only matrices, so it gets views that share the weights' memory.
-        self._views = [(weight, self._matrix(weight.detach()).view(len(weight), -1)) for weight in inner]
-        matrices = [view for _, view in self._views]
-        self._parts = (
-            torch.optim.Muon(matrices, weight_decay=0.01, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.AdamW(rest, betas=(0.9, 0.99), weight_decay=0),
-        )
-
-    @staticmethod
-    def _matrix(weight: Any) -> Any:
-        return weight.permute(0, 2, 3, 1)  # channels-last weights are dense in this order
+        self._parts = Muon(inner), torch.optim.AdamW(rest, betas=(0.9, 0.99), weight_decay=0)
 
     def step(self, learning_rate: float) -> None:
-        for weight, view in self._views:
-            view.grad = self._matrix(weight.grad).reshape(view.shape)
         for part in self._parts:
             part.param_groups[0]["lr"] = learning_rate
             part.step()
@@ -118,7 +107,9 @@ def train(tracks: Sequence[Track], path: Path, recipe: Recipe, save_every: int) 
         if step % save_every == 0 or step == recipe.steps:
             with torch.no_grad():
                 batches = (draw_batch(held_out, 4, (n,)) for n in range(_VALIDATION_BATCHES))
-                validation_loss = sum(_loss(network, b).item() for b in batches) / _VALIDATION_BATCHES
+                validation_loss = (
+                    sum(_loss(network, b).item() for b in batches) / _VALIDATION_BATCHES
+                )
             state = {"recipe": asdict(recipe), "step": step, "optimiser": optimiser.state()}
             write_checkpoint(path, Checkpoint("lite", network.state_dict(), state))
         yield Status(step, loss.item(), validation_loss)

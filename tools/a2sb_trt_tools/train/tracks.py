@@ -59,5 +59,7 @@ def find_tracks(folder: Path) -> list[Track]:
         entries = [(path, float("inf"), index % 10 == 1) for index, path in enumerate(paths)]
     tracks = [_track(*entry) for entry in entries]
     if {track.held_out for track in tracks} != {False, True}:
-        raise InputError(f"{folder} needs at least two recordings: one to train on, one to validate")
+        raise InputError(
+            f"{folder} needs at least two recordings: one to train on, one to validate"
+        )
     return tracks

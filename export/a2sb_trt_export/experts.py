@@ -1,0 +1,98 @@
+"""Exporting one expert, and proving the graph against torch."""
+
+import functools
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from a2sb_trt import parity
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.openvino import OpenVinoBackend
+from a2sb_trt.errors import InputError
+from a2sb_trt.model import Expert, Model
+from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint
+from a2sb_trt_export.graph import recover_checkpoint, save_graph
+from a2sb_trt_export.networks.loading import check_layout, evaluator, for_inference, load_network
+from a2sb_trt_export.published import sha256
+
+_PROBES = 2  # the two ends of the expert's range, which the graph then takes as one batch
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    sha256: str
+    read: Callable[[], Checkpoint]
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Source":
+        check_layout(read_checkpoint(path), str(path))
+        return cls(str(path), sha256(path), functools.partial(read_checkpoint, path))
+
+    @classmethod
+    def of_model(cls, model: Model, expert: int) -> "Source":
+        read = functools.partial(recover_checkpoint, model, expert)
+        return cls(str(model.graph(expert)), model.experts[expert].source_sha256, read)
+
+
+def common_architecture(sources: list[Source]) -> str:
+    def layout(source: Source) -> tuple[str, dict[str, torch.Size]]:
+        checkpoint = source.read()
+        return checkpoint.architecture, {k: v.shape for k, v in checkpoint.tensors.items()}
+
+    first = layout(sources[0])
+    for source in sources[1:]:
+        if layout(source) != first:
+            raise InputError(
+                f"checkpoints {sources[0].name} and {source.name} are mismatched: "
+                "the experts of a model must have the same architecture and size"
+            )
+    return first[0]
+
+
+def _probe(network: nn.Module, t_range: tuple[float, float]) -> tuple[parity.Probe, float]:
+    """Also gives the largest value that passed into or out of any layer."""
+    peak = 0.0
+
+    def watch(_: nn.Module, inputs: tuple[Tensor, ...], output: object) -> None:
+        nonlocal peak
+        tensors = [value for value in (*inputs, output) if isinstance(value, Tensor)]
+        peak = max(peak, *(abs(float(end)) for tensor in tensors for end in tensor.aminmax()))
+
+    hooks = [module.register_forward_hook(watch) for module in network.modules()]
+    probe = parity.sampler_probe(evaluator(network), t_range, _PROBES)
+    for hook in hooks:
+        hook.remove()
+    return probe, peak
+
+
+def _write(source: Source, model: Model, index: int, graph: Path, rest: Path) -> parity.Probe:
+    checkpoint = source.read()
+    network = load_network(checkpoint, source.name)
+    probe, peak = _probe(network, model.t_range(index))
+    if not torch.from_numpy(probe.eps).isfinite().all():
+        raise InputError(
+            f"checkpoint {source.name} is damaged: its network returns NaN or infinity"
+        )
+    if model.precision == "fp16" and peak > torch.finfo(torch.float16).max:
+        raise parity.overflow(source.name)
+    save_graph(for_inference(network, model.precision), checkpoint, graph, rest)
+    return probe
+
+
+def export_expert(source: Source, model: Model, index: int) -> Expert:
+    """Into the folder of `model`, which lacks this expert so far."""
+    graph, rest = (model.folder / f"expert-{index}{suffix}" for suffix in (".onnx", ".rest"))
+    probe = _write(source, model, index, graph, rest)  # the torch network is freed on return
+    weights = graph.with_suffix(".weights")
+    files = {path.name: path.stat().st_size for path in (graph, weights, rest)}
+    expert = Expert(graph.name, rest.name, files, sha256(graph, weights), source.sha256, 0.0)
+    alone = replace(model, precision="fp32", experts=(expert,))
+    with closing(OpenVinoBackend(alone, Settings("fp32", _PROBES))) as backend:
+        eps = parity.evaluator(backend, 0)(probe.x, probe.t)
+    db = parity.gate(f"the graph of {source.name}", model.precision, probe.t, probe.eps, eps)
+    return replace(expert, parity_db=round(db, 1))

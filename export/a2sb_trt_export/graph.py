@@ -1,0 +1,90 @@
+"""A network as an ONNX graph on disk, and the way back to its checkpoint."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import onnx_ir
+import onnxscript.optimizer
+import torch
+from torch import Tensor, nn
+
+from a2sb_trt.backends import WINDOW_SHAPE
+from a2sb_trt.model import Model
+from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+
+OPSET = 21  # the first whose GroupNormalization has a scale for each channel
+_FOLDED_VALUES = 2**18  # enough for the rotary tables
+
+
+@contextmanager
+def _quiet_exporter() -> Iterator[None]:
+    """It warns about torchvision and its own deprecations, which a user cannot act on."""
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _trace(network: nn.Module) -> onnx_ir.Model:
+    batch = {0: torch.export.Dim("batch")}
+    with _quiet_exporter():
+        program = torch.onnx.export(
+            network,
+            (torch.zeros(2, *WINDOW_SHAPE), torch.ones(2)),  # a batch of 1 would be made static
+            input_names=["x", "t"],
+            output_names=["eps"],
+            dynamic_shapes=(batch, batch),
+            opset_version=OPSET,
+            optimize=False,
+            verbose=False,
+        )
+        assert program is not None
+        model: onnx_ir.Model = onnxscript.optimizer.optimize(
+            program.model, input_size_limit=_FOLDED_VALUES, output_size_limit=_FOLDED_VALUES
+        )
+    # The exporter's notes hold stack traces, and with them the paths of this machine.
+    for node in model.graph:
+        for part in (node, *node.outputs):
+            part.metadata_props.clear()
+    for part in (model.graph, *model.graph.inputs, *model.graph.initializers.values()):  # type: ignore[assignment]
+        part.metadata_props.clear()
+    return model
+
+
+def _weight(model: onnx_ir.Model, name: str) -> Tensor | None:
+    value = model.graph.initializers.get(name)
+    if value is None or value.const_value is None:
+        return None
+    return torch.from_numpy(value.const_value.numpy().astype(np.float32))
+
+
+def save_graph(network: nn.Module, checkpoint: Checkpoint, graph: Path, rest: Path) -> None:
+    """Most of the checkpoint's tensors are the graph's own weights; `rest` gets the others."""
+    model, used = _trace(network), network.state_dict()
+    onnx_ir.save(model, graph, external_data=graph.with_suffix(".weights").name)
+    others = {}
+    for name, tensor in checkpoint.tensors.items():
+        weight = _weight(model, name)
+        stored = weight is not None and name in used and torch.equal(weight, used[name].float())
+        # An empty tensor stands for one that the graph holds.
+        others[name] = torch.empty(0) if stored else tensor.clone()
+    write_checkpoint(rest, Checkpoint(checkpoint.architecture, others))
+
+
+def recover_checkpoint(model: Model, expert: int) -> Checkpoint:
+    """Exact for a float32 model; otherwise the convolutions' weights are rounded."""
+    rest = read_checkpoint(model.folder / model.experts[expert].rest)
+    graph = onnx_ir.load(model.graph(expert))
+    tensors = {
+        name: tensor if tensor.numel() else _weight(graph, name)
+        for name, tensor in rest.tensors.items()
+    }
+    return Checkpoint(rest.architecture, {k: v for k, v in tensors.items() if v is not None})

@@ -1,0 +1,52 @@
+"""Forms of the UNet's layers that compute the same values with fewer operations."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from a2sb_trt_export.networks.unet import BAND_CHANNELS, Residual, UNet, band_embedding
+
+
+class SplitModulation(nn.Module):
+    """The conditioning is a constant for each row plus a vector for each t, so needs no map."""
+
+    def __init__(self, projection: nn.Conv2d, rows: int) -> None:
+        super().__init__()
+        assert projection.bias is not None
+        band, time = projection.weight.flatten(1).tensor_split([BAND_CHANNELS], dim=1)
+        by_row = band @ F.silu(band_embedding(rows)) + projection.bias[:, None]
+        scale, shift = by_row[None, :, :, None].chunk(2, dim=1)
+        self.row_gain, self.row_shift = nn.Parameter(1 + scale), nn.Parameter(shift.clone())
+        self.time_gain, self.time_shift = (
+            nn.Parameter(half.T.contiguous()) for half in time.chunk(2)
+        )
+
+    def forward(self, time: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
+        time, shape = F.silu(time), (-1, like.shape[1], 1, 1)
+        gain = self.row_gain + (time @ self.time_gain).reshape(shape)
+        return gain, self.row_shift + (time @ self.time_shift).reshape(shape)
+
+
+def transposed_upsample(convolution: nn.Conv2d) -> nn.ConvTranspose2d:
+    """Nearest doubling then 3x3, as one 4x4 transposed convolution: 4 taps a cell for 9."""
+    # Doubling makes neighbouring taps read the same input, so their weights add.
+    weight = F.pad(convolution.weight, (1, 1, 1, 1))
+    weight = weight[:, :, 1:] + weight[:, :, :-1]
+    weight = weight[..., 1:] + weight[..., :-1]
+    channels = convolution.in_channels, convolution.out_channels
+    layer = nn.ConvTranspose2d(*channels, kernel_size=4, stride=2, padding=1, device="meta")
+    layer.weight = nn.Parameter(weight.flip(2, 3).transpose(0, 1).contiguous())
+    layer.bias = convolution.bias
+    return layer
+
+
+@torch.no_grad()
+def rewrite(network: UNet) -> None:
+    """In place, for inference: the result no longer has the checkpoint's layout."""
+    for block in [module for module in network.modules() if isinstance(module, Residual)]:
+        projection = block.emb_layers.get_submodule("1")
+        assert isinstance(projection, nn.Conv2d)
+        block.emb_layers = SplitModulation(projection, block.rows)
+    for index, layer in enumerate(network.us_layers):
+        assert isinstance(layer.conv, nn.Conv2d)
+        network.us_layers[index] = transposed_upsample(layer.conv)

@@ -1,0 +1,72 @@
+"""NVIDIA's published checkpoints, and fetching them."""
+
+import hashlib
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+from a2sb_trt.errors import A2SBError, first_line, needs_extra
+
+REPOSITORY = "nvidia/audio_to_audio_schrodinger_bridge"
+REVISION = "c3d0f52831b3c1c216ad98736dc9fd9253d38342"
+PAGE = f"https://huggingface.co/{REPOSITORY}"
+LICENCE = f"NVIDIA's licence, for non-commercial use only: see {PAGE}"
+_log = logging.getLogger(__name__)
+
+
+class Release(NamedTuple):
+    file: str
+    sha256: str
+
+
+MODELS = {  # experts from low t to high
+    "a2sb": (
+        Release(
+            "A2SB_twosplit_0.0_0.5_release.ckpt",
+            "07ec74c7c2455383b39cdc3a214faf0857261b8d70cf58b1d351b1363a82b74b",
+        ),
+        Release(
+            "A2SB_twosplit_0.5_1.0_release.ckpt",
+            "92950134c19ea9b74c637aa414d9e192de2913adbf39fefe35a661dbb2357907",
+        ),
+    ),
+    "a2sb-1": (
+        Release(
+            "A2SB_onesplit_0.0_1.0_release.ckpt",
+            "fc3dac27c63ce736f5f9e72e12420afb65d63e7899947e6280d132a8f833b8ad",
+        ),
+    ),
+}
+
+
+def sha256(*paths: Path) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            while chunk := file.read(2**20):
+                digest.update(chunk)
+    return digest.hexdigest()
+
+
+def download(name: str) -> list[Path]:
+    """Into huggingface-hub's cache, which resumes an interrupted download."""
+    with needs_extra("export", f"downloading {name}"):
+        from huggingface_hub import hf_hub_download
+    releases, paths = MODELS[name], []
+    _log.warning("the %s weights are under %s", name, LICENCE)
+    for release in releases:
+        try:
+            path = Path(hf_hub_download(REPOSITORY, f"ckpt/{release.file}", revision=REVISION))
+        except Exception as error:  # from the hub, its HTTP client or the disk
+            flags = " ".join(f"--checkpoint {release.file}" for release in releases)
+            raise A2SBError(
+                f"{name} could not be downloaded ({first_line(error)[:120]}): get the files from "
+                f"{PAGE}/tree/{REVISION}/ckpt and run a2sb-trt build {flags}"
+            ) from error
+        if (found := sha256(path)) != release.sha256:
+            raise A2SBError(
+                f"{release.file} has the sha256 {found}, not the published {release.sha256}: "
+                f"delete {path.resolve()} and build again"
+            )
+        paths.append(path)
+    return paths

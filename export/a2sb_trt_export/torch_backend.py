@@ -1,0 +1,36 @@
+"""The reference back end: the network as written, in torch."""
+
+from collections.abc import Callable, Sequence
+
+from a2sb_trt.backends import Settings, choose_precision, stack
+from a2sb_trt.errors import needs_extra
+from a2sb_trt.model import Model
+from a2sb_trt.wavefront import Halves
+from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.interface import Floats, Kernels
+
+with needs_extra("export", "the torch back end"):
+    from a2sb_trt_export.graph import recover_checkpoint
+    from a2sb_trt_export.networks.loading import evaluator, for_inference, load_network
+
+
+class TorchBackend:
+    depth = 1
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.precision = choose_precision("torch", settings.precision, ["fp32", "bf16"], model)
+        self.batch = settings.batch or 1
+        self.kernels: Kernels = HostKernels()
+        self._experts = []
+        for expert in range(len(model.experts)):
+            network = load_network(recover_checkpoint(model, expert), str(model.graph(expert)))
+            if self.precision != "fp32":
+                network = for_inference(network, self.precision)
+            self._experts.append(evaluator(network))
+
+    def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        eps = self._experts[expert](stack(windows), t)
+        return lambda: eps
+
+    def close(self) -> None:
+        self._experts.clear()

@@ -1,0 +1,98 @@
+"""Which container and sample format a result is written in."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import soundfile
+
+from a2sb_trt.errors import InputError
+
+CONTAINERS = {
+    ".wav": "WAV",
+    ".wave": "WAV",
+    ".bwf": "WAV",
+    ".rf64": "RF64",
+    ".w64": "W64",
+    ".flac": "FLAC",
+    ".aif": "AIFF",
+    ".aiff": "AIFF",
+    ".aifc": "AIFF",
+    ".caf": "CAF",
+    ".au": "AU",
+    ".ogg": "OGG",
+    ".oga": "OGG",
+    ".opus": "OGG",
+    ".mp3": "MP3",
+}
+INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+BITS = INTEGER_BITS | {"FLOAT": 32, "DOUBLE": 64}
+_LOSSY = {".ogg": "VORBIS", ".oga": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III"}
+_LOSSY_RATES = {
+    "OPUS": (8_000, 12_000, 16_000, 24_000, 48_000),
+    "MPEG_LAYER_III": (8_000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000),
+}
+_NARROW_CODECS = ("ULAW", "ALAW", "IMA_ADPCM", "MS_ADPCM", "GSM610", "ALAC_16")
+_LARGEST_32_BIT_FILE = 2**32 - 2**25  # leaves room for tags and a picture
+
+
+@dataclass(frozen=True)
+class Format:
+    container: str
+    subtype: str
+    rate: int
+    channels: int
+
+    @property
+    def lossy(self) -> bool:
+        return self.subtype not in BITS
+
+    def bytes_for(self, samples: int) -> int:
+        """Before any compression."""
+        return samples * self.channels * BITS.get(self.subtype, 24) // 8
+
+
+def restored_name(source: Path) -> str:
+    """Lossy sources become FLAC, so that the result is not damaged a second time."""
+    lossless = source.suffix.lower() in CONTAINERS.keys() - _LOSSY.keys()
+    return f"{source.stem}.restored{source.suffix if lossless else '.flac'}"
+
+
+def check_output(path: Path, subtype: str | None) -> str:
+    """The container that the name asks for."""
+    suffix = path.suffix.lower()
+    if suffix not in CONTAINERS:
+        raise InputError(f"{path} has no known extension: use one of {' '.join(CONTAINERS)}")
+    container = CONTAINERS[suffix]
+    held = [_LOSSY[suffix]] if suffix in _LOSSY else [*filter(lambda s: _holds(container, s), BITS)]
+    if subtype is not None and subtype.upper() not in held:
+        raise InputError(
+            f"a {suffix} file cannot hold {subtype}: use --subtype {' or '.join(held)}"
+        )
+    return container
+
+
+def _holds(container: str, subtype: str) -> bool:
+    return bool(soundfile.check_format(container, subtype))
+
+
+def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:
+    """As near to `like` as the name and `subtype` allow."""
+    container = check_output(path, subtype)
+    if container == "WAV" and like.container in ("WAVEX", "RF64"):
+        container = like.container
+    subtype = subtype.upper() if subtype else _LOSSY.get(path.suffix.lower())
+    if subtype is None:
+        narrow = BITS.get(like.subtype) == 8 or like.subtype in _NARROW_CODECS
+        choices = [like.subtype] * (like.subtype in BITS) + ["PCM_16" if narrow else "PCM_24"]
+        subtype = next(choice for choice in choices if _holds(container, choice))
+    chosen = Format(container, subtype, like.rate, like.channels)
+    if chosen.bytes_for(samples) > _LARGEST_32_BIT_FILE:
+        if container == "AIFF":
+            raise InputError(f"{path} would pass AIFF's limit of 4 GB: write .wav or .flac")
+        if container in ("WAV", "WAVEX"):
+            return Format("RF64", subtype, like.rate, like.channels)
+    if like.rate not in _LOSSY_RATES.get(subtype, (like.rate,)):
+        raise InputError(f"a {path.suffix} file cannot hold {like.rate} Hz: write .flac")
+    if like.channels > {"FLAC": 8, "MP3": 2}.get(container, like.channels):
+        raise InputError(f"a {path.suffix} file cannot hold {like.channels} channels: write .wav")
+    return chosen

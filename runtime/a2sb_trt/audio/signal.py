@@ -1,0 +1,137 @@
+"""Signals: audio that is read in blocks, so that nothing has to hold all of it."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from a2sb_trt import limits
+from a2sb_trt.errors import InputError
+from a2sb_trt.spans import ENDLESS
+
+Samples = NDArray[np.floating[Any]]  # (samples, channels), with full scale at 1
+Read = Callable[[int, int], Samples]  # samples [start, stop), with zeros beyond either end
+
+CHUNK = 65_536
+
+
+class Signal(Protocol):
+    @property
+    def rate(self) -> int: ...
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def length(self) -> int:
+        """ENDLESS until the end has been seen."""
+
+    def blocks(self, start: int, stop: int) -> Iterator[Samples]:
+        """Samples [start, stop), or as many of them as there are."""
+
+
+def trim(blocks: Iterable[Samples], start: int, stop: int) -> Iterator[Samples]:
+    position = 0
+    for block in blocks:
+        part = block[max(start - position, 0) : stop - position]
+        position += len(block)
+        if len(part):
+            yield part
+        if position >= stop:
+            return
+
+
+def checked(block: Samples, position: int, rate: int) -> Samples:
+    if not np.abs(block).max(initial=0) <= limits.PEAK:
+        bad = np.flatnonzero(~(np.abs(block) <= limits.PEAK).all(axis=1))[0]
+        cause = (
+            "a sample far beyond full scale" if np.isfinite(block[bad]).all() else "NaN or infinity"
+        )
+        raise InputError(f"it holds {cause} at {(position + bad) / rate:.3f} s: repair the source")
+    return block
+
+
+def _as_samples(audio: Samples) -> Samples:
+    audio = np.asarray(audio)
+    if audio.dtype.kind != "f":
+        raise InputError(f"audio is {audio.dtype}: give floats, with full scale at 1")
+    if audio.ndim not in (1, 2):
+        raise InputError(f"audio has shape {audio.shape}: give (samples,) or (samples, channels)")
+    return audio[:, None] if audio.ndim == 1 else audio
+
+
+def _widened(block: Samples) -> Samples:
+    return block.astype(np.float64 if block.itemsize > 4 else np.float32)
+
+
+class ArraySignal:
+    def __init__(self, audio: Samples, rate: int) -> None:
+        self._audio, self.rate = _as_samples(audio), rate
+        self.length, self.channels = self._audio.shape
+        if self.length <= limits.CHANNELS < self.channels:
+            raise InputError(f"audio has shape {self._audio.shape}: give (samples, channels)")
+
+    def blocks(self, start: int, stop: int) -> Iterator[Samples]:
+        stop = min(stop, self.length)
+        for position in range(start, stop, CHUNK):
+            block = _widened(self._audio[position : min(position + CHUNK, stop)])
+            yield checked(block, position, self.rate)
+
+
+class StreamSignal:
+    """Blocks that can be read only once."""
+
+    def __init__(self, blocks: Iterable[Samples], rate: int) -> None:
+        rest = iter(blocks)
+        if (first := next(rest, None)) is None:
+            raise InputError("the stream holds no audio")
+        self._blocks, self.rate, self.length = chain([first], rest), rate, ENDLESS
+        self.channels, self.flat = _as_samples(first).shape[1], np.ndim(first) == 1
+
+    def blocks(self, start: int, stop: int) -> Iterator[Samples]:
+        return trim(self._all(), start, stop)
+
+    def _all(self) -> Iterator[Samples]:
+        position = 0
+        for block in map(_as_samples, self._blocks):
+            if block.shape[1] != self.channels:
+                raise InputError(f"a block has {block.shape[1]} channels, not {self.channels}")
+            # Copied, since the caller may fill the same buffer again.
+            yield checked(_widened(block), position, self.rate)
+            position += len(block)
+        self.length = position
+
+
+class Tape:
+    """Random access to a signal, between what has been released and what has been asked for."""
+
+    def __init__(self, signal: Signal, start: int, stop: int) -> None:
+        self._signal, self._blocks = signal, signal.blocks(start, stop)
+        self._held: deque[tuple[int, Samples]] = deque()
+        self._end = self._floor = start
+
+    def reach(self, position: int) -> None:
+        """Afterwards the signal's length is known if it is less than `position`."""
+        while self._end < position and (block := next(self._blocks, None)) is not None:
+            self._held.append((self._end, block))
+            self._end += len(block)
+
+    def read(self, start: int, stop: int) -> Samples:
+        self.reach(stop)
+        first, last = max(start, 0), min(stop, self._signal.length)
+        assert first >= last or self._floor <= first < last <= self._end, "read outside the tape"
+        dtype = self._held[-1][1].dtype if self._held else np.float32
+        samples = np.zeros((stop - start, self._signal.channels), dtype)
+        for position, block in self._held:
+            low, high = max(start, position), min(stop, position + len(block))
+            if low < high:
+                samples[low - start : high - start] = block[low - position : high - position]
+        return samples
+
+    def release(self, position: int) -> None:
+        self._floor = max(self._floor, position)
+        while self._held and self._held[0][0] + len(self._held[0][1]) <= position:
+            self._held.popleft()

@@ -1,0 +1,101 @@
+"""From channels to the mono streams that the network restores, and back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from a2sb_trt.audio.signal import Samples
+
+_QUIET = 10 ** (-24 / 20)  # a stream that peaks below this is raised for the network
+_MOST_OCTAVES = 60  # of gain; keeps it within float32
+
+
+class Levels:
+    """Peaks and likenesses of a recording's channels, gathered block by block."""
+
+    def __init__(self, channels: int) -> None:
+        self.peaks = np.zeros(channels)
+        self.twins = [0] * channels  # the first channel that equals each, so far
+        self._pair_peaks: dict[tuple[int, int], NDArray[np.float64]] = {}
+
+    def add(self, block: Samples) -> None:
+        columns = np.ascontiguousarray(block.T)
+        before, earlier_peaks = self.twins, self.peaks
+        self.twins = [
+            next(
+                other
+                for other in range(channel + 1)
+                if other == channel
+                or (before[other] == before[channel] and np.array_equal(columns[other], column))
+            )
+            for channel, column in enumerate(columns)
+        ]
+        self.peaks = np.maximum(self.peaks, np.abs(columns).max(axis=1))
+        if len(self.distinct) == 2:
+            a, b = self.distinct
+            # Until now the two were the same, or one was silent.
+            alike = before[a] == before[b]
+            start = [earlier_peaks[a], 0] if alike else [earlier_peaks[[a, b]].max() / 2] * 2
+            found = [np.abs(columns[a] + sign * columns[b]).max() / 2 for sign in (1, -1)]
+            self._pair_peaks[a, b] = np.maximum(self._pair_peaks.get((a, b), start), found)
+
+    @property
+    def distinct(self) -> list[int]:
+        """Channels that are neither silent nor a copy of an earlier one."""
+        return [c for c, twin in enumerate(self.twins) if twin == c and self.peaks[c] > 0]
+
+    @property
+    def mid_and_side_peaks(self) -> NDArray[np.float64]:
+        a, b = self.distinct
+        return self._pair_peaks[a, b]
+
+
+def gain_for(peak: float) -> float:
+    """A power of two, so that raising and lowering lose nothing."""
+    return 2.0 ** min(-math.frexp(peak)[1], _MOST_OCTAVES) if 0 < peak < _QUIET else 1.0
+
+
+@dataclass(frozen=True)
+class Streams:
+    numbers: tuple[int, ...]  # each stream's place in the noise
+    from_channels: NDArray[np.float32]  # (channels, streams)
+    to_channels: NDArray[np.float32]  # (streams, channels)
+    gain: float  # that of the loudest channel
+
+    @classmethod
+    def choose(cls, channels: int, mid_side: bool, levels: Levels | None) -> "Streams":
+        """Without `levels`, every channel is taken to be distinct and loud enough."""
+        distinct = levels.distinct if levels else list(range(channels))
+        twins = np.array(levels.twins if levels else distinct)
+        peaks = levels.peaks[distinct] if levels else np.ones(channels)
+        split = np.eye(channels)[:, distinct]
+        join = (twins == np.array(distinct)[:, None]).astype(float)
+        numbers, loudest = np.array(distinct), peaks.max(initial=0)
+        if mid_side and len(distinct) == 2:
+            turn = np.array([[1, 1], [1, -1]])
+            split, join, numbers = split @ turn / 2, turn @ join, np.arange(2)
+            peaks = levels.mid_and_side_peaks if levels else peaks
+        live = peaks > 0
+        gains = np.array([gain_for(peak) for peak in peaks[live]])
+        return cls(
+            tuple(numbers[live].tolist()),
+            (split[:, live] * gains).astype(np.float32),
+            (join[live] / gains[:, None]).astype(np.float32),
+            gain_for(loudest),
+        )
+
+    def split(self, block: Samples) -> Samples:
+        return _mix(block.astype(np.float32, copy=False), self.from_channels)
+
+    def join(self, block: Samples) -> Samples:
+        return _mix(block, self.to_channels)
+
+
+def _mix(block: Samples, matrix: NDArray[np.float32]) -> Samples:
+    # Not a matrix product, which would wake BLAS threads that compete with the network's.
+    mixed = np.zeros((len(block), matrix.shape[1]), np.float32)
+    for source, target in zip(*matrix.nonzero(), strict=True):
+        mixed[:, target] += block[:, source] * matrix[source, target]
+    return mixed

@@ -1,0 +1,79 @@
+"""Writing audio in blocks, without changing a sample that the format can hold."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from a2sb_trt.audio.formats import INTEGER_BITS, Format
+from a2sb_trt.audio.reading import library_reason
+from a2sb_trt.audio.signal import CHUNK, Samples
+
+
+def quantise(block: Samples, bits: int) -> tuple[NDArray[np.int32], int]:
+    """Integers at the top of 32 bits, and how many had to be clipped."""
+    top = 2 ** (bits - 1)
+    scaled = np.rint((block.astype(np.float64) if bits > 24 else block) * top)
+    clipped = np.clip(scaled, -top, top - 1)
+    return clipped.astype(np.int32) << (32 - bits), int(np.count_nonzero(clipped != scaled))
+
+
+class Encoder:
+    """Every failure is an OSError."""
+
+    def __init__(self, path: Path, form: Format) -> None:
+        self.clipped = 0
+        self._bits = INTEGER_BITS.get(form.subtype)
+        self._file = path.open("wb+", buffering=0)
+        try:
+            with self._errors():
+                self._sound = soundfile.SoundFile(
+                    os.dup(self._file.fileno()),
+                    "w",
+                    form.rate,
+                    form.channels,
+                    form.subtype,
+                    format=form.container,
+                )
+        except BaseException:
+            self._file.close()
+            raise
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (soundfile.SoundFileError, AssertionError) as error:
+            self._probe()
+            raise OSError(library_reason(error)) from error
+
+    def _probe(self) -> None:
+        """libsndfile hides why a write failed, or that it did, so one more byte asks the system."""
+        size = self._file.seek(0, os.SEEK_END)
+        self._file.write(b"\0")
+        self._file.truncate(size)
+
+    def write(self, block: Samples) -> None:
+        for first in range(0, len(block), CHUNK):  # a large Vorbis write crashes the process
+            part: NDArray[np.generic] = block[first : first + CHUNK]
+            if self._bits:
+                part, clipped = quantise(block[first : first + CHUNK], self._bits)
+                self.clipped += clipped
+            with self._errors():
+                self._sound.write(part)
+
+    def finish(self) -> None:
+        with self._errors():
+            self._sound.close()
+        self._probe()
+
+    def __enter__(self) -> "Encoder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._file, suppress(soundfile.SoundFileError):
+            self._sound.close()

@@ -1,0 +1,51 @@
+"""Finding a model by name."""
+
+import os
+from pathlib import Path
+
+import platformdirs
+
+from a2sb_trt import atomic
+from a2sb_trt.errors import InputError
+from a2sb_trt.model import Model, read_model
+
+LITE = Path(__file__).parent / "lite"
+PUBLISHED = ("a2sb", "a2sb-1")
+
+
+def built_models() -> Path:
+    """Where `build` writes when it is given no folder."""
+    return platformdirs.user_data_path("a2sb-trt", appauthor=False) / "models"
+
+
+def _pointer() -> Path:
+    return built_models() / "latest"
+
+
+def make_default(name: str) -> None:
+    with atomic.new_file(_pointer()) as draft:
+        draft.write_text(name, encoding="utf-8")
+
+
+def find_model(model: str | os.PathLike[str]) -> Model:
+    """A known name comes before a folder of that name, which ./ or a Path reaches."""
+    if model == "auto":
+        if not _pointer().is_file():
+            return read_model(LITE)
+        latest = built_models() / Path(_pointer().read_text("utf-8", "replace").strip()).name
+        return read_model(latest if latest.is_dir() else LITE)
+    if model == "lite":
+        return read_model(LITE)
+    if model in PUBLISHED:
+        if not (built_models() / model).is_dir():
+            raise InputError(
+                f"the model {model} is not built yet: run a2sb-trt build --model {model}"
+            )
+        return read_model(built_models() / model)
+    if Path(model).is_file():
+        raise InputError(f"{model} is a file, not a model folder: see a2sb-trt build --checkpoint")
+    if not Path(model).is_dir():
+        raise InputError(
+            f"there is no model {model}: name auto, lite, a2sb, a2sb-1 or a built folder"
+        )
+    return read_model(Path(model))

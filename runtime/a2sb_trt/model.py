@@ -1,0 +1,137 @@
+"""A model folder and its manifest."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from a2sb_trt import bridge, limits
+from a2sb_trt.errors import InputError, first_line
+
+MANIFEST = "manifest.json"
+VERSION = 1
+PRECISIONS = ("fp32", "fp16", "bf16")
+_FORMAT = "a2sb-trt model"
+_LARGEST_MANIFEST = 2**20
+
+
+@dataclass(frozen=True)
+class Expert:
+    graph: str  # ONNX: x (batch, 3, 1024, 256) and t (batch,) to eps, all float32
+    rest: str  # with the graph's weights, this makes up the checkpoint again
+    files: dict[str, int]  # all that belong to the expert, and their sizes
+    graph_sha256: str  # of the graph and its weights; engines are cached under it
+    source_sha256: str
+    parity_db: float
+
+
+@dataclass(frozen=True)
+class Model:
+    folder: Path
+    name: str
+    licence: str
+    precision: str
+    default_steps: int
+    experts: tuple[Expert, ...]
+    partitions: tuple[int, ...]  # the expert of each t range, from low t to high
+
+    def graph(self, expert: int) -> Path:
+        return self.folder / self.experts[expert].graph
+
+    def t_range(self, expert: int) -> tuple[float, float]:
+        ranges = zip(bridge.t_ranges(len(self.partitions)), self.partitions, strict=True)
+        ends = [end for pair, owner in ranges if owner == expert for end in pair]
+        return min(ends), max(ends)
+
+
+def write_manifest(model: Model) -> None:
+    ranges = zip(bridge.t_ranges(len(model.partitions)), model.partitions, strict=True)
+    content = {"format": _FORMAT, "version": VERSION, **asdict(model)}
+    content["partitions"] = [{"t": pair, "expert": expert} for pair, expert in ranges]
+    del content["folder"]
+    (model.folder / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def _content(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not a model folder, having no {MANIFEST}: run a2sb-trt build"
+        )
+    if path.stat().st_size > _LARGEST_MANIFEST:
+        raise ValueError("it is too large")
+    content = json.loads(path.read_bytes())
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise ValueError("a2sb-trt did not write it")
+    return content
+
+
+def is_model_folder(folder: Path) -> bool:
+    try:
+        return bool(_content(folder))
+    except (OSError, ValueError):
+        return False
+
+
+def _parse(folder: Path, content: dict[str, Any]) -> Model:
+    model = Model(
+        folder,
+        str(content["name"]),
+        str(content["licence"]),
+        content["precision"],
+        content["default_steps"],
+        tuple(
+            Expert(*(entry[name] for name in Expert.__dataclass_fields__))
+            for entry in content["experts"]
+        ),
+        tuple(entry["expert"] for entry in content["partitions"]),
+    )
+    limits.check_whole("default_steps", model.default_steps, 2, limits.STEPS)
+    for owner in model.partitions:
+        limits.check_whole("an expert's number", owner, 0, len(model.experts) - 1)
+    if model.precision not in PRECISIONS:
+        raise ValueError(f"unknown precision {model.precision}")
+    if len(model.partitions) not in bridge.BOUNDARIES or len({*model.partitions}) < len(
+        model.experts
+    ):
+        raise ValueError("it must have 1, 2 or 4 partitions, which use every expert")
+    ranges = [tuple(round(t, 4) for t in entry["t"]) for entry in content["partitions"]]
+    if ranges != [(round(a, 4), round(b, 4)) for a, b in bridge.t_ranges(len(ranges))]:
+        raise ValueError("its t ranges are not those of the bridge")
+    for expert in model.experts:
+        _check_files(folder, expert)
+    return model
+
+
+def _check_files(folder: Path, expert: Expert) -> None:
+    if not expert.graph_sha256.isalnum():
+        raise ValueError("graph_sha256 is no hash")
+    for name in (expert.graph, expert.rest, *expert.files):
+        path = folder / name
+        if path.name != name or name == ".." or "\\" in name:
+            raise ValueError(f"{name} lies outside the model folder")
+        if not path.is_file():
+            raise ValueError(f"{name} is missing")
+        if path.stat().st_size != expert.files[name]:
+            raise ValueError(f"{name} has {path.stat().st_size} bytes, not {expert.files[name]}")
+
+
+def read_model(folder: Path) -> Model:
+    try:
+        content = _content(folder)
+        if (version := content["version"]) > VERSION:
+            raise InputError(
+                f"{folder} has model format {version}, and this release reads up to {VERSION}: "
+                "upgrade a2sb-trt"
+            )
+        try:
+            return _parse(folder, content)
+        except InputError as error:
+            raise ValueError(str(error)) from error
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else first_line(error)
+        raise InputError(
+            f"{folder / MANIFEST} does not describe a whole model ({cause}): run a2sb-trt build again"
+        ) from error

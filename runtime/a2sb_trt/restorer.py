@@ -1,0 +1,173 @@
+"""Opens a model once, and restores files, arrays and streams with it."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from a2sb_trt import limits
+from a2sb_trt.addition import Work
+from a2sb_trt.audio.signal import ArraySignal, Samples, StreamSignal
+from a2sb_trt.backends import Settings, open_backend
+from a2sb_trt.catalogue import find_model
+from a2sb_trt.errors import InputError, about
+from a2sb_trt.files import FileJob
+from a2sb_trt.plan import Plan, make_plan
+from a2sb_trt.report import Progress, Report, peak_rss_mb
+from a2sb_trt.tasks import Options, Task
+
+OnProgress = Callable[[Progress], None]
+_DEFAULTS = Options()
+_log = logging.getLogger(__name__)
+
+
+class Restorer:
+    """A loaded model. It runs one job at a time; use it as a context manager, or close it.
+
+    model: "auto", "lite", "a2sb", "a2sb-1", or a folder written by `a2sb-trt build`.
+    backend, precision: "auto" takes the fastest that works; a named choice is never replaced.
+    batch: windows for each call of the network; by default, what suits the device.
+    """
+
+    def __init__(
+        self,
+        model: str | os.PathLike[str] = "auto",
+        *,
+        backend: str = "auto",
+        precision: str = "auto",
+        batch: int | None = None,
+    ) -> None:
+        if batch is not None:
+            limits.check_whole("the batch size", batch, 1, limits.BATCH)
+        self._model = find_model(model)
+        self._backend_name, self._backend = open_backend(
+            backend, self._model, Settings(precision, batch)
+        )
+        self._closed, self._jobs = False, 0
+        _log.info("model %s on %s in %s", self.model, self.backend, self.precision)
+
+    @property
+    def model(self) -> str:
+        return self._model.name
+
+    @property
+    def backend(self) -> str:
+        return self._backend_name
+
+    @property
+    def precision(self) -> str:
+        return self._backend.precision
+
+    def restore_file(
+        self,
+        source: str | os.PathLike[str],
+        output: str | os.PathLike[str] | None,
+        task: Task | Sequence[Task],
+        options: Options = _DEFAULTS,
+        *,
+        subtype: str | None = None,
+        overwrite: bool = False,
+        progress: OnProgress | None = None,
+    ) -> Report:
+        """With no `output`, long.flac becomes long.restored.flac. It appears only when whole.
+
+        subtype: a sample format such as "PCM_24" or "FLOAT"; by default, the source's.
+        """
+        started = time.perf_counter()
+        with about(source):
+            job = FileJob(
+                Path(source), None if output is None else Path(output), subtype, overwrite
+            )
+            plan = make_plan(job.audio, task, options, self._model, once=False)
+            work = self._work(plan, progress)
+            clipped = job.write(plan, work)
+        return Report(
+            input=os.fspath(source),
+            output=os.fspath(job.output),
+            model=self.model,
+            backend=self.backend,
+            precision=self.precision,
+            cutoff_hz=plan.cutoff_hz,
+            gaps=[(gap.start / job.audio.rate, gap.stop / job.audio.rate) for gap in plan.gaps],
+            windows=work.windows,
+            phase_error=work.phase_error / max(work.cells, 1),
+            clipped_samples=clipped,
+            seconds=time.perf_counter() - started,
+            peak_rss_mb=peak_rss_mb(),
+        )
+
+    def restore_array(
+        self,
+        audio: Samples,
+        rate: int,
+        task: Task | Sequence[Task],
+        options: Options = _DEFAULTS,
+        *,
+        progress: OnProgress | None = None,
+    ) -> tuple[Samples, int]:
+        """From floats of shape (samples,) or (samples, channels) to the same, and their rate.
+
+        Extending the band raises a lower rate to 44,100 Hz. Nothing is clipped.
+        """
+        plan = make_plan(ArraySignal(audio, rate), task, options, self._model, once=False)
+        result = plan.result(self._work(plan, progress))
+        restored = np.concatenate(list(result.blocks(*plan.stretch())))
+        return (restored[:, 0] if np.ndim(audio) == 1 else restored), result.rate
+
+    def restore_stream(
+        self,
+        blocks: Iterable[Samples],
+        rate: int,
+        task: Task | Sequence[Task],
+        options: Options = _DEFAULTS,
+        *,
+        progress: OnProgress | None = None,
+    ) -> tuple[Iterator[Samples], int]:
+        """As `restore_array`, for blocks of any sizes. They are read as the result is.
+
+        A stream is heard only once, so the cutoff and gaps must be given, and a very quiet one is
+        not raised for the network.
+        """
+        signal = StreamSignal(blocks, rate)
+        plan = make_plan(signal, task, options, self._model, once=True)
+        result = plan.result(self._work(plan, progress))
+
+        def restored(job: int) -> Iterator[Samples]:
+            self._check_turn(job)
+            for block in result.blocks(*plan.stretch()):
+                yield block[:, 0] if signal.flat else block
+                self._check_turn(job)
+
+        return restored(self._jobs), result.rate
+
+    def _check_turn(self, job: int) -> None:
+        if self._closed:
+            raise InputError("the Restorer is closed: open another")
+        if job != self._jobs:
+            raise InputError(
+                "a later job ended this stream: use one Restorer for each stream at a time"
+            )
+
+    def _work(self, plan: Plan, progress: OnProgress | None) -> Work:
+        self._jobs += 1
+        self._check_turn(self._jobs)
+        work = Work(self._backend, self._backend.kernels)
+        if progress:
+            total = plan.windows()
+            work.on_windows = lambda done: progress(Progress(done, total))
+            work.on_windows(0)
+        return work
+
+    def close(self) -> None:
+        self._closed = True
+        self._backend.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

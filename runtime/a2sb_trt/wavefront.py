@@ -1,0 +1,138 @@
+"""The sampler. All passes advance through the audio together, each holding a few blocks.
+
+A block's next state needs only the two windows that hold it, so the result is that of sweeping
+the whole recording once per pass, whatever the batch size.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from a2sb_trt.bridge import BLOCK, Pass
+from a2sb_trt.errors import A2SBError
+from a2sb_trt_kernels.interface import Floats, Kernels, Mask, Position
+
+Halves = tuple[Floats, Floats]  # a window, as its two blocks
+
+
+class Network(Protocol):
+    """eps(x, t) for several experts."""
+
+    batch: int  # most windows in one submission
+    depth: int  # most submissions whose results are still to be fetched
+
+    def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        """Starts the work. The result waits for eps, which stays valid until the next submit."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """BLOCK frames of one audio stream, and their place in a span that is sampled as a whole."""
+
+    at: Position
+    known: Floats
+    mask: Mask
+    opens_span: bool
+    closes_span: bool
+    margin: int  # distance from the blocks whose result is wanted; it is spared as many passes
+
+
+class _State(NamedTuple):
+    block: Block
+    x: Floats
+
+
+class _Window(NamedTuple):
+    level: int  # passes made so far
+    left: _State
+    right: _State
+
+
+class Wavefront:
+    def __init__(
+        self,
+        passes: Sequence[Pass],
+        network: Network,
+        kernels: Kernels,
+        on_windows: Callable[[int], None],
+    ) -> None:
+        self._passes, self._network, self._kernels = passes, network, kernels
+        self._on_windows = on_windows
+        # By (stream, level): the newest state, and the right half of the newest eps.
+        self._waiting: dict[tuple[int, int], _State] = {}
+        self._carried: dict[tuple[int, int], Floats] = {}
+        self._ready: defaultdict[int, deque[_Window]] = defaultdict(deque)  # by expert
+        self._finished: deque[_State] = deque()
+
+    def run(self, blocks: Iterable[tuple[Block, Floats]]) -> Iterator[tuple[Block, Floats]]:
+        """From each block's x at t = 1 to the results of those with no margin.
+
+        Streams may be interleaved. Each stream's blocks come and go in order.
+        """
+        source = iter(blocks)
+        running: deque[tuple[list[_Window], Callable[[], Floats]]] = deque()
+        while True:
+            while len(running) < self._network.depth and (batch := self._next_batch(source)):
+                running.append((batch, self._submit(batch)))
+            if not running:
+                return
+            batch, result = running.popleft()
+            for window, eps in zip(batch, result(), strict=True):
+                self._complete(window, eps)
+            self._on_windows(len(batch))
+            while self._finished:
+                yield self._finished.popleft()
+
+    def _next_batch(self, source: Iterator[tuple[Block, Floats]]) -> list[_Window]:
+        # Input is admitted only while no batch is full, which is what bounds the memory.
+        while True:
+            queue = max(self._ready.values(), key=len, default=deque())
+            if len(queue) >= self._network.batch or (entry := next(source, None)) is None:
+                return [queue.popleft() for _ in range(min(len(queue), self._network.batch))]
+            self._arrive(0, _State(*entry))
+
+    def _submit(self, batch: list[_Window]) -> Callable[[], Floats]:
+        t = np.array([self._passes[window.level].t for window in batch], np.float32)
+        halves = [(window.left.x, window.right.x) for window in batch]
+        return self._network.submit(self._passes[batch[0].level].expert, halves, t)
+
+    def _arrive(self, level: int, state: _State) -> None:
+        if level == len(self._passes):
+            self._finished.append(state)
+            return
+        key = state.block.at.stream, level
+        left = self._waiting.pop(key, None)
+        if left is not None and _adjacent(left.block, state.block):
+            self._ready[self._passes[level].expert].append(_Window(level, left, state))
+        if not state.block.closes_span:
+            self._waiting[key] = state
+
+    def _complete(self, window: _Window, eps: Floats) -> None:
+        level, left, right = window
+        if not np.isfinite(eps).all():
+            raise A2SBError(
+                f"the network returned NaN or infinity at t = {self._passes[level].t:.2f}: "
+                "use a wider precision (--precision bf16 or fp32)"
+            )
+        key = left.block.at.stream, level
+        early, late = eps[..., :BLOCK], eps[..., BLOCK:]
+        earlier = self._carried.pop(key, early)
+        self._advance(level, left, (early if left.block.opens_span else earlier, early))
+        if right.block.closes_span:
+            self._advance(level, right, (late, late))
+        else:
+            self._carried[key] = late.copy()
+
+    def _advance(self, level: int, state: _State, eps: Halves) -> None:
+        block = state.block
+        if level + block.margin < len(self._passes):
+            move = self._passes[level].move
+            x = self._kernels.step(move, block.at, state.x, eps, block.known, block.mask)
+            self._arrive(level + 1, _State(block, x))
+
+
+def _adjacent(left: Block, right: Block) -> bool:
+    return not right.opens_span and left.at.first_frame + BLOCK == right.at.first_frame

@@ -1,0 +1,63 @@
+"""The command line: a thin layer over the API."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt_tools.cli import build, restore, terminal, train
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (restore.restore, build.build, train.train):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print("a2sb-trt", metadata.version("a2sb-trt"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Restore lost high frequencies and dropouts in music with A2SB."""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit status: 2 for a bad option or input, 1 for another failure, 130 for Ctrl-C."""
+    command = typer.main.get_command(app)
+    try:
+        with terminal.showing_log():
+            status = command.main(list(arguments) or ["--help"], "a2sb-trt", standalone_mode=False)
+    except typer.TyperException as error:
+        terminal.error(f"{' '.join(error.format_message().split()).rstrip('.')}; see --help")
+        return 2
+    except A2SBError as error:
+        terminal.error(str(error))
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        terminal.error(
+            f"{error.filename}: {first_line(error)}" if error.filename else first_line(error)
+        )
+        return 1
+    except MemoryError:
+        terminal.error("out of memory: use a smaller --batch or fewer --steps")
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    return status if isinstance(status, int) else 0
+
+
+def main() -> None:
+    os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are tidied up
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,40 @@
+"""a2sb-trt build"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from a2sb_trt_export import build as building
+from a2sb_trt_tools.cli import terminal
+
+
+def build(
+    model: Annotated[
+        str | None,
+        Option(metavar="NAME", help="a2sb, a2sb-1 or lite. By default a2sb on a GPU, else lite."),
+    ] = None,
+    checkpoint: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="One for each expert, low t first.")
+    ] = None,
+    partitions: Annotated[
+        int | None, Option(metavar="1|2|4", help="Ranges of t. By default, one for each expert.")
+    ] = None,
+    backend: Annotated[str, Option(metavar="NAME", help="The back end to build for.")] = "auto",
+    precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
+    output: Annotated[
+        Path | None,
+        Option(
+            "-o", "--output", metavar="DIR", help="Without it, the result is the default model."
+        ),
+    ] = None,
+) -> None:
+    """Make a model folder from published weights, checkpoints or the bundled model.
+
+    \b
+    a2sb-trt build --partitions 4
+    a2sb-trt build --checkpoint low.ckpt --checkpoint high.ckpt -o my-model
+    """
+    request = building.Request(model, checkpoint or (), partitions, backend, precision, output)
+    folder = building.build(request)
+    terminal.say(f"built {folder}" + ("" if output else ", which restore now uses by default"))

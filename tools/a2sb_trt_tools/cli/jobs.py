@@ -1,0 +1,65 @@
+"""Which files a restore command reads, and where each result goes."""
+
+import os
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from a2sb_trt.audio.formats import CONTAINERS, restored_name
+from a2sb_trt.errors import InputError
+
+_AUDIO = {*CONTAINERS, ".m4a", ".m4b", ".aac", ".wma", ".wv", ".ape"}
+
+
+class Job(NamedTuple):
+    source: Path
+    output: Path
+
+
+def _audio_in(folder: Path, results: Path | None) -> Iterator[Path]:
+    """Leaves out hidden files, and the results of earlier runs."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith("."):
+            continue
+        if path.is_dir():
+            if not path.is_symlink() and path.resolve() != results:
+                yield from _audio_in(path, results)
+        elif path.suffix.lower() in _AUDIO and not path.stem.endswith(".restored"):
+            yield path
+
+
+def _identity(path: Path) -> str:
+    return os.path.realpath(path).casefold()  # many disks ignore case
+
+
+def _unused(source: Path, folder: Path, taken: set[str]) -> Path:
+    numbered = (source.with_stem(f"{source.stem}-{number}") for number in count(2))
+    output = folder / restored_name(source)
+    while _identity(output) in taken:
+        output = folder / restored_name(next(numbered))
+    taken.add(_identity(output))
+    return output
+
+
+def list_jobs(inputs: Sequence[Path], output: str | None) -> list[Job]:
+    """A folder's structure is repeated under an output folder. No two outputs are the same."""
+    target = None if output is None else Path(output)
+    if output is not None and target is not None:
+        named_as_file = not output.endswith(("/", os.sep)) and not target.is_dir()
+        if named_as_file and len(inputs) == 1 and not inputs[0].is_dir() and target.suffix:
+            return [Job(inputs[0], target)]
+        if target.is_file() or (named_as_file and target.suffix.lower() in CONTAINERS):
+            raise InputError(f"-o {output} names a file: several inputs need a folder")
+    found: dict[str, tuple[Path, Path]] = {}
+    for given in inputs:
+        folder = given.is_dir()
+        sources = list(_audio_in(given, target and target.resolve())) if folder else [given]
+        if not sources:
+            raise InputError(f"{given} holds no audio files")
+        for source in sources:
+            inner = source.parent.relative_to(given) if folder else Path()
+            place = target / inner if target else source.parent
+            found.setdefault(os.path.realpath(source), (source, place))
+    taken = {path.casefold() for path in found}
+    return [Job(source, _unused(source, place, taken)) for source, place in found.values()]

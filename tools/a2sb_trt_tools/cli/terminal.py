@@ -1,0 +1,89 @@
+"""Messages and progress on standard error. Users' text is never markup or a control sequence."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress
+from rich.console import Console
+
+# Controls, line separators, marks that reorder text, and bytes that are not UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_SECONDS_BETWEEN_LINES = 30
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def error(text: str) -> None:
+    say(f"error: {text}")
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("note: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def showing_log() -> Iterator[None]:
+    handler, loggers = _Handler(), [logging.getLogger(n) for n in ("a2sb_trt", "a2sb_trt_export")]
+    for logger in loggers:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+
+
+def clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+def _lines(label: str) -> Callable[[int, int | None], None]:
+    """Progress for a log file."""
+    first: tuple[float, int] | None = None
+    shown = time.monotonic()
+
+    def update(done: int, total: int | None) -> None:
+        nonlocal first, shown
+        now = time.monotonic()
+        first = first or (now, done)
+        if now - shown >= _SECONDS_BETWEEN_LINES and total and done > first[1]:
+            left = (now - first[0]) / (done - first[1]) * (total - done)
+            say(f"{label}: {100 * done // total}%, {clock(left)} left")
+            shown = now
+
+    return update
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Gives update(done, total)."""
+    console = Console(stderr=True, emoji=False, soft_wrap=True)
+    if not console.is_terminal:
+        yield _lines(label)
+        return
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+    )
+    # A window can take half a minute, which is rich's whole default period.
+    with progress.Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, speed_estimate_period=600
+    ) as bar:
+        task = bar.add_task(printable(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

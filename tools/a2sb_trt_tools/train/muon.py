@@ -1,0 +1,41 @@
+"""Muon (Jordan et al., 2024): momentum, with each update made nearly orthogonal.
+
+torch's own takes no convolution weights, and works in bfloat16, which costs more than the whole
+network on a CPU that lacks it.
+"""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+_MOMENTUM = 0.95
+_WEIGHT_DECAY = 0.01
+_ADAMW_RMS = 0.2  # the size of an AdamW update, so that both can share one learning rate
+
+
+def _orthogonalise(matrix: Tensor) -> Tensor:
+    """Five Newton-Schulz steps, which bring every singular value near 1."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalise(matrix.T).T
+    x: Tensor = matrix / (matrix.norm() + 1e-7)
+    for _ in range(5):
+        gram = x @ x.T
+        x = 3.4445 * x + (-4.7750 * gram + 2.0315 * gram @ gram) @ x
+    return x
+
+
+class Muon(torch.optim.Optimizer):
+    def __init__(self, weights: Iterable[Tensor]) -> None:
+        super().__init__(weights, {"lr": 0.0})
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        for group in self.param_groups:
+            for weight in group["params"]:
+                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+                momentum.lerp_(weight.grad, 1 - _MOMENTUM)
+                update = _orthogonalise(weight.grad.lerp(momentum, _MOMENTUM).flatten(1))
+                size = group["lr"] * _ADAMW_RMS * max(update.shape) ** 0.5
+                weight.mul_(1 - group["lr"] * _WEIGHT_DECAY)
+                weight.sub_(update.reshape(weight.shape), alpha=size)
