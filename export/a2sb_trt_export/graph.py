@@ -51,11 +51,13 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
             program.model, input_size_limit=_FOLDED_VALUES, output_size_limit=_FOLDED_VALUES
         )
     # The exporter's notes hold stack traces, and with them the paths of this machine.
+    values = [*model.graph.inputs, *model.graph.initializers.values()]
     for node in model.graph:
-        for part in (node, *node.outputs):
-            part.metadata_props.clear()
-    for part in (model.graph, *model.graph.inputs, *model.graph.initializers.values()):  # type: ignore[assignment]
-        part.metadata_props.clear()
+        node.metadata_props.clear()
+        values += node.outputs
+    for value in values:
+        value.metadata_props.clear()
+    model.graph.metadata_props.clear()
     return model
 
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,26 +10,11 @@ from a2sb_trt.audio.signal import Read, Samples
 from a2sb_trt.bridge import BLOCK, FILL, Pass
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.spans import ENDLESS, SHORTEST, Portion, Span, frame_count
-from a2sb_trt.wavefront import Block, Network, Wavefront
-from a2sb_trt_kernels.interface import FFT, HOP, ROWS, Floats, Kernels, Position
+from a2sb_trt.wavefront import Block, Wavefront
+from a2sb_trt.work import Work
+from a2sb_trt_kernels.interface import FFT, HOP, ROWS, Floats, Position
 
 LOOK_AHEAD = 2 * FFT  # samples beyond a block's last centre, which show if the end is near
-
-
-@dataclass
-class Work:
-    """What a job runs on, and a tally of what it has done."""
-
-    network: Network
-    kernels: Kernels
-    on_windows: Callable[[int], None] = field(default=lambda done: None)
-    windows: int = 0
-    cells: int = 0
-    phase_error: float = 0.0  # summed over the cells
-
-    def count(self, windows: int) -> None:
-        self.windows += windows
-        self.on_windows(self.windows)
 
 
 @dataclass(frozen=True)
@@ -56,7 +41,7 @@ class Addition:
         self._recording, self._seed, self._work = recording, seed, work
         self._head: list[tuple[Floats, Floats]] = []
         blocks = (block for portion in portions for block in self._blocks(portion, len(passes)))
-        self._results = Wavefront(passes, work.network, work.kernels, work.count).run(blocks)
+        self._results = Wavefront(passes, work, work.kernels, work.count).run(blocks)
         self._pieces: deque[tuple[int, int, Floats]] = deque()  # column, first sample, samples
         self._final = [-ENDLESS] * len(recording.streams)  # nothing more is added before these
 

@@ -4,12 +4,12 @@ import logging
 from pathlib import Path
 
 from a2sb_trt import atomic
-from a2sb_trt.addition import Work
 from a2sb_trt.audio.formats import Format, check_output, choose_format, restored_name
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.writing import Encoder
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.plan import Plan
+from a2sb_trt.work import Work
 
 _log = logging.getLogger(__name__)
 

@@ -133,5 +133,5 @@ def read_model(folder: Path) -> Model:
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else first_line(error)
         raise InputError(
-            f"{folder / MANIFEST} does not describe a whole model ({cause}): run a2sb-trt build again"
+            f"{folder / MANIFEST} does not describe a whole model ({cause}): build it again"
         ) from error

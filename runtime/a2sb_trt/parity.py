@@ -1,4 +1,4 @@
-"""The parity gate: two ways of evaluating an expert must agree on states that the sampler visits."""
+"""The parity gate: two evaluations of an expert must agree on states that the sampler visits."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Position
 
 Evaluate = Callable[[Floats, Floats], Floats]  # eps(x, t) for a batch
 
-# Correct networks score about 110, 55 and 35 dB. A wrong constant scores 60, a wrong layer under 20.
+# Correct networks score about 110, 55 and 35 dB, and a wrong layer under 20.
 LEAST_DB = {"fp32": 80.0, "fp16": 40.0, "bf16": 25.0}
 
 

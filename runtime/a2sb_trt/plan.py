@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from a2sb_trt import bridge, limits
-from a2sb_trt.addition import Work
 from a2sb_trt.audio.resample import PASS_BAND, Resampled
 from a2sb_trt.audio.signal import Signal
 from a2sb_trt.audio.streams import Streams
@@ -15,6 +14,7 @@ from a2sb_trt.model import Model
 from a2sb_trt.spans import ENDLESS, BandSpan
 from a2sb_trt.stages import Extended, Inpainted, Sampling, check_inside, count_windows
 from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options, Task, steps_for
+from a2sb_trt.work import Work
 from a2sb_trt_kernels.interface import RATE, ROWS
 
 _TRAINED_GAP_SECONDS = 1.6
@@ -54,7 +54,7 @@ class Plan:
         return first, min(stop, result.length)
 
     def windows(self, skip: int = 0) -> int | None:
-        """Network passes, if the first `skip` samples are not needed. None for an endless stream."""
+        """Network passes, if the first `skip` samples are not needed. None for a stream."""
         start, stop = self.stretch()
         if self.source.length == ENDLESS:
             return None

@@ -10,7 +10,6 @@ from typing import Self
 import numpy as np
 
 from a2sb_trt import limits
-from a2sb_trt.addition import Work
 from a2sb_trt.audio.signal import ArraySignal, Samples, StreamSignal
 from a2sb_trt.backends import Settings, open_backend
 from a2sb_trt.catalogue import find_model
@@ -19,6 +18,7 @@ from a2sb_trt.files import FileJob
 from a2sb_trt.plan import Plan, make_plan
 from a2sb_trt.report import Progress, Report, peak_rss_mb
 from a2sb_trt.tasks import Options, Task
+from a2sb_trt.work import Work
 
 OnProgress = Callable[[Progress], None]
 _DEFAULTS = Options()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from a2sb_trt.addition import LOOK_AHEAD, Addition, Recording, Work
+from a2sb_trt.addition import LOOK_AHEAD, Addition, Recording
 from a2sb_trt.audio.resample import RateChange, Resampled
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.audio.signal import CHUNK, Read, Samples, Signal, Tape
@@ -24,6 +24,7 @@ from a2sb_trt.spans import (
     frames_meeting,
     gap_spans,
 )
+from a2sb_trt.work import Work
 from a2sb_trt_kernels.interface import FFT, HOP, RATE
 
 _HEAD = BLOCK * HOP + LOOK_AHEAD
@@ -190,7 +191,8 @@ class Inpainted(Stage):
         regions: list[tuple[int, int, list[range]]] = []
         for gap in self._gaps:
             frames = frames_meeting(gap.start * RATE // self.rate, -(-gap.stop * RATE // self.rate))
-            start, gaps = gap.start - self._reach, []
+            start = gap.start - self._reach
+            gaps: list[range] = []
             if regions:
                 others = regions[-1][2]
                 # Spans reach less than a window beyond their gaps, so further apart none merge.

@@ -22,10 +22,12 @@ class Network(Protocol):
     """eps(x, t) for several experts."""
 
     batch: int  # most windows in one submission
-    depth: int  # most submissions whose results are still to be fetched
+    depth: (
+        int  # submissions in flight; the buffers of each are used again `depth` submissions later
+    )
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
-        """Starts the work. The result waits for eps, which stays valid until the next submit."""
+        """Starts the work. Calling the result waits for eps."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from a2sb_trt.bridge import WINDOW
 from a2sb_trt.errors import InputError
 from a2sb_trt.parity import Evaluate
-from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_export.networks.rewrites import rewrite
@@ -22,6 +21,7 @@ from a2sb_trt_export.networks.unet import (
     Shape,
     UNet,
 )
+from a2sb_trt_kernels.interface import Floats
 
 DTYPES = {"fp32": torch.float32, "fp16": torch.float16, "bf16": torch.bfloat16}
 

@@ -57,7 +57,7 @@ class Modulation(nn.Sequential):
         batch, _, rows, frames = like.shape
         band = band_embedding(rows).to(time.device)[None, :, :, None]
         maps = [part.expand(batch, -1, rows, frames) for part in (band, time[:, :, None, None])]
-        scale, shift = super().forward(torch.cat(maps, dim=1).to(like.dtype)).chunk(2, dim=1)
+        scale, shift = self[1](self[0](torch.cat(maps, dim=1).to(like.dtype))).chunk(2, dim=1)
         return 1 + scale, shift
 
 

@@ -52,7 +52,8 @@ def choose_precision(backend: str, wanted: str, offered: Sequence[str], model: M
         return offered[0]
     if wanted not in offered:
         raise InputError(
-            f"{backend} cannot run this model in {wanted} here: use --precision {' or '.join(offered)}"
+            f"{backend} cannot run this model in {wanted} here: "
+            f"use --precision {' or '.join(offered)}"
         )
     if model.precision not in ("fp32", wanted):
         raise InputError(

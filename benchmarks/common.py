@@ -1,0 +1,38 @@
+"""What the benchmarks share: long inputs, and the command line in a process of its own."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import soundfile
+import soxr
+
+ROOT = Path(__file__).parents[1]
+
+
+def write_music(path: Path, seconds: float, rate: int = 44_100, channels: int = 1) -> Path:
+    """The demo clip, repeated."""
+    clip, clip_rate = soundfile.read(ROOT / "demo" / "clip.flac")
+    clip, samples = soxr.resample(clip[:, :channels], clip_rate, rate), round(seconds * rate)
+    with soundfile.SoundFile(path, "w", rate, channels) as file:
+        for first in range(0, samples, len(clip)):
+            file.write(clip[: samples - first])
+    return path
+
+
+def synthetic_checkpoint(size: str, path: Path) -> Path:
+    subprocess.run([sys.executable, ROOT / "tests/reference/synthetic.py", size, path], check=True)
+    return path
+
+
+def a2sb_trt(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "a2sb_trt_tools", *map(str, words)], check=True)
+
+
+def restore(source: Path, *words: object) -> dict[str, Any]:
+    """Gives the report."""
+    report = source.with_suffix(".json")
+    a2sb_trt("restore", source, "--overwrite", "--report", report, *words)
+    return dict(json.loads(report.read_text())["files"][0])

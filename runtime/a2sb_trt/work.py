@@ -1,0 +1,43 @@
+"""A job's use of a back end, and its tally."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from a2sb_trt.wavefront import Halves, Network
+from a2sb_trt_kernels.interface import Floats, Kernels
+
+
+class _Submission:
+    def __init__(self, result: Callable[[], Floats]) -> None:
+        self._result, self._fetched = result, False
+
+    def fetch(self) -> Floats:
+        self._fetched = True
+        return self._result()
+
+    def rescue(self) -> None:
+        if not self._fetched:
+            eps = self._result().copy()
+            self._result = lambda: eps
+
+
+class Work:
+    """A network that several wavefronts can share, as the two tasks of one job do."""
+
+    def __init__(self, network: Network, kernels: Kernels) -> None:
+        self._network, self.kernels = network, kernels
+        self.batch, self.depth = network.batch, network.depth
+        self._recent: deque[_Submission] = deque()
+        self.on_windows: Callable[[int], None] = lambda done: None
+        self.windows = self.cells = 0
+        self.phase_error = 0.0  # summed over the cells
+
+    def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        if len(self._recent) == self.depth:
+            self._recent.popleft().rescue()  # its buffer is about to be used again
+        self._recent.append(_Submission(self._network.submit(expert, windows, t)))
+        return self._recent[-1].fetch
+
+    def count(self, windows: int) -> None:
+        self.windows += windows
+        self.on_windows(self.windows)

@@ -1,0 +1,122 @@
+"""The method in its plainest form: whole arrays, one sweep for each step, torch's own STFT.
+
+It shares no code with the product.
+"""
+
+import numpy as np
+import torch
+
+from tests.reference import synthetic
+
+STFT = {"n_fft": 2048, "hop_length": 512, "window": torch.hann_window(2048, dtype=torch.float64)}
+C = 2 ** (-4 / 3)
+
+
+def s(t):
+    return t**3 / 3 if t <= 0.5 else 1 / 12 - (1 - t) ** 3 / 3
+
+
+def stft(audio):
+    return torch.stft(torch.from_numpy(audio).double(), return_complex=True, **STFT).numpy()
+
+
+def features(spectrum):
+    size, angle = abs(spectrum[1:]), np.angle(spectrum[1:] + 0.0)
+    return np.stack([size**1.25 / (size + 1e-9), np.cos(angle), np.sin(angle)])
+
+
+def spectrum_of(x):
+    rows = np.sign(x[0]) * x[0] ** 4 * np.exp(1j * np.arctan2(x[2], x[1]))
+    return np.pad(rows, ((1, 0), (0, 0)))
+
+
+def sweep(x1, mask, first_frame, experts, steps, seed, stream):
+    frames = x1.shape[-1]
+    boundaries = {1: [], 2: [0.5], 4: [C, 0.5, 1 - C]}[len(experts)]
+    grid, x = np.linspace(1, 0.05, steps), x1
+    for i in range(steps - 1):
+        t, u = grid[i], grid[i + 1]
+        network = experts[sum(b <= t for b in boundaries)]
+        eps, count = np.zeros_like(x), np.zeros(frames)
+        for start in range(0, frames - 255, 128):
+            part = np.s_[..., start : start + 256]
+            assert mask[part].any()
+            eps[part] += network(x[None][part].astype(np.float32), np.float32([t]))[0]
+            count[part] += 1
+        p = np.where(mask, x - np.sqrt(s(t)) * eps / count, x1)
+        if i < steps - 2:
+            k, z = s(u) / s(t), synthetic.noise(seed, i + 1, first_frame, frames, stream)
+            v = s(u) * s(1 - u) / (s(u) + s(1 - u))
+            generated = (1 - k) * p + k * x + np.sqrt(s(u) * (1 - k)) * z
+            x = np.where(mask, generated, x1 + np.sqrt(v) * z)
+    return p
+
+
+def span_length(frames):
+    return 256 + 128 * max(0, -(-(frames - 256) // 128))
+
+
+def _restore(audio, make_mask, sample):
+    padded = np.pad(audio, (0, max(0, 1025 - len(audio))))
+    spectrum = stft(padded)
+    mask = make_mask(np.arange(1024)[:, None], np.arange(spectrum.shape[1])[None])
+    restored = sample(features(spectrum), mask)
+    change = np.pad(mask, ((1, 0), (0, 0))) * (spectrum_of(restored) - spectrum)
+    return (
+        audio
+        + torch.istft(torch.from_numpy(change), length=len(padded), **STFT).numpy()[: len(audio)]
+    )
+
+
+def extend(audio, cutoff_hz, experts, steps, seed, stream=0):
+    def sample(clean, mask):
+        frames = clean.shape[-1]
+        x1 = np.where(mask, 0.5 * synthetic.noise(seed, 0, 0, frames, stream), clean)
+        copies = np.arange(span_length(frames)) % frames
+        return sweep(x1[..., copies], mask[:, copies], 0, experts, steps, seed, stream)[
+            ..., :frames
+        ]
+
+    return _restore(audio, lambda r, j: (r >= int(2048 * cutoff_hz / 44100)) & (j >= 0), sample)
+
+
+def gap_groups(gap_frames, frames):
+    """[(first masked frame, last, span start, span length)]"""
+
+    def group(a, b):
+        n = span_length(b + 1 - a)
+        return a, b, max(0, min(max((a + b) // 2 - n // 2, b + 1 - n), frames - n)), n
+
+    groups = [group(*pair) for pair in sorted(gap_frames)]
+    i = 0
+    while i + 1 < len(groups):
+        (a, b, start, n), (c, d, later_start, _) = groups[i : i + 2]
+        if c < start + n or later_start <= b:
+            groups[i : i + 2], i = [group(a, max(b, d))], 0
+        else:
+            i += 1
+    return groups
+
+
+def inpaint(audio, gaps, experts, steps, seed, stream=0):
+    """`gaps` are pairs of samples."""
+    audio = audio.copy()
+    for a, b in gaps:
+        audio[a:b] = 0
+
+    def meets(j, a, b):
+        return (512 * j - 1024 < b) & (512 * j + 1024 > a)
+
+    def sample(clean, mask):
+        frames, restored = clean.shape[-1], clean.copy()
+        hit = [np.flatnonzero(meets(np.arange(frames), *gap))[[0, -1]].tolist() for gap in gaps]
+        for _, _, start, n in gap_groups(hit, frames):
+            index = start + np.arange(n)
+            real, own = index[index < frames], mask[:, index % frames] & (index < frames)
+            fill = 0.5 * synthetic.noise(seed, 0, start, n, stream)
+            x1 = np.where(own, fill, clean[..., index % frames])
+            p = sweep(x1, own, start, experts, steps, seed, stream)
+            restored[..., real] = np.where(mask[:, real], p[..., : len(real)], restored[..., real])
+        return restored
+
+    return _restore(audio, lambda r, j: sum(meets(j, *gap) for gap in gaps) * (r + 1) > 0, sample)

@@ -1,0 +1,51 @@
+"""A real model folder whose experts cost almost nothing.
+
+Each mirrors its window in time, so a block that is missing or misplaced changes the result at once.
+"""
+
+import numpy as np
+import onnx
+from onnx import numpy_helper
+
+from a2sb_trt.model import Expert, Model, write_manifest
+from a2sb_trt_export.published import sha256
+
+RAMP = np.linspace(-0.2, 0.2, 256, dtype=np.float32)
+GRAPH = """
+<ir_version: 10, opset_import: ["": 21]>
+toy (float[batch, 3, 1024, 256] x, float[batch] t) => (float[batch, 3, 1024, 256] eps) {
+    mirror = Slice(x, minus_one, far, last_axis, minus_one)
+    column = Reshape(t, shape)
+    weight = Mul(column, gain)
+    mixed = Mul(mirror, weight)
+    sum = Add(mixed, x)
+    eps = Add(sum, ramp)
+}
+"""
+
+
+def gain(expert):
+    return np.float32(0.5 + 0.25 * expert)
+
+
+def experts(count):
+    def network(index):
+        return lambda x, t: x[..., ::-1] * (t[:, None, None, None] * gain(index)) + x + RAMP
+
+    return [network(index) for index in range(count)]
+
+
+def write_model(folder, count=1, ramp=RAMP, precision="fp32"):
+    folder.mkdir(parents=True, exist_ok=True)
+    entries = []
+    for index in range(count):
+        constants = {"minus_one": [-1], "far": [-999], "last_axis": [3], "shape": [-1, 1, 1, 1]}
+        graph = onnx.parser.parse_model(GRAPH)
+        for name, value in (constants | {"gain": gain(index), "ramp": ramp}).items():
+            graph.graph.initializer.append(numpy_helper.from_array(np.array(value), name))
+        path = folder / f"expert-{index}.onnx"
+        onnx.save(graph, path)
+        files = {path.name: path.stat().st_size}
+        entries.append(Expert(path.name, path.name, files, sha256(path), "0", 0.0))
+    write_manifest(Model(folder, "toy", "MIT", precision, 3, tuple(entries), tuple(range(count))))
+    return folder

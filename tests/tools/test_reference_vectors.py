@@ -1,0 +1,35 @@
+"""The whole road, from checkpoints to a file, against the authors' own outputs."""
+
+import pytest
+
+from a2sb_trt.backends.openvino import native_precisions
+from tests.support.audio import REFERENCE, bwe_vector_db, inpaint_vector_db, read
+
+TASKS = {"bwe --cutoff 4000": bwe_vector_db, "inpaint --gap 2:2.3": inpaint_vector_db}
+
+
+@pytest.fixture
+def agreement(cli, two_experts, tmp_path):
+    def measure(task, flags):
+        fixed = "--steps 6 --seed 7 --subtype FLOAT -o out.wav --task"
+        result = cli(
+            "restore", REFERENCE / "input.flac", "--model", two_experts, fixed, task, flags
+        )
+        assert result.status == 0, result.err
+        found = TASKS[task](read(tmp_path / "out.wav"))
+        print(f"{task} {flags}: {found:.1f} dB")
+        return found
+
+    return measure
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("backend", ["openvino --batch 2", "onnxruntime", "torch"])
+def test_float32(agreement, backend, task):
+    assert agreement(task, f"--precision fp32 --backend {backend}") >= 80
+
+
+@pytest.mark.skipif("bf16" not in native_precisions(), reason="this CPU has no bfloat16")
+@pytest.mark.parametrize("task", TASKS)
+def test_bfloat16_is_the_default_where_the_cpu_has_it(agreement, task):
+    assert 25 <= agreement(task, "--backend openvino") < 80
