@@ -8,7 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from a2sb_trt import atomic, bridge, catalogue
-from a2sb_trt.backends import check_choices
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import check_choices, fastest_first
+from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.backends.tensorrt import build_engines
+from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt.model import Model, is_model_folder, write_manifest
 from a2sb_trt_export import published
@@ -29,6 +33,7 @@ class Request:
     backend: str = "auto"
     precision: str = "auto"
     output: Path | None = None
+    device: int | None = None
 
 
 def _partitions(name: str, owners: Sequence[int], wanted: int | None) -> tuple[int, ...]:
@@ -106,15 +111,16 @@ def _exported(model: Model, sources: Sequence["Source"]) -> Model:
     return replace(model, experts=tuple(experts))
 
 
-def _fill(request: Request, precision: str, folder: Path) -> Model:
+def _fill(request: Request, precision: str, on_gpu: bool, folder: Path) -> Model:
     if request.checkpoints:
         if len(request.checkpoints) not in bridge.BOUNDARIES:
             raise InputError(f"{len(request.checkpoints)} checkpoints were given: give 1, 2 or 4")
         return _from_checkpoints(request.checkpoints, request, precision, folder)
     name = request.model
     if name is None:
-        name = "lite"
-        _log.info("building lite, as there is no GPU; --model a2sb builds the published model")
+        name = "a2sb" if on_gpu else "lite"
+        reason = "for the GPU" if on_gpu else "as no GPU is in use; --model a2sb is the paper's"
+        _log.info("building %s, %s", name, reason)
     if name in published.MODELS:
         _partitions(name, range(len(published.MODELS[name])), request.partitions)
         with needs_extra("export", f"building {name}"):
@@ -125,15 +131,22 @@ def _fill(request: Request, precision: str, folder: Path) -> Model:
 
 def build(request: Request) -> Path:
     """The folder appears only when whole. Without an output it becomes the default model."""
-    check_choices(request.backend, request.precision)
+    check_choices(request.backend, Settings(request.precision, device=request.device))
     if request.model is not None and request.checkpoints:
         raise InputError("give --model or --checkpoint, not both")
-    precision = "fp32" if request.precision == "auto" else request.precision
+    backend = fastest_first(request.device)[0] if request.backend == "auto" else request.backend
+    on_gpu = backend in ("tensorrt", "onnxruntime") and usable_gpu(request.device) is not None
+    if backend == "tensorrt":
+        Library(without_gpu=not on_gpu)  # if it is missing, say so before the long work
+    fastest = "fp16" if on_gpu or backend == "tensorrt" else "fp32"
+    precision = fastest if request.precision == "auto" else request.precision
     if request.output:
         _check_output(request.output, request.checkpoints)
     with atomic.draft_folder(request.output or catalogue.built_models() / "new") as draft:
-        model = _fill(request, precision, draft)
+        model = _fill(request, precision, on_gpu, draft)
         write_manifest(model)
+        if backend == "tensorrt":
+            build_engines(model, request.device)
         if len(model.experts) < len(model.partitions):
             _log.info(
                 "%d t ranges are served by %s, stored once",

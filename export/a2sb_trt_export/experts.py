@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,8 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from a2sb_trt import parity
-from a2sb_trt.backends import Settings
-from a2sb_trt.backends.openvino import OpenVinoBackend
+from a2sb_trt.backends.gate import float32_eps
 from a2sb_trt.errors import InputError
 from a2sb_trt.model import Expert, Model
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint
@@ -91,8 +89,6 @@ def export_expert(source: Source, model: Model, index: int) -> Expert:
     weights = graph.with_suffix(".weights")
     files = {path.name: path.stat().st_size for path in (graph, weights, rest)}
     expert = Expert(graph.name, rest.name, files, sha256(graph, weights), source.sha256, 0.0)
-    alone = replace(model, precision="fp32", experts=(expert,))
-    with closing(OpenVinoBackend(alone, Settings("fp32", _PROBES))) as backend:
-        eps = parity.evaluator(backend, 0)(probe.x, probe.t)
+    eps = float32_eps(replace(model, experts=(expert,)), 0, probe, _PROBES)
     db = parity.gate(f"the graph of {source.name}", model.precision, probe.t, probe.eps, eps)
     return replace(expert, parity_db=round(db, 1))

@@ -16,7 +16,8 @@ from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.model import Model
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
-OPSET = 21  # the first whose GroupNormalization has a scale for each channel
+_OPSET = 21  # the first whose GroupNormalization has a scale for each channel
+_BF16_OPSET = 22  # the first whose convolutions take bfloat16
 _FOLDED_VALUES = 2**18  # enough for the rotary tables
 
 
@@ -35,6 +36,7 @@ def _quiet_exporter() -> Iterator[None]:
 
 def _trace(network: nn.Module) -> onnx_ir.Model:
     batch = {0: torch.export.Dim("batch")}
+    bf16 = any(weight.dtype == torch.bfloat16 for weight in network.parameters())
     with _quiet_exporter():
         program = torch.onnx.export(
             network,
@@ -42,7 +44,7 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
             input_names=["x", "t"],
             output_names=["eps"],
             dynamic_shapes=(batch, batch),
-            opset_version=OPSET,
+            opset_version=_BF16_OPSET if bf16 else _OPSET,
             optimize=False,
             verbose=False,
         )

@@ -18,6 +18,11 @@ def built_models() -> Path:
     return platformdirs.user_data_path("a2sb-trt", appauthor=False) / "models"
 
 
+def cache_folder() -> Path:
+    """For what can always be made again."""
+    return platformdirs.user_cache_path("a2sb-trt", appauthor=False)
+
+
 def _pointer() -> Path:
     return built_models() / "latest"
 

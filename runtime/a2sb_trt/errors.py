@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-
-class A2SBError(Exception):
-    """Something failed for a reason that the message names."""
+from a2sb_trt_kernels.errors import A2SBError as A2SBError
 
 
 class InputError(A2SBError, ValueError):

@@ -7,6 +7,7 @@ LOWEST_RATE = 1_000
 HIGHEST_RATE = 768_000
 STEPS = 1_000
 BATCH = 256
+DEVICES = 1_024
 GAPS = 100_000
 SECONDS = 500 * 3600  # frame numbers must fit the noise's 32-bit counter
 PEAK = 1e10  # float files scaled like 32-bit integers pass; values that would overflow do not

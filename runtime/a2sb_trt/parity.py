@@ -65,8 +65,8 @@ def sampler_probe(evaluate: Evaluate, t_range: tuple[float, float], count: int) 
 
 def evaluator(network: Network, expert: int) -> Evaluate:
     def evaluate(x: Floats, t: Floats) -> Floats:
-        results = []
-        for first in range(0, len(x), network.batch):
+        results: list[Floats] = []
+        while (first := sum(map(len, results))) < len(x):
             part = slice(first, first + network.batch)
             halves = [
                 (window[..., : bridge.BLOCK], window[..., bridge.BLOCK :]) for window in x[part]

@@ -11,7 +11,9 @@ import numpy as np
 
 from a2sb_trt import limits
 from a2sb_trt.audio.signal import ArraySignal, Samples, StreamSignal
-from a2sb_trt.backends import Settings, open_backend
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import open_backend
+from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.catalogue import find_model
 from a2sb_trt.errors import InputError, about
 from a2sb_trt.files import FileJob
@@ -31,6 +33,7 @@ class Restorer:
     model: "auto", "lite", "a2sb", "a2sb-1", or a folder written by `a2sb-trt build`.
     backend, precision: "auto" takes the fastest that works; a named choice is never replaced.
     batch: windows for each call of the network; by default, what suits the device.
+    device: the number of the GPU to use, which must then work; by default the first, if any.
     """
 
     def __init__(
@@ -40,15 +43,20 @@ class Restorer:
         backend: str = "auto",
         precision: str = "auto",
         batch: int | None = None,
+        device: int | None = None,
     ) -> None:
         if batch is not None:
             limits.check_whole("the batch size", batch, 1, limits.BATCH)
+        if device is not None:
+            limits.check_whole("the device", device, 0, limits.DEVICES)
         self._model = find_model(model)
         self._backend_name, self._backend = open_backend(
-            backend, self._model, Settings(precision, batch)
+            backend, self._model, Settings(precision, batch, device)
         )
         self._closed, self._jobs = False, 0
         _log.info("model %s on %s in %s", self.model, self.backend, self.precision)
+        if model == "auto" and self.model == "lite" and usable_gpu(None):
+            _log.info("lite is our small model; a2sb-trt build --model a2sb fetches the paper's")
 
     @property
     def model(self) -> str:

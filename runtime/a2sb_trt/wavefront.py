@@ -21,10 +21,13 @@ Halves = tuple[Floats, Floats]  # a window, as its two blocks
 class Network(Protocol):
     """eps(x, t) for several experts."""
 
-    batch: int  # most windows in one submission
-    depth: (
-        int  # submissions in flight; the buffers of each are used again `depth` submissions later
-    )
+    @property
+    def batch(self) -> int:
+        """Most windows in one submission. It may shrink during a job."""
+
+    @property
+    def depth(self) -> int:
+        """Submissions in flight. The buffers of each are used again that many submissions later."""
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
         """Starts the work. Calling the result waits for eps."""

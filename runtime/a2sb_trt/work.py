@@ -26,11 +26,18 @@ class Work:
 
     def __init__(self, network: Network, kernels: Kernels) -> None:
         self._network, self.kernels = network, kernels
-        self.batch, self.depth = network.batch, network.depth
         self._recent: deque[_Submission] = deque()
         self.on_windows: Callable[[int], None] = lambda done: None
         self.windows = self.cells = 0
         self.phase_error = 0.0  # summed over the cells
+
+    @property
+    def batch(self) -> int:
+        return self._network.batch
+
+    @property
+    def depth(self) -> int:
+        return self._network.depth
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
         if len(self._recent) == self.depth:

@@ -1,10 +1,5 @@
-"""Engines that evaluate a model's experts, behind one protocol.
+"""Engines that evaluate a model's experts, behind one protocol."""
 
-A back end is a class registered under the entry-point group below, which lets the torch back end
-live outside the runtime.
-"""
-
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -19,14 +14,13 @@ from a2sb_trt.wavefront import Halves, Network
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
 
 WINDOW_SHAPE = 3, ROWS, WINDOW
-_GROUP = "a2sb_trt.backends"
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Settings:
     precision: str = "auto"
     batch: int | None = None
+    device: int | None = None  # a GPU's number
 
 
 class Backend(Network, Protocol):
@@ -34,7 +28,7 @@ class Backend(Network, Protocol):
     kernels: Kernels
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        """Raises InputError if the settings cannot be had."""
+        """Raises an A2SBError if the settings cannot be had."""
 
     def close(self) -> None: ...
 
@@ -60,21 +54,3 @@ def choose_precision(backend: str, wanted: str, offered: Sequence[str], model: M
             f"the model was built in {model.precision}: build it again with --precision {wanted}"
         )
     return wanted
-
-
-def check_choices(name: str, precision: str) -> None:
-    known = ("auto", *sorted(metadata.entry_points(group=_GROUP).names))
-    if name not in known:
-        raise InputError(f"there is no back end {name}: choose from {', '.join(known)}")
-    if precision not in ("auto", *PRECISIONS):
-        raise InputError(
-            f"there is no precision {precision}: choose from auto, {', '.join(PRECISIONS)}"
-        )
-
-
-def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Backend]:
-    check_choices(name, settings.precision)
-    if name == "auto":
-        name = "openvino"
-    backend: type[Backend] = metadata.entry_points(group=_GROUP)[name].load()
-    return name, backend(model, settings)

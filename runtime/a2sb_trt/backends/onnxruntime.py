@@ -1,40 +1,130 @@
-"""ONNX Runtime."""
+"""ONNX Runtime: on a GPU with its CUDA provider, otherwise on the CPU, and it says which."""
 
+import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
-from a2sb_trt.backends import Settings, choose_precision, stack
-from a2sb_trt.errors import InputError, first_line, needs_extra
+import numpy as np
+
+from a2sb_trt.backends import WINDOW_SHAPE, Settings, choose_precision, stack
+from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.errors import A2SBError, InputError, first_line, needs_extra
 from a2sb_trt.model import Model
 from a2sb_trt.wavefront import Halves
+from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.errors import DeviceMemoryError
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 
+with needs_extra("onnxruntime", "the onnxruntime back end"):
+    import onnxruntime
+
+CUDA = "CUDAExecutionProvider"
+_GPU_BATCH = 4  # it does not tell what a batch needs, so this is halved until it fits
+_OUT_OF_MEMORY = "failed to allocate", "out of memory", "alloc_failed", "available memory of"
+_log = logging.getLogger(__name__)
+
+
+def _gpu(device: int | None) -> Gpu | None:
+    gpu, has_cuda = usable_gpu(device), CUDA in onnxruntime.get_available_providers()
+    if gpu and not has_cuda:
+        remedy = 'replace onnxruntime by pip install ".[onnxruntime-gpu]"'
+        if device is not None:
+            raise InputError(f"this onnxruntime cannot use a GPU: {remedy}")
+        _log.warning("onnxruntime is running on the CPU; to use the %s, %s", gpu.name, remedy)
+    elif has_cuda and not gpu:  # it lists the provider even where there is no GPU
+        _log.warning("onnxruntime is running on the CPU, as no GPU was found: see a2sb-trt doctor")
+    return gpu if has_cuda else None
+
+
+def _session(model: Model, expert: int, gpu: Gpu | None) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4  # failures are raised, and reported in one line
+    provider: object = "CPUExecutionProvider"
+    if gpu:
+        growth = "kSameAsRequested"
+        provider = CUDA, {"device_id": gpu.index, "use_tf32": 0, "arena_extend_strategy": growth}
+    try:
+        session = onnxruntime.InferenceSession(
+            model.graph(expert), options, providers=[provider], enable_fallback=0
+        )
+    except Exception as error:  # its errors share no base class
+        raise InputError(
+            f"onnxruntime cannot load {model.graph(expert)}: {first_line(error)}"
+        ) from error
+    if gpu and session.get_providers()[0] != CUDA:
+        raise InputError(
+            "onnxruntime could not start its CUDA provider, which needs CUDA 13 and cuDNN 9: "
+            'run pip install ".[onnxruntime-gpu]" in the a2sb-trt folder'
+        )
+    return session
+
 
 class OnnxRuntimeBackend:
-    depth = 1
+    depth = 2  # a thread runs the sessions, so the host steps one batch while the next is evaluated
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        with needs_extra("onnxruntime", "the onnxruntime back end"):
-            import onnxruntime
         onnxruntime.disable_telemetry_events()
-        self.precision = choose_precision("onnxruntime", settings.precision, ["fp32"], model)
-        self.batch = settings.batch or 1
+        self._gpu = _gpu(settings.device)
+        if not self._gpu and model.precision != "fp32":
+            raise InputError("on a CPU, onnxruntime needs a model built with --precision fp32")
+        self.precision = choose_precision(
+            "onnxruntime", settings.precision, [model.precision], model
+        )
+        self.batch = settings.batch or (_GPU_BATCH if self._gpu else 1)
         self.kernels: Kernels = HostKernels()
-        try:
-            self._sessions = [
-                onnxruntime.InferenceSession(
-                    model.graph(expert), providers=["CPUExecutionProvider"]
-                )
-                for expert in range(len(model.experts))
-            ]
-        except Exception as error:  # its errors share no base class
-            raise InputError(
-                f"onnxruntime cannot load {model.folder}: {first_line(error)}"
-            ) from error
+        if self._gpu:
+            onnxruntime.preload_dlls()  # finds CUDA and cuDNN where pip puts them
+            _log.info("using the %s", self._gpu.name)
+        self._sessions = [
+            _session(model, expert, self._gpu) for expert in range(len(model.experts))
+        ]
+        self._tensors: dict[int, dict[str, Any]] = {}  # on the device, by batch size
+        self._thread = ThreadPoolExecutor(max_workers=1)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
-        eps: Floats = self._sessions[expert].run(None, {"x": stack(windows), "t": t})[0]
-        return lambda: eps
+        return self._thread.submit(self._evaluate, self._sessions[expert], stack(windows), t).result
+
+    def _evaluate(self, session: Any, x: Floats, t: Floats) -> Floats:
+        while True:
+            parts = [slice(first, first + self.batch) for first in range(0, len(t), self.batch)]
+            try:
+                return np.concatenate([self._run(session, x[part], t[part]) for part in parts])
+            except Exception as error:
+                if not any(words in str(error).lower() for words in _OUT_OF_MEMORY):
+                    raise A2SBError(f"onnxruntime failed: {first_line(error)}") from error
+                if self.batch == 1:
+                    raise DeviceMemoryError(
+                        "onnxruntime ran out of memory: close other programs"
+                    ) from error
+            self.batch //= 2
+            self._tensors.clear()
+            _log.warning(
+                "onnxruntime ran out of memory: carrying on with batches of %d", self.batch
+            )
+
+    def _run(self, session: Any, x: Floats, t: Floats) -> Any:
+        if not self._gpu:
+            return session.run(None, {"x": x, "t": t})[0]
+        if len(t) not in self._tensors:
+            create = onnxruntime.OrtValue.ortvalue_from_shape_and_type
+            shapes = {"x": (len(t), *WINDOW_SHAPE), "t": (len(t),), "eps": (len(t), *WINDOW_SHAPE)}
+            self._tensors[len(t)] = {
+                name: create(shape, np.float32, "cuda", self._gpu.index)
+                for name, shape in shapes.items()
+            }
+        tensors, binding = self._tensors[len(t)], session.io_binding()
+        for name, values in (("x", x), ("t", t)):
+            tensors[name].update_inplace(values)
+            binding.bind_ortvalue_input(name, tensors[name])
+        binding.bind_ortvalue_output("eps", tensors["eps"])
+        binding.synchronize_inputs()
+        session.run_with_iobinding(binding)
+        binding.synchronize_outputs()
+        return tensors["eps"].numpy()
 
     def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
         self._sessions.clear()
+        self._tensors.clear()

@@ -20,8 +20,9 @@ def build(
     partitions: Annotated[
         int | None, Option(metavar="1|2|4", help="Ranges of t. By default, one for each expert.")
     ] = None,
-    backend: Annotated[str, Option(metavar="NAME", help="The back end to build for.")] = "auto",
+    backend: Annotated[str, Option(metavar="NAME", help="tensorrt also builds engines.")] = "auto",
     precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
+    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU to build on.")] = None,
     output: Annotated[
         Path | None,
         Option(
@@ -35,6 +36,8 @@ def build(
     a2sb-trt build --partitions 4
     a2sb-trt build --checkpoint low.ckpt --checkpoint high.ckpt -o my-model
     """
-    request = building.Request(model, checkpoint or (), partitions, backend, precision, output)
+    request = building.Request(
+        model, checkpoint or (), partitions, backend, precision, output, device
+    )
     folder = building.build(request)
     terminal.say(f"built {folder}" + ("" if output else ", which restore now uses by default"))

@@ -93,10 +93,11 @@ def restore(
         str, Option(metavar="default|paper", help="paper takes 50 steps, or 200 for gaps.")
     ] = "default",
     backend: Annotated[
-        str, Option(metavar="NAME", help="auto, openvino, onnxruntime or torch.")
+        str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
     ] = "auto",
     precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
     batch: Annotated[int | None, Option(metavar="N", help="Windows in each call.")] = None,
+    device: Annotated[int | None, Option(metavar="N", help="The GPU to use.")] = None,
     start: Annotated[str, Option(metavar="TIME", help="Write the result from here.")] = "0",
     end: Annotated[str | None, Option(metavar="TIME", help="Write the result up to here.")] = None,
     stereo: Annotated[
@@ -134,7 +135,9 @@ def restore(
         except A2SBError as error:
             outcome.fail(job, error)
     if sound:
-        with Restorer(model, backend=backend, precision=precision, batch=batch) as restorer:
+        with Restorer(
+            model, backend=backend, precision=precision, batch=batch, device=device
+        ) as restorer:
             for job in sound:
                 try:
                     outcome.reports.append(_run(restorer, job, tasks, options, subtype, overwrite))

@@ -1,0 +1,204 @@
+"""The CUDA driver, through cuda-python: checked calls, and resources that their owner frees."""
+
+import ctypes
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
+
+OLDEST_CAPABILITY = 75
+OLDEST_DRIVER = 13_000  # as CUDA counts; NVIDIA's release 580
+
+
+def _api() -> Any:
+    return importlib.import_module("cuda.bindings.driver")
+
+
+def call(function: str, *arguments: object) -> Any:
+    """What the function gives after its status."""
+    try:
+        status, *results = getattr(_api(), function)(*arguments)
+    except RuntimeError as error:  # the driver's library was not found
+        raise DeviceError("no NVIDIA driver was found: install release 580 or later") from error
+    if status.name == "CUDA_ERROR_OUT_OF_MEMORY":
+        raise DeviceMemoryError("the GPU is out of memory: close other programs that use it")
+    if status.name == "CUDA_ERROR_NO_DEVICE":
+        raise DeviceError(
+            "the NVIDIA driver sees no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES"
+        )
+    if status:
+        raise DeviceError(f"{function} failed with {status.name}: run a2sb-trt doctor")
+    return results[0] if len(results) == 1 else results
+
+
+@dataclass(frozen=True)
+class Gpu:
+    index: int
+    name: str
+    capability: int  # 86 for sm_86
+    memory_bytes: int
+
+
+def driver_version() -> int:
+    return int(call("cuDriverGetVersion"))
+
+
+def list_gpus() -> list[Gpu]:
+    call("cuInit", 0)
+    gpus, attributes = [], _api().CUdevice_attribute
+    for index in range(call("cuDeviceGetCount")):
+        device = call("cuDeviceGet", index)
+        name = call("cuDeviceGetName", 256, device).split(b"\0")[0].decode(errors="replace")
+        major, minor = (
+            call("cuDeviceGetAttribute", attribute, device)
+            for attribute in (
+                attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR,
+                attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR,
+            )
+        )
+        gpus.append(Gpu(index, name, 10 * major + minor, call("cuDeviceTotalMem", device)))
+    return gpus
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """Device memory, and as much pinned host memory to copy through."""
+
+    device: int
+    host: NDArray[Any]
+
+
+class Stream:
+    def __init__(self, handle: Any) -> None:
+        self.handle = handle
+
+    def upload(self, buffer: Buffer, values: int) -> None:
+        size = values * buffer.host.itemsize
+        call("cuMemcpyHtoDAsync", buffer.device, buffer.host.ctypes.data, size, self.handle)
+
+    def download(self, buffer: Buffer, values: int) -> None:
+        size = values * buffer.host.itemsize
+        call("cuMemcpyDtoHAsync", buffer.host.ctypes.data, buffer.device, size, self.handle)
+
+    def clear(self, buffer: Buffer, values: int) -> None:
+        call("cuMemsetD8Async", buffer.device, 0, values * buffer.host.itemsize, self.handle)
+
+    def launch(
+        self, kernel: object, blocks: int, threads: int, shared_bytes: int, values: Sequence[Any]
+    ) -> None:
+        """`values` are ctypes objects, which the driver copies at once."""
+        pointers = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
+        shape = blocks, 1, 1, threads, 1, 1, shared_bytes
+        call("cuLaunchKernel", kernel, *shape, self.handle, ctypes.addressof(pointers), 0)
+
+    def replay(self, graph: object) -> None:
+        call("cuGraphLaunch", graph, self.handle)
+
+    def record(self, event: object) -> None:
+        call("cuEventRecord", event, self.handle)
+
+    def wait(self, event: object) -> None:
+        call("cuStreamWaitEvent", self.handle, event, 0)
+
+    def synchronise(self) -> None:
+        call("cuStreamSynchronize", self.handle)
+
+
+def wait_for(event: object) -> None:
+    call("cuEventSynchronize", event)
+
+
+class Resources:
+    """A hold on a GPU's primary context, which TensorRT shares. Closing frees all that it made."""
+
+    def __init__(self, gpu: Gpu) -> None:
+        self.gpu, self._stack = gpu, ExitStack()
+        device = call("cuDeviceGet", gpu.index)
+        self._context = call("cuDevicePrimaryCtxRetain", device)
+        self._own("cuDevicePrimaryCtxRelease", device)
+        self.activate()
+
+    def activate(self) -> None:
+        """The current context belongs to a thread, and other code may change it."""
+        call("cuCtxSetCurrent", self._context)
+
+    def _own(self, release: str, handle: Any) -> Any:
+        self._stack.callback(suppressed, release, handle)
+        return handle
+
+    def on_close(self, release: Callable[[], object]) -> None:
+        self._stack.callback(release)
+
+    @contextmanager
+    def closed_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        stack = self._stack.pop_all()
+        with stack:
+            if self._context is not None:
+                suppressed("cuCtxSetCurrent", self._context)
+                self._context = None
+                suppressed("cuCtxSynchronize")  # queued work may still use the memory
+
+    def free_bytes(self) -> int:
+        return int(call("cuMemGetInfo")[0])
+
+    def memory(self, size: int) -> int:
+        return int(self._own("cuMemFree", call("cuMemAlloc", max(size, 1))))
+
+    def buffer(self, values: int, dtype: type[np.generic] = np.float32) -> Buffer:
+        size = values * np.dtype(dtype).itemsize
+        address = self._own("cuMemFreeHost", call("cuMemHostAlloc", size, 0))
+        pinned = np.frombuffer((ctypes.c_byte * size).from_address(int(address)), dtype)
+        return Buffer(self.memory(size), pinned)
+
+    def stream(self) -> Stream:
+        flags = int(_api().CUstream_flags.CU_STREAM_NON_BLOCKING)
+        return Stream(self._own("cuStreamDestroy", call("cuStreamCreate", flags)))
+
+    def event(self) -> object:
+        flags = _api().CUevent_flags  # a blocking wait leaves the core to other threads
+        chosen = int(flags.CU_EVENT_DISABLE_TIMING) | int(flags.CU_EVENT_BLOCKING_SYNC)
+        return self._own("cuEventDestroy", call("cuEventCreate", chosen))
+
+    def kernels(self, cubin: bytes, shared_bytes: dict[str, int]) -> dict[str, object]:
+        module = self._own("cuModuleUnload", call("cuModuleLoadData", cubin))
+        limit = _api().CUfunction_attribute.CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES
+        kernels = {
+            name: call("cuModuleGetFunction", module, name.encode()) for name in shared_bytes
+        }
+        for name, size in shared_bytes.items():
+            call("cuFuncSetAttribute", kernels[name], limit, size)
+        return kernels
+
+    def capture(self, stream: Stream, enqueue: Callable[[], bool]) -> object | None:
+        """A graph of what `enqueue` puts on the stream, or None if that cannot be captured."""
+        mode = _api().CUstreamCaptureMode.CU_STREAM_CAPTURE_MODE_THREAD_LOCAL
+        call("cuStreamBeginCapture", stream.handle, mode)
+        try:
+            enqueued = enqueue()
+        finally:
+            graph = suppressed("cuStreamEndCapture", stream.handle)
+        if graph is None:
+            return None
+        runnable = suppressed("cuGraphInstantiate", graph, 0) if enqueued else None
+        call("cuGraphDestroy", graph)
+        return None if runnable is None else self._own("cuGraphExecDestroy", runnable)
+
+
+def suppressed(function: str, *arguments: object) -> Any:
+    """For calls whose failure must not hide an earlier one. Gives None on failure."""
+    with suppress(DeviceError):
+        return call(function, *arguments)
+    return None

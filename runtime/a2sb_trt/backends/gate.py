@@ -1,0 +1,35 @@
+"""The parity gate for a running back end, against its own graph in float32 on the CPU."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from a2sb_trt import parity
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.openvino import OpenVinoBackend
+from a2sb_trt.model import Model
+from a2sb_trt.wavefront import Network
+from a2sb_trt_kernels.interface import Floats
+
+_STATES = 3
+
+
+def float32_eps(model: Model, expert: int, probe: parity.Probe, batch: int = 1) -> Floats:
+    """OpenVINO widens every tensor of a narrow graph, so nothing here can overflow."""
+    alone = replace(model, precision="fp32", experts=(model.experts[expert],))
+    with closing(OpenVinoBackend(alone, Settings("fp32", batch))) as backend:
+        return parity.evaluator(backend, 0)(probe.x, probe.t)
+
+
+def gate_backend(network: Network, precision: str, model: Model, expert: int) -> float:
+    """Gives the worst agreement in dB, over single windows and full batches."""
+    evaluate, subject = parity.evaluator(network, expert), f"the engine of expert {expert + 1}"
+    probe = parity.sampler_probe(evaluate, model.t_range(expert), _STATES)
+    reference = float32_eps(model, expert, probe)
+    worst = parity.gate(subject, precision, probe.t, reference, probe.eps)
+    for turn in range(2 * network.depth):  # twice through each slot, to replay its CUDA graph
+        picks = (turn + np.arange(network.batch)) % _STATES
+        eps = evaluate(probe.x[picks], probe.t[picks])
+        worst = min(worst, parity.gate(subject, precision, probe.t[picks], reference[picks], eps))
+    return worst

@@ -1,0 +1,186 @@
+"""TensorRT on cuda-python. The sampler's state stays on the host, so device memory is constant."""
+
+import logging
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import NamedTuple, TypeVar
+
+from a2sb_trt import bridge, catalogue
+from a2sb_trt.backends import WINDOW_SHAPE, Settings, stack
+from a2sb_trt.backends.gate import gate_backend
+from a2sb_trt.backends.gpus import choose_gpu, usable_gpu
+from a2sb_trt.backends.tensorrt.engines import Call, Engines, Executor
+from a2sb_trt.backends.tensorrt.library import Library
+from a2sb_trt.backends.tensorrt.plans import Plans
+from a2sb_trt.errors import InputError
+from a2sb_trt.model import Model
+from a2sb_trt.wavefront import Halves
+from a2sb_trt_kernels import driver, nvrtc
+from a2sb_trt_kernels.device import DeviceKernels
+from a2sb_trt_kernels.driver import Buffer, Resources
+from a2sb_trt_kernels.errors import DeviceMemoryError
+from a2sb_trt_kernels.interface import Floats, Kernels
+
+T = TypeVar("T")
+_DEPTH = 2
+_WINDOW_VALUES = prod(WINDOW_SHAPE)
+_T_STRIDE = 64  # values; TensorRT wants every tensor on a 256-byte boundary
+RESERVE_BYTES = 2**28  # left free for contexts, graphs and the display
+_log = logging.getLogger(__name__)
+
+
+def buffer_bytes(batch: int) -> int:
+    return _DEPTH * batch * 4 * (2 * _WINDOW_VALUES + _T_STRIDE)
+
+
+class _Slot(NamedTuple):
+    """What one submission owns, from its upload until its result has been used."""
+
+    x: Buffer
+    t: Buffer
+    eps: Buffer
+    uploaded: object
+    computed: object
+    downloaded: object
+
+    @classmethod
+    def create(cls, resources: Resources, batch: int) -> "_Slot":
+        x, t, eps = (
+            resources.buffer(batch * n) for n in (_WINDOW_VALUES, _T_STRIDE, _WINDOW_VALUES)
+        )
+        return cls(x, t, eps, resources.event(), resources.event(), resources.event())
+
+    def call(self, expert: int, first: int, windows: int) -> Call:
+        offset, t_offset = 4 * first * _WINDOW_VALUES, 4 * first * _T_STRIDE
+        addresses = self.x.device + offset, self.t.device + t_offset, self.eps.device + offset
+        return Call(expert, windows, *addresses)
+
+
+class TensorRTBackend:
+    """While one batch is computed, the next is uploaded and the last is stepped on the host."""
+
+    depth = _DEPTH
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        library, gpu = Library(), choose_gpu(settings.device)
+        if settings.precision not in ("auto", model.precision):
+            raise InputError(
+                f"an engine has its graph's precision, which is {model.precision}: "
+                f"run a2sb-trt build --precision {settings.precision}"
+            )
+        self.precision, plans = model.precision, Plans(library, model, gpu)
+        self._executor: Executor | None = None
+        self._executor_resources: Resources | None = None
+        self._resources = resources = Resources(gpu)
+        with resources.closed_on_error():
+            cubin = nvrtc.cached_cubin(gpu.capability, catalogue.cache_folder() / "kernels")
+            self.kernels: Kernels = DeviceKernels(resources, cubin, bridge.BLOCK)
+            self._upload, self._compute, self._download = (resources.stream() for _ in range(3))
+            self._engines = Engines(resources, library, plans, len(model.experts))
+            self._scratch_bytes = self._engines.scratch_bytes()
+            self.batch = self._first_batch(settings.batch)
+            self._slots = self._fitted(self._create_slots)
+            resources.on_close(self._drop_executor)
+            self._fitted(self._ready_executor)
+            for expert in range(len(model.experts)):
+                if not plans.has_passed(expert):
+                    db = gate_backend(self, self.precision, model, expert)
+                    _log.info("engine %d agrees with float32 at %.1f dB", expert + 1, db)
+                    plans.mark_passed(expert)
+        _log.info("using the %s, with batches of %d", gpu.name, self.batch)
+
+    def _first_batch(self, wanted: int | None) -> int:
+        largest = self._engines.largest_batch
+        if wanted and wanted > largest:
+            raise InputError(f"these engines take at most {largest} windows: use --batch {largest}")
+        room = self._resources.free_bytes() - RESERVE_BYTES
+        fitting = [n for n, size in self._scratch_bytes.items() if size + buffer_bytes(n) <= room]
+        return wanted or max(fitting, default=1)
+
+    def _fitted(self, action: Callable[[], T]) -> T:
+        """Halves the batch for as long as `action` runs out of memory."""
+        while True:
+            try:
+                return action()
+            except DeviceMemoryError:
+                if self.batch == 1:
+                    raise
+            self.batch //= 2
+            _log.warning("the GPU ran out of memory: carrying on with batches of %d", self.batch)
+            self._drop_executor()
+
+    def _create_slots(self) -> list[_Slot]:
+        resources = Resources(self._resources.gpu)
+        self._resources.on_close(resources.close)
+        with resources.closed_on_error():
+            return [_Slot.create(resources, self.batch) for _ in range(self.depth)]
+
+    def _ready_executor(self) -> Executor:
+        if self._executor is None:
+            experts = range(self._engines.count)
+            repeated = [
+                slot.call(expert, 0, self.batch) for slot in self._slots for expert in experts
+            ]
+            self._executor_resources = resources = Resources(self._resources.gpu)
+            with resources.closed_on_error():
+                size = self._scratch_bytes[self.batch]
+                self._executor = Executor(resources, self._engines, size, repeated)
+        return self._executor
+
+    def _drop_executor(self) -> None:
+        if self._executor_resources:
+            self._executor_resources.close()
+        self._executor = self._executor_resources = None
+
+    def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        self._resources.activate()
+        self._slots.reverse()
+        slot = self._slots[0]
+        stack(windows, slot.x.host.reshape(-1, *WINDOW_SHAPE))
+        self._fitted(lambda: self._enqueue(slot, expert, t))
+
+        def result() -> Floats:
+            driver.wait_for(slot.downloaded)
+            return slot.eps.host.reshape(-1, *WINDOW_SHAPE)[: len(t)]
+
+        return result
+
+    def _enqueue(self, slot: _Slot, expert: int, t: Floats) -> None:
+        executor = self._ready_executor()
+        # There is more than one part only if the batch has just been halved.
+        parts = [(first, t[first : first + self.batch]) for first in range(0, len(t), self.batch)]
+        for first, values in parts:
+            slot.t.host[first * _T_STRIDE :][: len(values)] = values
+        self._upload.upload(slot.x, len(t) * _WINDOW_VALUES)
+        self._upload.upload(slot.t, len(t) * _T_STRIDE)
+        self._upload.record(slot.uploaded)
+        self._compute.wait(slot.uploaded)
+        for first, values in parts:
+            executor.enqueue(slot.call(expert, first, len(values)), self._compute)
+        self._compute.record(slot.computed)
+        self._download.wait(slot.computed)
+        self._download.download(slot.eps, len(t) * _WINDOW_VALUES)
+        self._download.record(slot.downloaded)
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+def build_engines(model: Model, device: int | None) -> None:
+    """Into the model's folder. On a GPU, each must then pass the parity gate."""
+    gpu = usable_gpu(device)
+    plans = Plans(Library(without_gpu=gpu is None), model, gpu)
+    resources = Resources(gpu) if gpu else None  # the builder times its kernels on the current GPU
+    try:
+        for expert in range(len(model.experts)):
+            plans.build(expert, in_model=True)
+    finally:
+        if resources:
+            resources.close()
+    if gpu:
+        TensorRTBackend(model, Settings(device=device)).close()
+    else:
+        _log.warning(
+            "there is no GPU here, so the engines have not been run: "
+            "the first restore on a GPU checks them"
+        )

@@ -1,0 +1,64 @@
+"""From an ONNX graph to a serialised engine."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from a2sb_trt import atomic
+from a2sb_trt.backends import WINDOW_SHAPE
+from a2sb_trt.backends.tensorrt.library import Library
+from a2sb_trt_kernels.errors import DeviceMemoryError
+
+LARGEST_BATCH = 8  # at 16, the published model's attention scores would reach 2**31 values
+
+
+def _configuration(library: Library, builder: Any, largest_batch: int) -> Any:
+    config, profile = builder.create_builder_config(), builder.create_optimization_profile()
+    batches = 1, -(-largest_batch // 2), largest_batch  # least, tuned for, most
+    profile.set_shape("x", *((batch, *WINDOW_SHAPE) for batch in batches))
+    profile.set_shape("t", *((batch,) for batch in batches))
+    library.check(config.add_optimization_profile(profile) >= 0, "set the batch sizes")
+    # What the graph keeps in float32 must not be rounded to TF32's ten bits.
+    config.clear_flag(library.api.BuilderFlag.TF32)
+    if library.rtx:  # all scratch memory then comes from us, which CUDA graphs require
+        config.set_flag(library.api.BuilderFlag.REQUIRE_USER_ALLOCATION)
+    return config
+
+
+def _attach_timings(config: Any, path: Path) -> Any:
+    stored = b""
+    with suppress(OSError):
+        stored = path.read_bytes()
+    for content in (stored, b""):
+        timings = config.create_timing_cache(content)
+        if timings is not None and config.set_timing_cache(timings, False):
+            return timings
+    return None
+
+
+def build_engine(
+    library: Library, graph: Path, timing_cache: Path, largest_batch: int = LARGEST_BATCH
+) -> memoryview:
+    """The network is strongly typed, so the graph alone decides each layer's precision."""
+    api = library.api
+    builder = api.Builder(library.logger)
+    typed = 1 << int(api.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
+    network = library.check(builder.create_network(typed), "create a network")
+    parser = api.OnnxParser(network, library.logger)
+    library.check(parser.parse_from_file(str(graph)), f"parse {graph.name}")
+    while True:
+        config = _configuration(library, builder, largest_batch)
+        # TensorRT-RTX times nothing when it builds; it has a runtime cache instead.
+        timings = None if library.rtx else _attach_timings(config, timing_cache)
+        try:
+            plan = builder.build_serialized_network(network, config)
+            library.check(plan, f"build an engine from {graph.name}")
+            break
+        except DeviceMemoryError:
+            if largest_batch == 1:
+                raise
+            largest_batch //= 2
+    if timings is not None:
+        with suppress(OSError), atomic.new_file(timing_cache) as draft:
+            draft.write_bytes(config.get_timing_cache().serialize())
+    return memoryview(plan)

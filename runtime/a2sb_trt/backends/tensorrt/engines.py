@@ -1,0 +1,148 @@
+"""Loaded engines, and running them in one shared area of scratch memory."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from a2sb_trt import atomic
+from a2sb_trt.backends import WINDOW_SHAPE
+from a2sb_trt.backends.tensorrt.library import Library
+from a2sb_trt.backends.tensorrt.plans import Plans
+from a2sb_trt_kernels.driver import Resources, Stream
+from a2sb_trt_kernels.errors import DeviceError
+
+
+class Call(NamedTuple):
+    """One evaluation: its expert, its size, and the device addresses of its tensors."""
+
+    expert: int
+    windows: int
+    x: int
+    t: int
+    eps: int
+
+
+class Engines:
+    """The experts' weights on the device."""
+
+    def __init__(self, resources: Resources, library: Library, plans: Plans, experts: int) -> None:
+        self.library, self._tuning_cache = library, plans.tuning_cache
+        self._runtime = library.api.Runtime(library.logger)
+        self._engines: list[Any] = []
+        self._compiled: Any = None  # TensorRT-RTX's runtime cache, shared by all contexts
+        self._configs: list[Any] = []  # each must outlive its context
+        resources.on_close(self._close)
+        for expert in range(experts):
+            self._engines.append(plans.load(self._runtime, expert))
+        self.count = experts
+        self.largest_batch = min(
+            int(e.get_tensor_profile_shape("x", 0)[2][0]) for e in self._engines
+        )
+
+    def context(self, expert: int, *, fixed_shape: bool) -> Any:
+        api, engine = self.library.api, self._engines[expert]
+        strategy = api.ExecutionContextAllocationStrategy.USER_MANAGED
+        if not self.library.rtx:
+            return self.library.check(engine.create_execution_context(strategy), "create a context")
+        config = self.library.check(engine.create_runtime_config(), "configure an engine")
+        self._configs.append(config)
+        config.set_execution_context_allocation_strategy(strategy)
+        # The lazy default swaps kernels while running, so that results would depend on timing.
+        eager = api.DynamicShapesKernelSpecializationStrategy.EAGER
+        config.dynamic_shapes_kernel_specialization_strategy = eager
+        if fixed_shape:
+            config.cuda_graph_strategy = api.CudaGraphStrategy.WHOLE_GRAPH_CAPTURE
+        if self._compiled is None:
+            self._compiled = _runtime_cache(self.library, config, self._tuning_cache)
+        self.library.check(config.set_runtime_cache(self._compiled), "attach its kernel cache")
+        return self.library.check(engine.create_execution_context(config), "create a context")
+
+    def set_batch(self, context: Any, windows: int) -> int:
+        """Gives the scratch bytes that the context then needs."""
+        shaped = context.set_input_shape("x", (windows, *WINDOW_SHAPE))
+        self.library.check(
+            shaped and context.set_input_shape("t", (windows,)), "set the batch size"
+        )
+        return int(context.update_device_memory_size_for_shapes())
+
+    def scratch_bytes(self) -> dict[int, int]:
+        """By batch size: enough for any expert, at that size or a smaller one."""
+        needs = dict.fromkeys(range(1, self.largest_batch + 1), 0)
+        for expert in range(self.count):
+            context = self.context(expert, fixed_shape=False)
+            for size in needs:
+                needs[size] = max(
+                    needs[size], needs.get(size - 1, 0), self.set_batch(context, size)
+                )
+        return needs
+
+    def _close(self) -> None:
+        if self._compiled is not None and (content := self._compiled.serialize()) is not None:
+            with suppress(OSError), atomic.new_file(self._tuning_cache) as draft:
+                draft.write_bytes(content)
+        self._configs.clear()
+        self._compiled = None
+        self._engines.clear()
+        self._runtime = None
+
+
+def _runtime_cache(library: Library, config: Any, path: Path) -> Any:
+    cache = library.check(config.create_runtime_cache(), "create its kernel cache")
+    with suppress(OSError, DeviceError):  # one that does not fit is refused, and stays empty
+        library.check(cache.deserialize(path.read_bytes()), "read its kernel cache")
+    return cache
+
+
+@dataclass
+class _Context:
+    native: Any
+    bound: Call | None = None
+    graph: object | None = None
+
+
+class Executor:
+    """Runs calls of up to `batch` windows. They share the scratch area, so must share a stream.
+
+    A CUDA graph fixes its context's shapes and addresses for good. So each of the `repeated` calls
+    has a context to itself, and each expert has one more for all other calls.
+    """
+
+    def __init__(
+        self, resources: Resources, engines: Engines, scratch_bytes: int, repeated: list[Call]
+    ) -> None:
+        self._resources, self._engines = resources, engines
+        self._scratch = resources.memory(scratch_bytes), scratch_bytes
+        self._contexts: dict[Call | int, _Context] = {}
+        resources.on_close(self._contexts.clear)
+        for expert in range(engines.count):
+            self._contexts[expert] = _Context(engines.context(expert, fixed_shape=False))
+        for call in repeated:
+            self._contexts[call] = _Context(engines.context(call.expert, fixed_shape=True))
+
+    def enqueue(self, call: Call, stream: Stream) -> None:
+        context = self._contexts.get(call) or self._contexts[call.expert]
+        if context.graph is not None:
+            stream.replay(context.graph)
+            return
+        library, fresh = self._engines.library, context.bound != call
+        if fresh:
+            self._bind(context, call)
+
+        def execute() -> bool:
+            return bool(context.native.execute_async_v3(int(stream.handle)))
+
+        library.check(execute(), "run the network")
+        # Capturing must follow one ordinary run. TensorRT-RTX captures by itself.
+        if fresh and call in self._contexts and not library.rtx:
+            context.graph = self._resources.capture(stream, execute)
+            library.forget_errors()
+
+    def _bind(self, context: _Context, call: Call) -> None:
+        context.bound = None
+        self._engines.set_batch(context.native, call.windows)
+        context.native.set_device_memory(*self._scratch)
+        for name in ("x", "t", "eps"):
+            bound = context.native.set_tensor_address(name, getattr(call, name))
+            self._engines.library.check(bound, f"bind {name}")
+        context.bound = call

@@ -1,0 +1,100 @@
+"""Engines on disk. They are caches: any that does not fit is rebuilt from its graph."""
+
+import json
+import logging
+import re
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from a2sb_trt import atomic, catalogue
+from a2sb_trt.backends.tensorrt.builder import build_engine
+from a2sb_trt.backends.tensorrt.library import Library
+from a2sb_trt.model import Model
+from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
+
+VERSION = 1
+_FOLDER = "engines"
+_log = logging.getLogger(__name__)
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w.]+", "_", text, flags=re.ASCII)
+
+
+def _description(plan: bytes | memoryview) -> dict[str, int]:
+    return {"version": VERSION, "bytes": memoryview(plan).nbytes, "crc32": zlib.crc32(plan)}
+
+
+class Plans:
+    """`build` puts them in the model's folder; those made later go to the user's cache."""
+
+    def __init__(self, library: Library, model: Model, gpu: Gpu | None) -> None:
+        self._library, self._model = library, model
+        self._cache = catalogue.cache_folder() / _FOLDER
+        self._machine = _slug(f"{library.name}-{library.version}-{gpu.name if gpu else ''}")
+        # TensorRT-RTX finishes compiling on the GPU that runs it, so one plan serves them all.
+        self._target = _slug(f"{library.name}-{library.version}") if library.rtx else self._machine
+        self._marks: dict[int, Path] = {}
+
+    def _key(self, expert: int) -> str:
+        return self._model.experts[expert].graph_sha256[:16]
+
+    def _path(self, folder: Path, expert: int) -> Path:
+        return folder / f"{self._key(expert)}-{self._target}.plan"
+
+    @property
+    def tuning_cache(self) -> Path:
+        """TensorRT's timings, or TensorRT-RTX's compiled kernels."""
+        return self._cache / f"{self._machine}.cache"
+
+    def build(self, expert: int, *, in_model: bool) -> memoryview:
+        _log.info("building the engine of expert %d of %d", expert + 1, len(self._model.experts))
+        plan = build_engine(self._library, self._model.graph(expert), self.tuning_cache)
+        path = self._path(self._model.folder / _FOLDER if in_model else self._cache, expert)
+        with atomic.new_file(path) as draft:
+            draft.write_bytes(plan)
+        with atomic.new_file(path.with_suffix(".json")) as draft:
+            draft.write_text(json.dumps(_description(plan)), encoding="ascii")
+        return plan
+
+    def _deserialise(self, runtime: Any, expert: int, plan: bytes | memoryview, crc32: int) -> Any:
+        self._marks[expert] = (
+            self._cache / f"{self._key(expert)}-{self._machine}-{crc32:08x}.passed"
+        )
+        return self._library.check(runtime.deserialize_cuda_engine(plan), "load an engine")
+
+    def load(self, runtime: Any, expert: int) -> Any:
+        folders, fault = (self._cache, self._model.folder / _FOLDER), None
+        for path in filter(Path.exists, (self._path(folder, expert) for folder in folders)):
+            try:
+                # TensorRT trusts a plan's contents, so damage must be found before it reads one.
+                found = _description(plan := path.read_bytes())
+                if json.loads(path.with_suffix(".json").read_bytes()) == found:
+                    return self._deserialise(runtime, expert, plan, found["crc32"])
+                fault = f"{path} is damaged"
+            except DeviceMemoryError:
+                raise
+            except DeviceError:
+                fault = f"{path} is stale, as this TensorRT refuses it"
+            except (OSError, ValueError):
+                fault = f"{path} is damaged"
+        for path in (
+            path for folder in folders for path in folder.glob(f"{self._key(expert)}-*.plan")
+        ):
+            fault = fault or f"{path} is stale, being for another GPU or TensorRT"
+        if fault:
+            _log.warning("the engine %s: rebuilding it from the graph", fault)
+        built = self.build(expert, in_model=False)
+        return self._deserialise(runtime, expert, built, zlib.crc32(built))
+
+    def has_passed(self, expert: int) -> bool:
+        """Whether the loaded engine has passed the parity gate on this kind of GPU."""
+        return self._marks[expert].exists()
+
+    def mark_passed(self, expert: int) -> None:
+        with suppress(OSError):
+            self._cache.mkdir(parents=True, exist_ok=True)
+            self._marks[expert].touch()
