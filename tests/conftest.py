@@ -1,14 +1,19 @@
+import functools
 import json
 import os
+import sys
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from a2sb_trt import Restorer
+from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt_kernels import nvrtc
 from a2sb_trt_tools import cli as command_line
 from tests.reference import synthetic
 from tests.support import toy
+from tests.support.gpu import driver, tensorrt
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach the real hub
 settings.register_profile(
@@ -19,6 +24,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+_compile_once = functools.cache(nvrtc.compile_kernels)
 
 
 @pytest.fixture(autouse=True)
@@ -100,3 +106,32 @@ def two_experts(checkpoints, tmp_path_factory):
         == 0
     )
     return folder
+
+
+@pytest.fixture(scope="session")
+def shim(tmp_path_factory):
+    return driver.compile_shim(tmp_path_factory.mktemp("shim"))
+
+
+@pytest.fixture
+def gpu(shim, monkeypatch):
+    """The driver's double, in place of the real one."""
+    double = driver.Driver(shim)
+    monkeypatch.setitem(sys.modules, "cuda.bindings.driver", double)
+    monkeypatch.setattr(nvrtc, "compile_kernels", _compile_once)
+    return double
+
+
+@pytest.fixture
+def trt(gpu, monkeypatch, request):
+    """TensorRT's double. An indirect parameter can make it tensorrt_rtx."""
+    name = getattr(request, "param", "tensorrt")
+    monkeypatch.setitem(sys.modules, "tensorrt", None)
+    monkeypatch.setitem(sys.modules, name, tensorrt.module(name, gpu))
+    return sys.modules[name]
+
+
+@pytest.fixture
+def no_gpu():
+    if usable_gpu(None):
+        pytest.skip("this machine has a GPU")

@@ -160,7 +160,7 @@ class Resources:
     def buffer(self, values: int, dtype: type[np.generic] = np.float32) -> Buffer:
         size = values * np.dtype(dtype).itemsize
         address = self._own("cuMemFreeHost", call("cuMemHostAlloc", size, 0))
-        pinned = np.frombuffer((ctypes.c_byte * size).from_address(int(address)), dtype)
+        pinned = np.frombuffer(memoryview((ctypes.c_byte * size).from_address(int(address))), dtype)
         return Buffer(self.memory(size), pinned)
 
     def stream(self) -> Stream:

@@ -90,9 +90,9 @@ class HostKernels:
         )
         samples = np.zeros((frames + NEIGHBOURS) * HOP, np.float32)
         around = min(frames_before, NEIGHBOURS), min(frames_after, NEIGHBOURS)
-        self._library.a2sb_overlap_add(
-            self._isa, np.fft.irfft(change), HANN, frames, *around, samples
-        )
+        with np.errstate(all="ignore"):  # an overflow shows in the samples
+            waves = np.fft.irfft(change)
+        self._library.a2sb_overlap_add(self._isa, waves, HANN, frames, *around, samples)
         return samples, float(errors.sum(dtype=np.float64))
 
     def step(

@@ -27,7 +27,7 @@ def _call(function: str, *arguments: object) -> list[Any]:
         raise DeviceError("NVRTC was not found: run pip install nvidia-cuda-nvrtc") from error
     if status:
         raise DeviceError(f"{function} failed with {status.name}")
-    return results
+    return list(results)
 
 
 def nvrtc_version() -> str:

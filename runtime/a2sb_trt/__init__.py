@@ -1,13 +1,14 @@
 """Restore lost high frequencies and dropouts in music. These names are the whole public API."""
 
 from a2sb_trt.errors import A2SBError, InputError
-from a2sb_trt.report import Progress, Report
+from a2sb_trt.report import Estimate, Progress, Report
 from a2sb_trt.restorer import Restorer
 from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options
 
 __all__ = [
     "A2SBError",
     "BandwidthExtension",
+    "Estimate",
     "Inpainting",
     "InputError",
     "Options",

@@ -1,54 +1,97 @@
-"""One file in, one file out."""
+"""One file or pipe in, one out."""
 
 import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
-from a2sb_trt import atomic
-from a2sb_trt.audio.formats import Format, check_output, choose_format, restored_name
+from a2sb_trt.audio import riff
+from a2sb_trt.audio.formats import check_output, choose_format, restored_name
 from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.audio.writing import Encoder
+from a2sb_trt.audio.signal import StreamSignal
+from a2sb_trt.audio.tags import Tags, read_tags
+from a2sb_trt.audio.writing import write_stream
 from a2sb_trt.errors import A2SBError, InputError, first_line
-from a2sb_trt.plan import Plan
-from a2sb_trt.work import Work
+from a2sb_trt.model import Model
+from a2sb_trt.output.draft import Render
+from a2sb_trt.output.file import check_destination, write_file
+from a2sb_trt.plan import Plan, make_plan
+from a2sb_trt.spans import ENDLESS
+from a2sb_trt.tasks import Options, Task
 
+Place = str | os.PathLike[str] | BinaryIO  # a file's name, or a WAV stream
+_STREAM_LIKE = Path("-.wav")
 _log = logging.getLogger(__name__)
 
 
-def check_destination(source: Path, output: Path, overwrite: bool) -> None:
-    if output.exists():
-        if source.exists() and output.samefile(source):
-            raise InputError("an input is never overwritten: name another output")
-        if not output.is_file():
-            raise InputError(f"{output} exists and is not a file: name another output")
-        if not overwrite:
-            raise InputError(f"{output} exists: use --overwrite to replace it")
+def name_of(place: Place) -> str:
+    return os.fspath(place) if isinstance(place, str | os.PathLike) else "-"
+
+
+def _opened(place: Place) -> Path | BinaryIO:
+    return Path(place) if isinstance(place, str | os.PathLike) else place
 
 
 class FileJob:
-    def __init__(
-        self, source: Path, output: Path | None, subtype: str | None, overwrite: bool
-    ) -> None:
-        self.audio = AudioFile(source)
-        self.output = output or source.with_name(restored_name(source))
-        self._subtype = subtype
-        check_output(self.output, subtype)
-        check_destination(source, self.output, overwrite)
+    """Making one checks all that can be checked at once, and reads nothing from a stream."""
 
-    def write(self, plan: Plan, work: Work) -> int:
-        """Gives the number of samples that were clipped."""
-        result, (start, stop) = plan.result(work), plan.stretch()
-        like = Format(self.audio.container, self.audio.subtype, result.rate, result.channels)
-        form = choose_format(self.output, self._subtype, like, stop - start)
-        try:
-            with atomic.new_file(self.output) as draft, Encoder(draft, form) as encoder:
-                for block in result.blocks(start, stop):
-                    encoder.write(block)
-                encoder.finish()
-        except OSError as error:
-            raise A2SBError(f"{self.output} cannot be written: {first_line(error)}") from error
-        if encoder.clipped:
+    def __init__(
+        self, source: Place, output: Place | None, subtype: str | None, overwrite: bool
+    ) -> None:
+        self._source, self._subtype, self._overwrite = _opened(source), subtype, overwrite
+        self._path = path = self._source if isinstance(self._source, Path) else None
+        self._audio = AudioFile(path) if path else None
+        if output is None and path:
+            output = path.with_name(restored_name(path))
+        if output is None:
+            raise InputError("a stream has no name to make the output's from: give an output")
+        self.output = _opened(output)
+        self._named = self.output if isinstance(self.output, Path) else _STREAM_LIKE
+        check_output(self._named, subtype)
+        if isinstance(self.output, Path):
+            check_destination(path, self.output, overwrite)
+
+    def plan(self, tasks: Task | Sequence[Task], options: Options, model: Model) -> Plan:
+        if isinstance(self._source, Path):
+            assert self._audio
+            if self._audio.remark:
+                _log.warning("%s", self._audio.remark)
+            like, plan = self._audio.form, make_plan(self._audio, tasks, options, model, once=False)
+        else:
+            like, blocks = riff.read_stream(self._source)
+            plan = make_plan(StreamSignal(blocks, like.rate), tasks, options, model, once=True)
+        start, stop = plan.stretch()
+        self._samples = stop - start if self._audio else ENDLESS
+        rate = plan.result(None).rate
+        self._form = choose_format(
+            self._named, self._subtype, replace(like, rate=rate), self._samples
+        )
+        return plan
+
+    def write(self, plan: Plan, render: Render, engine: dict[str, str]) -> int:
+        """Gives the number of samples that were clipped. `engine` identifies what computes them."""
+        form = self._form
+        if isinstance(self.output, Path):
+            job = plan.identity() | engine | {"sample format": f"{form.container} {form.subtype}"}
+            clipped = write_file(
+                self.output,
+                form,
+                self._samples,
+                render,
+                tags=read_tags(self._path) if self._path else Tags(),
+                job=job if self._path else None,
+                overwrite=self._overwrite,
+            )
+        else:
+            try:
+                clipped = write_stream(self.output, form, self._samples, render(0))
+            except OSError as error:
+                raise A2SBError(f"the stream broke off: {first_line(error)}") from error
+        if clipped:
             _log.warning(
                 "%d samples were clipped at full scale: a .wav with --subtype FLOAT keeps them",
-                encoder.clipped,
+                clipped,
             )
-        return encoder.clipped
+        return clipped

@@ -38,6 +38,10 @@ class Model:
     def graph(self, expert: int) -> Path:
         return self.folder / self.experts[expert].graph
 
+    def identity(self) -> str:
+        """Changes with the weights, and with the t ranges that they serve."""
+        return " ".join(self.experts[expert].graph_sha256 for expert in self.partitions)
+
     def t_range(self, expert: int) -> tuple[float, float]:
         ranges = zip(bridge.t_ranges(len(self.partitions)), self.partitions, strict=True)
         ends = [end for pair, owner in ranges if owner == expert for end in pair]
@@ -110,6 +114,8 @@ def _check_files(folder: Path, expert: Expert) -> None:
         path = folder / name
         if path.name != name or name == ".." or "\\" in name:
             raise ValueError(f"{name} lies outside the model folder")
+        if path.is_symlink() and not path.resolve().is_relative_to(folder.resolve()):
+            raise ValueError(f"{name} is a link that leads outside the model folder")
         if not path.is_file():
             raise ValueError(f"{name} is missing")
         if path.stat().st_size != expert.files[name]:

@@ -1,24 +1,23 @@
 """From a request and a look at the audio to exactly what will be computed."""
 
+import hashlib
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from a2sb_trt import bridge, limits
-from a2sb_trt.audio.resample import PASS_BAND, Resampled
+from a2sb_trt import bridge, damage, limits
+from a2sb_trt.audio.resample import Resampled
 from a2sb_trt.audio.signal import Signal
 from a2sb_trt.audio.streams import Streams
-from a2sb_trt.audio.survey import Survey, survey
+from a2sb_trt.audio.survey import survey
 from a2sb_trt.errors import InputError
 from a2sb_trt.model import Model
-from a2sb_trt.spans import ENDLESS, BandSpan
-from a2sb_trt.stages import Extended, Inpainted, Sampling, check_inside, count_windows
+from a2sb_trt.spans import ENDLESS
+from a2sb_trt.stages import Extended, Inpainted, Sampling, count_windows
 from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options, Task, steps_for
 from a2sb_trt.work import Work
-from a2sb_trt_kernels.interface import RATE, ROWS
+from a2sb_trt_kernels.interface import RATE
 
-_TRAINED_GAP_SECONDS = 1.6
-_TRAINED_CUTOFFS_HZ = 2_000, 16_000
 _log = logging.getLogger(__name__)
 
 
@@ -30,6 +29,24 @@ class Plan:
     filling: Sampling
     extending: Sampling
     options: Options
+    checksum: int | None  # of the source's samples
+
+    def identity(self) -> dict[str, str]:
+        """All that decides the result, but the model. Resume files store it as it is."""
+        source, options = self.source, self.options
+        gaps = " ".join(f"{gap.start}:{gap.stop}" for gap in self.gaps)
+        return {
+            "input": f"{source.rate} {source.channels} {source.length} {self.checksum}",
+            "cutoff": str(self.cutoff_hz),
+            "set of gaps": hashlib.sha256(gaps.encode()).hexdigest(),
+            "number of steps": f"{len(self.filling.passes)} {len(self.extending.passes)}",
+            "seed": str(options.seed),
+            "stereo mode": options.stereo,
+            "start or end": "{} {}".format(*self.stretch()),
+        }
+
+    def gap_seconds(self) -> list[tuple[float, float]]:
+        return [(gap.start / self.source.rate, gap.stop / self.source.rate) for gap in self.gaps]
 
     def result(self, work: Work | None) -> Signal:
         """Gaps are filled first, then the band is extended."""
@@ -70,58 +87,6 @@ def sort_tasks(tasks: Task | Sequence[Task]) -> tuple[Inpainting | None, Bandwid
     return (fills[0] if fills else None), (bands[0] if bands else None)
 
 
-def _merged(gaps: Sequence[range]) -> list[range]:
-    merged: list[range] = []
-    for gap in sorted(gaps, key=lambda gap: gap.start):
-        if merged and gap.start <= merged[-1].stop:
-            merged[-1] = range(merged[-1].start, max(merged[-1].stop, gap.stop))
-        else:
-            merged.append(gap)
-    return merged
-
-
-def _gaps(task: Inpainting, signal: Signal, found: Survey | None) -> list[range]:
-    rate = signal.rate
-    if task.gaps is None:
-        raise InputError("name the gaps, as in --gap 1.5:1.8")
-    starts = (round(start * rate) for start, _ in task.gaps)
-    gaps = [
-        range(a, max(round(end * rate), a + 1))
-        for a, (_, end) in zip(starts, task.gaps, strict=True)
-    ]
-    for gap in gaps:
-        check_inside(gap, signal)
-    gaps = _merged([range(gap.start, min(gap.stop, signal.length)) for gap in gaps])
-    if not gaps:
-        _log.warning("there are no gaps to fill")
-    elif (longest := max(map(len, gaps)) / rate) > _TRAINED_GAP_SECONDS + 1 / rate:
-        _log.warning(
-            "a gap is %.2f s long, and the model was not trained for more than %g s",
-            longest,
-            _TRAINED_GAP_SECONDS,
-        )
-    return gaps
-
-
-def _cutoff_hz(task: BandwidthExtension, signal: Signal, found: Survey | None) -> float | None:
-    if task.cutoff_hz is None:
-        raise InputError("name the cutoff, as in --cutoff 4000")
-    cutoff_hz = float(task.cutoff_hz)
-    if BandSpan.above(cutoff_hz).first_row >= ROWS:
-        _log.warning(
-            "the model ends at the Nyquist frequency of 22050 Hz: the band is left unchanged"
-        )
-        return None
-    if signal.rate < RATE and cutoff_hz > (top_hz := PASS_BAND * signal.rate / 2):
-        _log.warning(
-            "audio at %d Hz ends at about %.0f Hz: extending from there", signal.rate, top_hz
-        )
-        cutoff_hz = top_hz
-    if cutoff_hz < _TRAINED_CUTOFFS_HZ[0]:
-        _log.warning("the model was trained on cutoffs from %d to %d Hz", *_TRAINED_CUTOFFS_HZ)
-    return cutoff_hz
-
-
 def make_plan(
     signal: Signal, tasks: Task | Sequence[Task], options: Options, model: Model, *, once: bool
 ) -> Plan:
@@ -130,7 +95,12 @@ def make_plan(
     limits.check_audio(signal.rate, signal.channels)
     if once and options.start:
         raise InputError("a stream is restored from its beginning: leave out --start")
-    found = None if once else survey(signal)
+    for_cutoff = band is not None and band.cutoff_hz is None
+    for_dropouts = fill is not None and fill.gaps is None
+    if once and (for_cutoff or for_dropouts):
+        flag = "--cutoff" if for_cutoff else "--gap or --gaps"
+        raise InputError(f"a stream is heard only once, so its damage cannot be found: give {flag}")
+    found = None if once else survey(signal, for_cutoff=for_cutoff, for_dropouts=for_dropouts)
     streams = Streams.choose(
         signal.channels, options.stereo == "ms", found.levels if found else None
     )
@@ -143,11 +113,12 @@ def make_plan(
 
     plan = Plan(
         signal,
-        _gaps(fill, signal, found) if fill else [],
-        _cutoff_hz(band, signal, found) if band else None,
+        damage.gaps(fill, signal, found) if fill else [],
+        damage.cutoff_hz(band, signal, found) if band else None,
         sampling(Inpainting()),
         sampling(BandwidthExtension()),
         options,
+        found.checksum if found else None,
     )
     plan.stretch()
     return plan

@@ -14,6 +14,14 @@ class Progress:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Estimate:
+    cutoff_hz: float | None  # None when no band would be extended
+    gaps: list[tuple[float, float]]  # in seconds
+    windows: int
+    seconds: float  # that the network would take for them
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report:
     input: str
     output: str

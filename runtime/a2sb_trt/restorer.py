@@ -10,21 +10,30 @@ from typing import Self
 import numpy as np
 
 from a2sb_trt import limits
+from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import ArraySignal, Samples, StreamSignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import open_backend
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.catalogue import find_model
 from a2sb_trt.errors import InputError, about
-from a2sb_trt.files import FileJob
+from a2sb_trt.files import FileJob, Place, name_of
 from a2sb_trt.plan import Plan, make_plan
-from a2sb_trt.report import Progress, Report, peak_rss_mb
+from a2sb_trt.report import Estimate, Progress, Report, peak_rss_mb
 from a2sb_trt.tasks import Options, Task
-from a2sb_trt.work import Work
+from a2sb_trt.work import Work, window_seconds
 
 OnProgress = Callable[[Progress], None]
 _DEFAULTS = Options()
 _log = logging.getLogger(__name__)
+
+
+def _watch(work: Work, progress: OnProgress | None, plan: Plan, skip: int = 0) -> Work:
+    if progress:
+        total = plan.windows(skip)
+        work.on_windows = lambda done: progress(Progress(done, total))
+        work.on_windows(0)
+    return work
 
 
 class Restorer:
@@ -53,7 +62,7 @@ class Restorer:
         self._backend_name, self._backend = open_backend(
             backend, self._model, Settings(precision, batch, device)
         )
-        self._closed, self._jobs = False, 0
+        self._closed, self._jobs, self._window_seconds = False, 0, 0.0
         _log.info("model %s on %s in %s", self.model, self.backend, self.precision)
         if model == "auto" and self.model == "lite" and usable_gpu(None):
             _log.info("lite is our small model; a2sb-trt build --model a2sb fetches the paper's")
@@ -72,8 +81,8 @@ class Restorer:
 
     def restore_file(
         self,
-        source: str | os.PathLike[str],
-        output: str | os.PathLike[str] | None,
+        source: Place,
+        output: Place | None,
         task: Task | Sequence[Task],
         options: Options = _DEFAULTS,
         *,
@@ -83,29 +92,55 @@ class Restorer:
     ) -> Report:
         """With no `output`, long.flac becomes long.restored.flac. It appears only when whole.
 
+        A job that was stopped resumes when it is called again. `source` and `output` may also be
+        binary streams of WAV, such as pipes, with the limits of `restore_stream`.
+
         subtype: a sample format such as "PCM_24" or "FLOAT"; by default, the source's.
         """
-        started = time.perf_counter()
-        with about(source):
-            job = FileJob(
-                Path(source), None if output is None else Path(output), subtype, overwrite
-            )
-            plan = make_plan(job.audio, task, options, self._model, once=False)
-            work = self._work(plan, progress)
-            clipped = job.write(plan, work)
+        started, work = time.perf_counter(), self._new_work()
+
+        def render(skip: int) -> Iterator[Samples]:
+            start, stop = plan.stretch()
+            _watch(work, progress, plan, skip)
+            return plan.result(work).blocks(start + skip, stop)
+
+        with about(name_of(source)):
+            job = FileJob(source, output, subtype, overwrite)
+            plan = job.plan(task, options, self._model)
+            engine = {"back end or precision": f"{self.backend} {self.precision}"}
+            clipped = job.write(plan, render, engine | {"model": self._model.identity()})
         return Report(
-            input=os.fspath(source),
-            output=os.fspath(job.output),
+            input=name_of(source),
+            output=name_of(job.output),
             model=self.model,
             backend=self.backend,
             precision=self.precision,
             cutoff_hz=plan.cutoff_hz,
-            gaps=[(gap.start / job.audio.rate, gap.stop / job.audio.rate) for gap in plan.gaps],
+            gaps=plan.gap_seconds(),
             windows=work.windows,
             phase_error=work.phase_error / max(work.cells, 1),
             clipped_samples=clipped,
             seconds=time.perf_counter() - started,
             peak_rss_mb=peak_rss_mb(),
+        )
+
+    def estimate(
+        self,
+        source: str | os.PathLike[str],
+        task: Task | Sequence[Task],
+        options: Options = _DEFAULTS,
+    ) -> Estimate:
+        """What `restore_file` would find and do. It reads the file, and times a few windows."""
+        work = self._new_work()
+        with about(source):
+            plan = make_plan(AudioFile(Path(source)), task, options, self._model, once=False)
+        if (windows := plan.windows() or 0) and not self._window_seconds:
+            self._window_seconds = window_seconds(work)
+        return Estimate(
+            cutoff_hz=plan.cutoff_hz,
+            gaps=plan.gap_seconds(),
+            windows=windows,
+            seconds=windows * self._window_seconds,
         )
 
     def restore_array(
@@ -122,7 +157,7 @@ class Restorer:
         Extending the band raises a lower rate to 44,100 Hz. Nothing is clipped.
         """
         plan = make_plan(ArraySignal(audio, rate), task, options, self._model, once=False)
-        result = plan.result(self._work(plan, progress))
+        result = plan.result(_watch(self._new_work(), progress, plan))
         restored = np.concatenate(list(result.blocks(*plan.stretch())))
         return (restored[:, 0] if np.ndim(audio) == 1 else restored), result.rate
 
@@ -142,7 +177,7 @@ class Restorer:
         """
         signal = StreamSignal(blocks, rate)
         plan = make_plan(signal, task, options, self._model, once=True)
-        result = plan.result(self._work(plan, progress))
+        result = plan.result(_watch(self._new_work(), progress, plan))
 
         def restored(job: int) -> Iterator[Samples]:
             self._check_turn(job)
@@ -160,15 +195,10 @@ class Restorer:
                 "a later job ended this stream: use one Restorer for each stream at a time"
             )
 
-    def _work(self, plan: Plan, progress: OnProgress | None) -> Work:
+    def _new_work(self) -> Work:
         self._jobs += 1
         self._check_turn(self._jobs)
-        work = Work(self._backend, self._backend.kernels)
-        if progress:
-            total = plan.windows()
-            work.on_windows = lambda done: progress(Progress(done, total))
-            work.on_windows(0)
-        return work
+        return Work(self._backend, self._backend.kernels)
 
     def close(self) -> None:
         self._closed = True

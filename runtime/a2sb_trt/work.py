@@ -1,10 +1,16 @@
 """A job's use of a back end, and its tally."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from a2sb_trt.bridge import BLOCK
 from a2sb_trt.wavefront import Halves, Network
-from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
+
+_TIMED_SECONDS = 0.3
 
 
 class _Submission:
@@ -48,3 +54,15 @@ class Work:
     def count(self, windows: int) -> None:
         self.windows += windows
         self.on_windows(self.windows)
+
+
+def window_seconds(network: Network) -> float:
+    """From full batches, after one to warm up."""
+    block, t = np.zeros((3, ROWS, BLOCK), np.float32), np.ones(network.batch, np.float32)
+    windows = [(block, block)] * network.batch
+    network.submit(0, windows, t)()
+    started, batches = time.perf_counter(), 0
+    while (seconds := time.perf_counter() - started) < _TIMED_SECONDS:
+        network.submit(0, windows, t)()
+        batches += 1
+    return seconds / batches / network.batch

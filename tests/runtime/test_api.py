@@ -14,8 +14,8 @@ BWE = BandwidthExtension(4000)
 
 
 def test_the_public_names():
-    names = "A2SBError BandwidthExtension Inpainting InputError Options Progress Report Restorer"
-    assert a2sb_trt.__all__ == names.split()
+    names = "A2SBError BandwidthExtension Estimate Inpainting InputError Options Progress Report"
+    assert a2sb_trt.__all__ == [*names.split(), "Restorer"]
 
 
 def test_a_file_gives_what_the_array_gives(restorer, tmp_path):

@@ -35,7 +35,22 @@ def experts(count):
     return [network(index) for index in range(count)]
 
 
-def write_model(folder, count=1, ramp=RAMP, precision="fp32"):
+def _through_half(graph, scale):
+    """Passes eps through float16, at `scale` times its size."""
+    node, last = onnx.helper.make_node, graph.node[-1]
+    graph.initializer.append(numpy_helper.from_array(np.float16(scale), "scale"))
+    last.output[0] = "wide"
+    graph.node.extend(
+        [
+            node("Cast", ["wide"], ["narrow"], to=onnx.TensorProto.FLOAT16),
+            node("Mul", ["narrow", "scale"], ["large"]),
+            node("Div", ["large", "scale"], ["small"]),
+            node("Cast", ["small"], ["eps"], to=onnx.TensorProto.FLOAT),
+        ]
+    )
+
+
+def write_model(folder, count=1, ramp=RAMP, precision="fp32", half_scale=2):
     folder.mkdir(parents=True, exist_ok=True)
     entries = []
     for index in range(count):
@@ -43,6 +58,8 @@ def write_model(folder, count=1, ramp=RAMP, precision="fp32"):
         graph = onnx.parser.parse_model(GRAPH)
         for name, value in (constants | {"gain": gain(index), "ramp": ramp}).items():
             graph.graph.initializer.append(numpy_helper.from_array(np.array(value), name))
+        if precision == "fp16":
+            _through_half(graph.graph, half_scale)
         path = folder / f"expert-{index}.onnx"
         onnx.save(graph, path)
         files = {path.name: path.stat().st_size}

@@ -12,7 +12,7 @@ from a2sb_trt.errors import InputError
 from a2sb_trt.parity import Evaluate
 from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.networks.lite import Lite
-from a2sb_trt_export.networks.rewrites import rewrite
+from a2sb_trt_export.networks.rewrites import avoid_transposed, rewrite
 from a2sb_trt_export.networks.unet import (
     GROUPS,
     HEADS,
@@ -120,6 +120,8 @@ def for_inference(network: nn.Module, precision: str) -> nn.Module:
     """Rewrites `network` in place, and narrows the layers that carry the cost."""
     if isinstance(network, UNet):
         rewrite(network)
+    if precision == "bf16":  # TensorRT-RTX cannot build a transposed convolution in it
+        avoid_transposed(network)
     narrow = (
         network.trunk
         if isinstance(network, Lite)

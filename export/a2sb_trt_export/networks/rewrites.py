@@ -40,6 +40,33 @@ def transposed_upsample(convolution: nn.Conv2d) -> nn.ConvTranspose2d:
     return layer
 
 
+class ShuffledUpsample(nn.Module):
+    """A transposed convolution of stride 2, as a plain one for each of its four phases."""
+
+    def __init__(self, layer: nn.ConvTranspose2d) -> None:
+        super().__init__()
+        assert layer.bias is not None
+        inputs, outputs, taps = layer.in_channels, layer.out_channels, layer.kernel_size[0] // 2
+        weight = layer.weight.reshape(inputs, outputs, taps, 2, taps, 2).flip(2, 4)
+        self.phases = nn.Conv2d(inputs, 4 * outputs, taps, padding=taps - 1, device="meta")
+        self.phases.weight = nn.Parameter(
+            weight.permute(1, 3, 5, 0, 2, 4).flatten(0, 2).contiguous()
+        )
+        self.phases.bias = nn.Parameter(layer.bias.repeat_interleave(4))
+        self.crop = int(layer.padding[0])
+
+    def forward(self, x: Tensor) -> Tensor:
+        y, crop = F.pixel_shuffle(self.phases(x), 2), self.crop
+        return y[..., crop:-crop, crop:-crop] if crop else y
+
+
+@torch.no_grad()
+def avoid_transposed(network: nn.Module) -> None:
+    for name, layer in list(network.named_modules()):
+        if isinstance(layer, nn.ConvTranspose2d):
+            network.set_submodule(name, ShuffledUpsample(layer))
+
+
 @torch.no_grad()
 def rewrite(network: UNet) -> None:
     """In place, for inference: the result no longer has the checkpoint's layout."""

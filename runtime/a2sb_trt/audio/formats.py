@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from a2sb_trt.errors import InputError
 
@@ -32,7 +34,14 @@ _LOSSY_RATES = {
     "MPEG_LAYER_III": (8_000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000),
 }
 _NARROW_CODECS = ("ULAW", "ALAW", "IMA_ADPCM", "MS_ADPCM", "GSM610", "ALAC_16")
-_LARGEST_32_BIT_FILE = 2**32 - 2**25  # leaves room for tags and a picture
+_VORBIS_ORDERS = {
+    3: (0, 2, 1),
+    5: (0, 2, 1, 3, 4),
+    6: (0, 2, 1, 4, 5, 3),
+    7: (0, 2, 1, 5, 6, 4, 3),
+    8: (0, 2, 1, 6, 7, 4, 5, 3),
+}
+LARGEST_32_BIT_FILE = 2**32 - 2**25  # leaves room for tags and a picture
 
 
 @dataclass(frozen=True)
@@ -46,9 +55,19 @@ class Format:
     def lossy(self) -> bool:
         return self.subtype not in BITS
 
+    @property
+    def wide(self) -> bool:
+        """Whether float32 cannot hold its samples exactly."""
+        return self.subtype in ("PCM_32", "DOUBLE", "ALAC_32")
+
     def bytes_for(self, samples: int) -> int:
         """Before any compression."""
         return samples * self.channels * BITS.get(self.subtype, 24) // 8
+
+
+def vorbis_order(form: Format) -> NDArray[np.intp]:
+    """The channel of WAV and FLAC that each channel of an Ogg file holds."""
+    return np.array(_VORBIS_ORDERS.get(form.channels, range(form.channels)))
 
 
 def restored_name(source: Path) -> str:
@@ -86,9 +105,9 @@ def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -
         choices = [like.subtype] * (like.subtype in BITS) + ["PCM_16" if narrow else "PCM_24"]
         subtype = next(choice for choice in choices if _holds(container, choice))
     chosen = Format(container, subtype, like.rate, like.channels)
-    if chosen.bytes_for(samples) > _LARGEST_32_BIT_FILE:
+    if chosen.bytes_for(samples) > LARGEST_32_BIT_FILE:
         if container == "AIFF":
-            raise InputError(f"{path} would pass AIFF's limit of 4 GB: write .wav or .flac")
+            raise InputError(f"{path} could pass AIFF's limit of 4 GB: write .wav or .flac")
         if container in ("WAV", "WAVEX"):
             return Format("RF64", subtype, like.rate, like.channels)
     if like.rate not in _LOSSY_RATES.get(subtype, (like.rate,)):

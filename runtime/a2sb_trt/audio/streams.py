@@ -20,8 +20,8 @@ class Levels:
         self.twins = [0] * channels  # the first channel that equals each, so far
         self._pair_peaks: dict[tuple[int, int], NDArray[np.float64]] = {}
 
-    def add(self, block: Samples) -> None:
-        columns = np.ascontiguousarray(block.T)
+    def add(self, columns: Samples) -> None:
+        """(channels, samples)"""
         before, earlier_peaks = self.twins, self.peaks
         self.twins = [
             next(

@@ -1,8 +1,15 @@
 """One pass over a whole recording, before any of it is restored."""
 
+import zlib
 from dataclasses import dataclass
 
+import numpy as np
+
+from a2sb_trt import limits
+from a2sb_trt.audio.cutoff import find_cutoff
+from a2sb_trt.audio.dropouts import Dropouts
 from a2sb_trt.audio.signal import Signal
+from a2sb_trt.audio.spectrum import Spectrum
 from a2sb_trt.audio.streams import Levels
 from a2sb_trt.errors import InputError
 from a2sb_trt.spans import ENDLESS
@@ -11,13 +18,25 @@ from a2sb_trt.spans import ENDLESS
 @dataclass(frozen=True)
 class Survey:
     levels: Levels
+    checksum: int  # of the samples
+    cutoff_hz: float | None
+    dropouts: list[range]
 
 
-def survey(signal: Signal) -> Survey:
+def survey(signal: Signal, *, for_cutoff: bool, for_dropouts: bool) -> Survey:
     """Afterwards the signal's true length is known, and any fault in it has been raised."""
-    found = Survey(Levels(signal.channels))
+    levels, checksum, samples = Levels(signal.channels), 0, 0
+    spectrum, dropouts = Spectrum(signal.rate), Dropouts(signal.rate)
     for block in signal.blocks(0, ENDLESS):
-        found.levels.add(block)
+        columns = np.ascontiguousarray(block.T)
+        checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
+        levels.add(columns)
+        if for_cutoff:
+            spectrum.add(columns)
+        if for_dropouts:
+            dropouts.add(columns)
+        if (samples := samples + len(block)) > limits.SECONDS * signal.rate:
+            raise InputError(f"it is longer than {limits.SECONDS // 3600} hours: split it")
     if not signal.length:
         raise InputError("it holds no audio")
-    return found
+    return Survey(levels, checksum, find_cutoff(spectrum), dropouts.finish())

@@ -1,16 +1,19 @@
 """Writing audio in blocks, without changing a sample that the format can hold."""
 
+import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from a2sb_trt.audio.formats import INTEGER_BITS, Format
-from a2sb_trt.audio.reading import library_reason
+from a2sb_trt.audio import riff
+from a2sb_trt.audio.decoders import library_reason
+from a2sb_trt.audio.formats import INTEGER_BITS, Format, vorbis_order
 from a2sb_trt.audio.signal import CHUNK, Samples
 
 
@@ -22,11 +25,29 @@ def quantise(block: Samples, bits: int) -> tuple[NDArray[np.int32], int]:
     return clipped.astype(np.int32) << (32 - bits), int(np.count_nonzero(clipped != scaled))
 
 
+def write_stream(file: BinaryIO, form: Format, samples: int, blocks: Iterable[Samples]) -> int:
+    """As WAV, without seeking. Gives the number of samples that were clipped."""
+    bits, total, size = INTEGER_BITS.get(form.subtype), 0, 0
+    header = riff.stream_header(form, samples)
+    for block in blocks:
+        values, clipped = quantise(block, bits) if bits else (block, 0)
+        soundfile.write(raw := io.BytesIO(), values, form.rate, form.subtype, "LITTLE", "RAW")
+        file.write(header + raw.getvalue())
+        file.flush()
+        header, total, size = b"", total + clipped, size + raw.getbuffer().nbytes
+    if size % 2 and size == form.bytes_for(samples):
+        file.write(b"\0")
+        file.flush()
+    return total
+
+
 class Encoder:
     """Every failure is an OSError."""
 
-    def __init__(self, path: Path, form: Format) -> None:
-        self.clipped = 0
+    def __init__(self, path: Path, form: Format, room: int = 0) -> None:
+        """`room` is the bytes to keep for tags in a FLAC's header."""
+        self.samples = self.clipped = 0
+        self._order = vorbis_order(form) if form.container == "OGG" else slice(None)
         self._bits = INTEGER_BITS.get(form.subtype)
         self._file = path.open("wb+", buffering=0)
         try:
@@ -39,6 +60,8 @@ class Encoder:
                     form.subtype,
                     format=form.container,
                 )
+                if room:
+                    self._sound.comment = " " * room
         except BaseException:
             self._file.close()
             raise
@@ -59,12 +82,14 @@ class Encoder:
 
     def write(self, block: Samples) -> None:
         for first in range(0, len(block), CHUNK):  # a large Vorbis write crashes the process
-            part: NDArray[np.generic] = block[first : first + CHUNK]
-            if self._bits:
-                part, clipped = quantise(block[first : first + CHUNK], self._bits)
-                self.clipped += clipped
+            part = block[first : first + CHUNK, self._order]
+            values, clipped = quantise(part, self._bits) if self._bits else (part, 0)
             with self._errors():
-                self._sound.write(part)
+                self._sound.write(values)
+            self.samples, self.clipped = self.samples + len(part), self.clipped + clipped
+
+    def size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
 
     def finish(self) -> None:
         with self._errors():

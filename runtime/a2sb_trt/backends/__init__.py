@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import metadata
 from typing import Protocol
 
 import numpy as np
 
 from a2sb_trt.bridge import BLOCK, WINDOW
 from a2sb_trt.errors import InputError
-from a2sb_trt.model import PRECISIONS, Model
+from a2sb_trt.model import Model
 from a2sb_trt.wavefront import Halves, Network
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
 

@@ -14,7 +14,7 @@ from a2sb_trt.errors import A2SBError, InputError
 from a2sb_trt.model import PRECISIONS, Model
 
 _GROUP = "a2sb_trt.backends"
-_CPU_ONLY = "openvino", "torch"
+CPU_ONLY = "openvino", "torch"
 _log = logging.getLogger(__name__)
 
 
@@ -29,7 +29,7 @@ def check_choices(name: str, settings: Settings) -> None:
     ):
         if given not in ("auto", *known):
             raise InputError(f"there is no {kind} {given}: choose from auto, {', '.join(known)}")
-    if name in _CPU_ONLY and settings.device is not None:
+    if name in CPU_ONLY and settings.device is not None:
         raise InputError(f"{name} runs on the CPU: leave out --device")
 
 

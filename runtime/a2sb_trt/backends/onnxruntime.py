@@ -87,10 +87,13 @@ class OnnxRuntimeBackend:
         return self._thread.submit(self._evaluate, self._sessions[expert], stack(windows), t).result
 
     def _evaluate(self, session: Any, x: Floats, t: Floats) -> Floats:
+        eps = np.empty_like(x)
         while True:
             parts = [slice(first, first + self.batch) for first in range(0, len(t), self.batch)]
             try:
-                return np.concatenate([self._run(session, x[part], t[part]) for part in parts])
+                for part in parts:
+                    eps[part] = self._run(session, x[part], t[part])
+                return eps
             except Exception as error:
                 if not any(words in str(error).lower() for words in _OUT_OF_MEMORY):
                     raise A2SBError(f"onnxruntime failed: {first_line(error)}") from error

@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from a2sb_trt.errors import A2SBError, InputError, first_line
-from a2sb_trt_tools.cli import build, restore, terminal, train
+from a2sb_trt_tools.cli import build, doctor, restore, terminal, train
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (restore.restore, build.build, train.train):
+for _command in (restore.restore, build.build, doctor.doctor, train.train):
     app.command()(_command)
 
 
@@ -60,4 +60,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are tidied up
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # its reader has gone, and Python would say so again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

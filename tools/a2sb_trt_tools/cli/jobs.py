@@ -9,7 +9,8 @@ from typing import NamedTuple
 from a2sb_trt.audio.formats import CONTAINERS, restored_name
 from a2sb_trt.errors import InputError
 
-_AUDIO = {*CONTAINERS, ".m4a", ".m4b", ".aac", ".wma", ".wv", ".ape"}
+PIPE = Path("-")  # known by its identity, since ./- is an equal path
+_AUDIO = {*CONTAINERS, ".mka", ".m4a", ".m4b", ".aac", ".wma", ".wv", ".ape"}
 
 
 class Job(NamedTuple):
@@ -42,8 +43,18 @@ def _unused(source: Path, folder: Path, taken: set[str]) -> Path:
     return output
 
 
-def list_jobs(inputs: Sequence[Path], output: str | None) -> list[Job]:
+def _piped(names: Sequence[str], output: str | None) -> Job:
+    if len(names) > 1 or (names[0] != "-" and Path(names[0]).is_dir()):
+        raise InputError("a pipe carries one recording: give one input")
+    source = PIPE if names[0] == "-" else Path(names[0])
+    return Job(source, PIPE if output in (None, "-") else Path(str(output)))
+
+
+def list_jobs(names: Sequence[str], output: str | None) -> list[Job]:
     """A folder's structure is repeated under an output folder. No two outputs are the same."""
+    if "-" in (*names, output):
+        return [_piped(names, output)]
+    inputs = [Path(name) for name in names]
     target = None if output is None else Path(output)
     if output is not None and target is not None:
         named_as_file = not output.endswith(("/", os.sep)) and not target.is_dir()

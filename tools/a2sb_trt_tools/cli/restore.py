@@ -1,77 +1,66 @@
 """a2sb-trt restore"""
 
-import json
+import sys
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from a2sb_trt import (
-    A2SBError,
-    BandwidthExtension,
-    Inpainting,
-    InputError,
-    Options,
-    Report,
-    Restorer,
-    atomic,
-)
-from a2sb_trt.errors import about
-from a2sb_trt.files import FileJob
+from a2sb_trt import BandwidthExtension, Inpainting, InputError, Options, Restorer
 from a2sb_trt.tasks import Task
-from a2sb_trt_tools.cli import terminal, values
-from a2sb_trt_tools.cli.jobs import Job, list_jobs
+from a2sb_trt_tools.cli import values
+from a2sb_trt_tools.cli.jobs import PIPE, Job, list_jobs
+from a2sb_trt_tools.cli.labels import read_gaps
+from a2sb_trt_tools.cli.queue import Queue
 
 
-def _tasks(names: Sequence[str], cutoff: str | None, gaps: Sequence[str]) -> list[Task]:
+def _tasks(
+    names: Sequence[str], cutoff: str | None, gaps: Sequence[str], labels: Path | None
+) -> list[Task]:
     if unknown := [name for name in names if name not in ("bwe", "inpaint")]:
         raise InputError(f"there is no task {unknown[0]}: choose bwe or inpaint")
     if cutoff is not None and "bwe" not in names:
         raise InputError("--cutoff needs --task bwe")
-    if gaps and "inpaint" not in names:
-        raise InputError("--gap needs --task inpaint")
+    if (gaps or labels) and "inpaint" not in names:
+        raise InputError(f"{'--gap' if gaps else '--gaps'} needs --task inpaint")
     tasks: list[Task] = []
     if "inpaint" in names:
-        tasks.append(Inpainting([values.gap(text) for text in gaps] or None))
+        named = [*map(values.gap, gaps), *(read_gaps(labels) if labels else ())]
+        tasks.append(Inpainting(named if gaps or labels else None))
     if "bwe" in names:
         tasks.append(BandwidthExtension(None if cutoff is None else values.cutoff_hz(cutoff)))
     return tasks
 
 
-class _Outcome:
-    """One bad file does not stop the rest."""
+def _check_extras(
+    jobs: Sequence[Job], labels: Path | None, report: Path | None, plot: Path | None, dry_run: bool
+) -> None:
+    """So that none of them fails, or does harm, after hours of work."""
+    taken = {path.resolve() for job in jobs for path in (*job, labels) if path}
+    for flag, path in (("--report", report), ("--plot", plot)):
+        if path and (path.is_dir() or path.resolve() in taken):
+            raise InputError(f"{flag} {path} names a folder, an input or an output: choose another")
+        taken |= {path.resolve()} if path else set()
+    source, output = jobs[0]
+    if source is PIPE and (dry_run or sys.stdin.isatty()):
+        raise InputError("--dry-run needs a file" if dry_run else "- needs WAV on standard input")
+    if output is PIPE and sys.stdout.isatty() and not dry_run:
+        raise InputError("standard output is a terminal: redirect it, or name a file with -o")
+    if plot:
+        from a2sb_trt_tools.plot import SUFFIXES
 
-    def __init__(self) -> None:
-        self.reports: list[Report] = []
-        self.failures: list[tuple[Job, A2SBError]] = []
-
-    def fail(self, job: Job, error: A2SBError) -> None:
-        terminal.error(str(error))
-        self.failures.append((job, error))
-
-    def write(self, path: Path) -> None:
-        content: dict[str, Any] = {
-            "files": [asdict(report) for report in self.reports],
-            "failed": [{"input": str(job.source), "error": str(e)} for job, e in self.failures],
-        }
-        with atomic.new_file(path) as draft:
-            draft.write_text(json.dumps(content, indent=2) + "\n", encoding="ascii")
-
-    @property
-    def status(self) -> int:
-        return min((2 if isinstance(e, InputError) else 1 for _, e in self.failures), default=0)
-
-
-def _check_report(path: Path, jobs: Sequence[Job]) -> None:
-    if path.is_dir() or any(path.resolve() == file.resolve() for job in jobs for file in job):
-        raise InputError(f"--report {path} names a folder, an input or an output: choose another")
+        if len(jobs) > 1 or source is PIPE or output is PIPE:
+            raise InputError("--plot draws one file: give one input and one output, and no pipe")
+        if plot.suffix.lower() not in SUFFIXES:
+            raise InputError(f"--plot {plot} must end in {' or '.join(SUFFIXES)}")
 
 
 def restore(
-    inputs: Annotated[list[Path], Argument(metavar="IN...", help="Audio files or folders.")],
+    inputs: Annotated[
+        list[str], Argument(metavar="IN...", help="Audio files, folders, or - for a WAV pipe.")
+    ],
     task: Annotated[
         list[str], Option(metavar="bwe|inpaint", help="Extend the band, or fill gaps; or both.")
     ],
@@ -82,10 +71,14 @@ def restore(
         str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
     ] = "auto",
     cutoff: Annotated[
-        str | None, Option(metavar="HZ", help="Where the lost band begins, as in 4000 or 4k.")
+        str | None, Option(metavar="HZ", help="As in 4000 or 4k. By default, it is found.")
     ] = None,
     gap: Annotated[
         list[str] | None, Option(metavar="A:B", help="In seconds, or as in 1:23.5-1:24. Repeats.")
+    ] = None,
+    gaps: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Audacity labels or CSV. By default, dropouts are found."),
     ] = None,
     steps: Annotated[int | None, Option(metavar="N", help="Overrides the preset's.")] = None,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same audio.")] = 0,
@@ -107,15 +100,22 @@ def restore(
         str | None, Option(metavar="NAME", help="PCM_16, PCM_24, FLOAT... By default, the input's.")
     ] = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a JSON report.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw spectrograms before and after.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only show the damage, and the work that it takes.")
+    ] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
 ) -> None:
-    """Restore audio files.
+    """Restore audio files. A job that was stopped resumes when it is run again.
 
     \b
-    a2sb-trt restore long.flac --task bwe --cutoff 4000
+    a2sb-trt restore song.flac --task bwe
+    a2sb-trt restore tapes --task inpaint --task bwe -o restored
     a2sb-trt restore tape.wav --task inpaint --gap 12.3:12.6 -o fixed.wav
     """
-    tasks = _tasks(task, cutoff, gap or ())
+    tasks = _tasks(task, cutoff, gap or (), gaps)
     options = Options(
         steps=steps,
         preset=preset,
@@ -124,48 +124,15 @@ def restore(
         start=values.seconds(start),
         end=None if end is None else values.seconds(end),
     )
-    jobs, sound, outcome = list_jobs(inputs, output), [], _Outcome()
-    if report:
-        _check_report(report, jobs)
-    for job in jobs:  # before the model is loaded, which can take a minute
-        try:
-            with about(job.source):
-                FileJob(*job, subtype, overwrite)
-            sound.append(job)
-        except A2SBError as error:
-            outcome.fail(job, error)
-    if sound:
-        with Restorer(
-            model, backend=backend, precision=precision, batch=batch, device=device
-        ) as restorer:
-            for job in sound:
-                try:
-                    outcome.reports.append(_run(restorer, job, tasks, options, subtype, overwrite))
-                except A2SBError as error:
-                    outcome.fail(job, error)
-    if report:
-        outcome.write(report)
-    raise typer.Exit(outcome.status)
-
-
-def _run(
-    restorer: Restorer,
-    job: Job,
-    tasks: Sequence[Task],
-    options: Options,
-    subtype: str | None,
-    overwrite: bool,
-) -> Report:
-    with terminal.progress_bar(job.source.name) as update:
-        report = restorer.restore_file(
-            *job,
-            tasks,
-            options,
-            subtype=subtype,
-            overwrite=overwrite,
-            progress=lambda progress: update(progress.windows, progress.total_windows),
-        )
-    terminal.say(
-        f"wrote {report.output} ({report.windows} windows in {terminal.clock(report.seconds)})"
+    jobs, queue = (
+        list_jobs(inputs, output),
+        Queue(tasks, options, subtype, overwrite, dry_run, plot),
     )
-    return report
+    _check_extras(jobs, gaps, report, plot, dry_run)
+    status = queue.run(
+        jobs,
+        lambda: Restorer(model, backend=backend, precision=precision, batch=batch, device=device),
+    )
+    if report:
+        queue.write_report(report)
+    raise typer.Exit(status)

@@ -16,7 +16,7 @@ def cutoff_hz(text: str) -> float | None:
 
 
 def seconds(text: str) -> float:
-    pattern = rf"(?:(?:(\d{{1,6}}):)?(\d{{1,6}}):)?({_NUMBER}(?:e-?\d{{1,2}})?)\s*(ms|s)?"
+    pattern = rf"(?:(?:(\d{{1,6}}):)?(\d{{1,6}}):)?({_NUMBER}(?:e[-+]?\d{{1,2}})?)\s*(ms|s)?"
     match = re.fullmatch(pattern, text.strip().lower())
     if not match or (match[2] and (float(match[3]) >= 60 or match[4] == "ms")):
         raise InputError(f"the time {text} is not understood: write 83.5 or 1:23.5")

@@ -1,0 +1,1 @@
+"""Where a result goes, and how a long job survives being stopped."""

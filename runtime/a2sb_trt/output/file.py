@@ -1,0 +1,74 @@
+"""Writing a result to a file, which appears under its name only when whole."""
+
+import logging
+import shutil
+from pathlib import Path
+
+from a2sb_trt.audio.formats import Format
+from a2sb_trt.audio.tags import Tags
+from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt.output import finishing
+from a2sb_trt.output.draft import Draft, Render, hidden
+from a2sb_trt.output.lock import locked
+from a2sb_trt.spans import ENDLESS
+
+_FLAC_SHARE = 0.6  # of the plain samples' size, for most music
+_LOSSY_SHARE = 0.2  # of their draft's size, for the two copies that are made of them
+_log = logging.getLogger(__name__)
+
+
+def check_destination(source: Path | None, output: Path, overwrite: bool) -> None:
+    try:
+        if not output.exists():
+            return
+    except OSError as error:
+        raise InputError(f"{output} cannot be written: {first_line(error)}") from error
+    if source and source.exists() and output.samefile(source):
+        raise InputError("an input is never overwritten: name another output")
+    if not output.is_file():
+        raise InputError(f"{output} exists and is not a file: name another output")
+    if not overwrite:
+        raise InputError(f"{output} exists: use --overwrite to replace it")
+
+
+def _check_space(output: Path, form: Format, samples: int) -> None:
+    share = _FLAC_SHARE if form.container == "FLAC" else 1 + _LOSSY_SHARE * form.lossy
+    needed = share * finishing.draft_format(form).bytes_for(samples)
+    if samples < ENDLESS and (free := shutil.disk_usage(output.parent).free) < needed:
+        raise A2SBError(
+            f"{output} needs about {needed / 1e6:.1f} MB, and its disk has {free / 1e6:.1f} MB "
+            "free: make room, or name another output"
+        )
+
+
+def write_file(
+    output: Path,
+    form: Format,
+    samples: int,
+    render: Render,
+    *,
+    tags: Tags,
+    job: dict[str, str] | None,
+    overwrite: bool,
+) -> int:
+    """Gives the number of samples that were clipped. `job` identifies work that can be resumed."""
+    if tags and form.container not in finishing.TAGGED:
+        _log.warning("tags are not written to a %s file", output.suffix)
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        with locked(hidden(output, "lock"), output):
+            check_destination(None, output, overwrite)  # another job may just have finished it
+            lossless = finishing.draft_format(form)
+            draft = Draft(output, lossless, job, finishing.room_for(tags, form))
+            _check_space(output, form, samples)
+            may_shrink = samples >= ENDLESS and output.suffix.lower() != ".rf64"
+            try:
+                draft.write(render)
+                finishing.finish(draft.path, output, form, tags, may_shrink=may_shrink)
+            except BaseException:
+                draft.abandon()
+                raise
+            draft.remove()
+    except OSError as error:
+        raise A2SBError(f"{output} cannot be written: {first_line(error)}") from error
+    return draft.clipped

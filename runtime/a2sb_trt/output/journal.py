@@ -1,0 +1,63 @@
+"""The resume file: which job a draft belongs to, and how much of it is safely on the disk."""
+
+import json
+import logging
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from a2sb_trt import limits
+from a2sb_trt.errors import InputError
+from a2sb_trt.spans import ENDLESS
+
+VERSION = 1
+_FORMAT = "a2sb-trt resume"
+_LARGEST = 2**16
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Journal:
+    job: dict[str, str]  # all that decides the audio, by the name that a message gives it
+    draft: int = 0  # which of the two holds it
+    offset: int = 0  # of the draft's first sample, unless it is FLAC
+    samples: int = 0
+    clipped: int = 0
+
+    def save(self, path: Path) -> None:
+        with path.with_suffix(".new").open("w", encoding="ascii") as file:
+            json.dump({"format": _FORMAT, "version": VERSION, **asdict(self)}, file)
+            file.flush()
+            os.fsync(file.fileno())
+        path.with_suffix(".new").replace(path)
+
+
+def _read(path: Path) -> Journal | None:
+    """None if it has a later version."""
+    with path.open("rb") as file:
+        content = json.loads(file.read(_LARGEST))
+    del content["format"]
+    if content.pop("version") > VERSION:
+        return None
+    journal = Journal(**content | {"job": dict(content["job"])})
+    limits.check_whole("draft", journal.draft, 0, 1)
+    for count in (journal.offset, journal.samples, journal.clipped):
+        limits.check_whole("a count", count, 0, ENDLESS)
+    return journal
+
+
+def open_journal(path: Path, job: dict[str, str]) -> Journal:
+    """The stored one if it is this job's. Otherwise a new one, and a note says why."""
+    if not path.exists():
+        return Journal(job)
+    try:
+        stored = _read(path)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        _log.warning("starting afresh, as the unfinished job's resume file is damaged")
+        return Journal(job)
+    if stored is None:
+        raise InputError(f"a later release wrote {path}: upgrade a2sb-trt, or remove that file")
+    if changed := [name for name in job if stored.job.get(name) != job[name]]:
+        _log.warning("starting afresh, as the unfinished job had another %s", ", ".join(changed))
+        return Journal(job)
+    return stored

@@ -1,0 +1,90 @@
+"""device.cu: compiled for every GPU, and run on the CPU through the driver's double."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from a2sb_trt_kernels import nvrtc
+from tests.support.audio import ROOT
+from tests.support.gpu import driver
+from tests.support.gpu.kernels import compare_with_host, opened
+
+
+@pytest.mark.parametrize("capability", [75, 80, 86, 87, 89, 90, 100, 103, 110, 120, 121])
+def test_every_kernel_compiles_without_spills(capability):
+    cubin, log = nvrtc.compile_kernels(capability)
+    assert cubin.startswith(b"\x7fELF")
+    found = re.findall(r"properties for (\w+)\n.*?(\d+) bytes spill stores, (\d+) bytes spill", log)
+    assert sorted(found) == [(name, "0", "0") for name in ("analyse", "step", "synthesise")]
+
+
+def test_a_cubin_is_compiled_once_unless_it_is_damaged(tmp_path, monkeypatch):
+    calls, compile_kernels = [], nvrtc.compile_kernels
+    monkeypatch.setattr(
+        nvrtc, "compile_kernels", lambda sm: calls.append(sm) or compile_kernels(sm)
+    )
+    cubin = nvrtc.cached_cubin(75, tmp_path)
+    assert (nvrtc.cached_cubin(75, tmp_path), calls) == (cubin, [75])
+    [path] = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-100])
+    assert (nvrtc.cached_cubin(75, tmp_path), calls) == (cubin, [75, 75])
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("frames", [1, 7, 8, 45, 128])
+def test_the_kernels_match_the_host_library(gpu, frames, backwards):
+    gpu.backwards = backwards
+    resources, kernels = opened(frames)
+    with closing(resources):
+        compare_with_host(kernels, frames)
+    assert not gpu.held
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("frames", [1, 7, 8, 45, 128])
+def test_the_kernels_match_on_the_hardware(frames):
+    resources, kernels = opened(frames)
+    with closing(resources):
+        compare_with_host(kernels, frames)
+
+
+def edited_sources(folder, file, old, new):
+    path = shutil.copytree(driver.CSRC, folder / "csrc") / file
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+    return path.parent
+
+
+def test_the_shim_notices_a_missing_barrier(tmp_path, gpu):
+    sources = edited_sources(tmp_path, "device.cu", "__syncthreads();", "")
+    gpu.__init__(driver.compile_shim(tmp_path, sources=sources))
+    resources, kernels = opened(8)
+    with closing(resources), pytest.raises(AssertionError):
+        compare_with_host(kernels, 8)
+
+
+@pytest.mark.parametrize("overrun", [False, True])
+def test_under_address_sanitizer(tmp_path, overrun):
+    guard = "frame < frames ? mask[frame]"
+    new = guard.replace("<", "<=") if overrun else guard
+    sources = edited_sources(tmp_path, "device.cu", guard, new)
+    shim = driver.compile_shim(tmp_path, "-fsanitize=address", sources=sources)
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    result = subprocess.run(
+        [sys.executable, "-m", "tests.support.gpu.kernels", shim],
+        cwd=ROOT,
+        env=os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    found = result.returncode != 0, "heap-buffer-overflow" in result.stderr
+    assert found == (overrun, overrun), result.stderr

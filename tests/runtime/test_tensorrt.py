@@ -1,0 +1,216 @@
+"""The TensorRT back end, end to end, on the doubles of the driver and of TensorRT."""
+
+import itertools
+import sys
+
+import numpy as np
+import pytest
+
+from a2sb_trt import A2SBError, BandwidthExtension, Inpainting, Options, Restorer
+from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
+from tests.support import toy
+from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db, music, read, write
+from tests.support.gpu.driver import OK
+from tests.support.gpu.tensorrt import SCRATCH_BYTES
+
+BWE = BandwidthExtension(4000)
+RESTORE = "restore a.wav --task bwe --cutoff 4k --overwrite --backend tensorrt --model"
+both_libraries = pytest.mark.parametrize("trt", ["tensorrt", "tensorrt_rtx"], indirect=True)
+
+
+@pytest.fixture
+def clip(tmp_path):
+    return write(tmp_path / "a.wav", music(20_000))
+
+
+def restored(model, backend, task=BWE, progress=None, **settings):
+    with Restorer(model, backend=backend, precision="fp32", **settings) as restorer:
+        audio = music(400_000)
+        return restorer.restore_array(audio, 44100, task, Options(steps=5), progress=progress)[0]
+
+
+def test_the_reference_vectors(trt, gpu, cli, two_experts, tmp_path):
+    fixed = "--steps 6 --seed 7 --subtype FLOAT -o out.wav --overwrite --batch 2 --task"
+    for task, measure in (
+        ("bwe --cutoff 4k", bwe_vector_db),
+        ("inpaint --gap 2:2.3", inpaint_vector_db),
+    ):
+        result = cli("restore", REFERENCE / "input.flac", "--model", two_experts, fixed, task)
+        assert (result.status, "on tensorrt" in result.err) == (0, True), result.err
+        found = measure(read(tmp_path / "out.wav"))
+        print(f"{task}: {found:.1f} dB")
+        assert found >= 80
+    assert gpu.replays
+    assert not gpu.held
+
+
+@both_libraries
+def test_both_tasks_and_four_experts_agree_with_the_cpu(trt, toy_models):
+    tasks = [Inpainting([(1, 1.2), (7, 7.1)]), BWE]
+    found = restored(toy_models[4], "tensorrt", tasks, batch=3)
+    assert db(restored(toy_models[4], "openvino", tasks), found) > 80
+    assert set(trt.log.batches) == {1, 2, 3}
+
+
+def test_removing_any_one_wait_gives_wrong_audio(trt, gpu, toy_models, monkeypatch):
+    """A wait is known by the two lines of our source that lead to it."""
+    seen, removed = set(), None
+
+    def watched(function):
+        def call(*arguments):
+            frames = sys._getframe(2), sys._getframe(3), sys._getframe(4)
+            place = tuple((frame.f_code.co_name, frame.f_lineno) for frame in frames)
+            place = place if place[1][0] == "_receive" else place[:2]
+            seen.add(place)
+            return (OK,) if place == removed else function(*arguments)
+
+        return call
+
+    expected = restored(toy_models[1], "tensorrt", batch=2)
+    for name in ("cuStreamWaitEvent", "cuEventSynchronize", "cuStreamSynchronize"):
+        monkeypatch.setattr(gpu, name, watched(getattr(gpu, name)))
+    np.testing.assert_array_equal(restored(toy_models[1], "tensorrt", batch=2), expected)
+    assert len(seen) == 6  # between the three streams, for a batch, and for each kernel
+    for removed in sorted(seen):
+        try:
+            assert db(expected, restored(toy_models[1], "tensorrt", batch=2)) < 40, removed
+        except A2SBError as error:
+            assert "NaN" in str(error) or "overflowed" in str(error)
+
+
+def test_device_memory_is_the_same_for_ten_seconds_and_ten_minutes(trt, gpu, toy_models):
+    peaks = []
+    for seconds in (10, 600):
+        gpu.peak_bytes = 0
+        with Restorer(toy_models[1], backend="tensorrt", batch=4) as restorer:
+            source = itertools.repeat(music(44100), seconds)
+            blocks, _ = restorer.restore_stream(source, 44100, BWE, Options(steps=2))
+            assert sum(map(len, blocks)) == seconds * 44100
+        peaks.append(gpu.peak_bytes)
+    assert peaks[0] == peaks[1] > 4 * SCRATCH_BYTES
+
+
+@both_libraries
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, A2SBError])
+def test_nothing_leaks_after_an_error_or_ctrl_c(trt, gpu, toy_models, fault):
+    def progress(state):
+        if state.windows >= 4:
+            trt.faults.enqueue = lambda windows: "Error Code 1: Cask (convolution execution)"
+            if fault is KeyboardInterrupt:
+                raise fault
+
+    with pytest.raises(fault):
+        restored(toy_models[2], "tensorrt", progress=progress, batch=2)
+    assert gpu.peak_bytes > 0 == gpu.held
+
+
+def test_nothing_leaks_wherever_opening_is_interrupted(trt, gpu, toy_models, monkeypatch):
+    allocate = gpu.cuMemAlloc
+    for allowed in itertools.count():
+        calls = itertools.count()
+
+        def interrupted(size, calls=calls, allowed=allowed):
+            if next(calls) == allowed:
+                raise KeyboardInterrupt
+            return allocate(size)
+
+        monkeypatch.setattr(gpu, "cuMemAlloc", interrupted)
+        try:
+            Restorer(toy_models[1], backend="tensorrt", batch=1).close()
+            break
+        except KeyboardInterrupt:
+            pass
+        assert not gpu.held
+    assert allowed > 10
+
+
+def test_the_batch_is_what_fits(trt, gpu, cli, clip, toy_models):
+    gpu.capacity = 2**24 + RESERVE_BYTES + buffer_bytes(3) + 3 * SCRATCH_BYTES
+    assert "batches of 3" in cli(RESTORE, toy_models[2]).err
+
+
+def test_a_batch_that_does_not_fit_is_halved(trt, gpu, cli, clip, toy_models):
+    gpu.capacity = 2**24 + buffer_bytes(2) + 2 * SCRATCH_BYTES
+    result = cli(RESTORE, toy_models[1], "--batch 8")
+    assert (result.status, "Double A, with batches of 2" in result.err) == (0, True), result.err
+    gpu.capacity = 2**24
+    assert "out of memory" in cli(RESTORE, toy_models[1]).refusal(1)
+    assert not gpu.held
+
+
+@both_libraries
+def test_running_out_of_memory_midway_halves_the_batch_and_keeps_the_audio(trt, toy_models):
+    def squeeze(state):
+        if state.windows >= 5:
+            trt.faults.enqueue = lambda windows: windows > 1 and "Cuda Runtime (out of memory)"
+
+    expected = restored(toy_models[2], "tensorrt", batch=4)
+    found = restored(toy_models[2], "tensorrt", progress=squeeze, batch=4)
+    np.testing.assert_array_equal(found, expected)
+    assert trt.log.batches[-8:] == [1] * 8
+
+
+def test_the_builder_settles_for_a_smaller_profile(trt, cli, clip, toy_models):
+    trt.faults.build_limit = 2
+    assert "batches of 2" in cli(RESTORE, toy_models[1]).err
+    assert "at most 2 windows" in cli(RESTORE, toy_models[1], "--batch 4").refusal()
+
+
+def test_device_picks_the_gpu(trt, gpu, cli, clip, toy_models):
+    assert "Double B" in cli(RESTORE, toy_models[1], "--device 1 --batch 1").err
+    assert gpu.current == 1
+    assert "0 (Double A), 1 (Double B)" in cli(RESTORE, toy_models[1], "--device 2").refusal()
+
+
+def test_no_driver(no_gpu, cli, clip, toy_models):
+    result = cli(RESTORE, toy_models[1])
+    assert result.err.splitlines() == [result.refusal()]
+    assert "no NVIDIA driver" in result.err or "sees no GPU" in result.err
+
+
+def test_a_failed_enqueue(trt, cli, clip, toy_models, tmp_path):
+    assert cli(RESTORE, toy_models[1], "--batch 1 -o first.wav").status == 0
+    trt.faults.enqueue = lambda windows: "Error Code 1: Cask\n(convolution execution)"
+    line = cli(RESTORE, toy_models[1], "--batch 1").refusal(1)
+    assert "could not run the network (Error Code 1: Cask (convolution execution))" in line
+    assert {path.name for path in tmp_path.iterdir()} == {"a.wav", "first.wav"}
+
+
+@pytest.mark.parametrize("fault", ["cut", "flipped", "refused", "upgraded"])
+def test_a_stale_or_damaged_plan_is_rebuilt_once(trt, cli, clip, toy_models, tmp_path, fault):
+    built = cli("build --backend tensorrt --precision fp32 -o m --model", toy_models[1])
+    assert "agrees with float32" in built.err
+    [plan] = (tmp_path / "m/engines").glob("*.plan")
+    content = plan.read_bytes()
+    damaged = {"cut": content[:-9], "flipped": content[:99] + b"?" + content[100:]}
+    plan.write_bytes(damaged.get(fault, content))
+    trt.faults.refuse_plans = fault == "refused"
+    trt.__version__ += ".1" * (fault == "upgraded")
+
+    result = cli(RESTORE, "m --batch 1")
+    [note] = [line for line in result.err.splitlines() if line.startswith("note: ")]
+    assert (result.status, "rebuilding it from the graph" in note) == (0, True)
+    assert ("damaged" if fault in damaged else "stale") in note
+    assert "note: " not in cli(RESTORE, "m --batch 1").err
+    assert trt.log.builds == 2
+
+
+def test_experts_share_the_timing_cache(trt, cli, toy_models):
+    assert cli("build --backend tensorrt --precision fp32 -o m --model", toy_models[2]).status == 0
+    assert trt.log.timings == [b"", b"timings"]
+
+
+@pytest.mark.parametrize(("scale", "status"), [(2, 0), (60_000, 1)])
+def test_overflow_in_fp16_fails_the_gate(trt, gpu, cli, tmp_path, scale, status):
+    toy.write_model(tmp_path / "half", precision="fp16", half_scale=scale)
+    trt.faults.build_limit = 1
+    result = cli("build --backend tensorrt --model half -o m")
+    assert (result.status, (tmp_path / "m").exists()) == (status, not status), result.err
+    assert ("overflows in fp16: build with --precision bf16" in result.err) == bool(status)
+    assert not gpu.held
+
+
+def test_an_engine_that_is_wrong_only_in_batches_is_never_accepted(trt, cli, clip, toy_models):
+    trt.faults.eps = lambda eps: eps[::-1]
+    for _ in range(2):
+        assert "agrees with float32 at" in cli(RESTORE, toy_models[1], "--batch 2").refusal(1)

@@ -1,0 +1,229 @@
+"""A double of TensorRT, on the driver's double. An engine is its ONNX graph, run on the CPU.
+
+Like the real one, it fails by returning None or False and telling the logger why.
+"""
+
+import functools
+import pickle
+import types
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import tensorrt_rtx as real
+
+from tests.support import half
+
+WINDOW = 3, 1024, 256
+WINDOW_BYTES = 4 * 3 * 1024 * 256
+SCRATCH_BYTES = 2**24  # for each window
+_ENUMERATIONS = (
+    "BuilderFlag NetworkDefinitionCreationFlag ExecutionContextAllocationStrategy "
+    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger"
+)
+_USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
+
+
+@functools.lru_cache(maxsize=4)
+def _network(graph):
+    model = onnx.load_from_string(graph)
+    if any(weight.data_type == onnx.TensorProto.FLOAT16 for weight in model.graph.initializer):
+        run = lambda x, t: half.evaluate(model, x, t)[0]  # noqa: E731
+    else:
+        session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+        run = lambda x, t: session.run(None, {"x": x, "t": t})[0]  # noqa: E731
+
+    @functools.lru_cache(maxsize=32)  # the parity gate repeats its windows
+    def window(x, t):
+        return run(np.frombuffer(x, np.float32).reshape(1, *WINDOW), np.float32([t]))
+
+    return window
+
+
+def module(name, driver):
+    """`name` is tensorrt or tensorrt_rtx. The result's `faults` make things go wrong."""
+    api = types.ModuleType(name)
+    api.__version__ = "11.0.0" if name == "tensorrt" else real.__version__
+    api.faults = faults = types.SimpleNamespace(
+        refuse_plans=0, enqueue=lambda windows: None, eps=lambda eps: eps, build_limit=99
+    )
+    api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[])
+    for kind in _ENUMERATIONS.split():
+        setattr(api, kind, getattr(real, kind))
+
+    def public(cls):
+        setattr(api, cls.__name__, cls)
+        return cls
+
+    def fail(logger, message):
+        logger.log(real.ILogger.Severity.ERROR, message)
+
+    @public
+    class ITimingCache:
+        def serialize(self):
+            return b"timings"
+
+    @public
+    class IRuntimeCache:
+        def serialize(self):
+            return b"kernels"
+
+        def deserialize(self, blob):
+            return blob == b"kernels"
+
+    @public
+    class IOptimizationProfile:
+        def set_shape(self, input, min, opt, max):
+            assert min[0] <= opt[0] <= max[0]
+            vars(self)[f"_{input}"] = min, opt, max
+
+    @public
+    class IBuilderConfig:
+        def add_optimization_profile(self, profile):
+            self._profile = profile
+            return 0
+
+        def clear_flag(self, flag):
+            assert isinstance(flag, real.BuilderFlag)
+
+        def set_flag(self, flag):
+            assert isinstance(flag, real.BuilderFlag)
+
+        def create_timing_cache(self, serialized_timing_cache):
+            log.timings.append(serialized_timing_cache)
+            return ITimingCache() if serialized_timing_cache in (b"", b"timings") else None
+
+        def set_timing_cache(self, cache, ignore_mismatch):
+            self._timings = cache
+            return True
+
+        def get_timing_cache(self):
+            return self._timings
+
+    @public
+    class Builder:
+        def __init__(self, logger):
+            self._logger = logger
+
+        def create_network(self, flags):
+            assert flags == 1 << int(real.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
+            return types.SimpleNamespace()
+
+        def create_builder_config(self):
+            return IBuilderConfig()
+
+        def create_optimization_profile(self):
+            return IOptimizationProfile()
+
+        def build_serialized_network(self, network, config):
+            shapes = config._profile._x
+            assert [shape[:1] for shape in shapes] == list(config._profile._t)
+            if shapes[2][0] > faults.build_limit:
+                return fail(self._logger, "Error Code 2: OutOfMemory (Requested size was 9 bytes.)")
+            log.builds += 1
+            return pickle.dumps((shapes, network.graph))
+
+    @public
+    class OnnxParser:
+        def __init__(self, network, logger):
+            self._network = network
+
+        def parse_from_file(self, model):
+            self._network.graph = onnx.load(Path(model)).SerializeToString()
+            return True
+
+    @public
+    class Runtime:
+        def __init__(self, logger):
+            self._logger = logger
+
+        def deserialize_cuda_engine(self, serialized_engine):
+            if faults.refuse_plans:
+                faults.refuse_plans -= 1
+                return fail(self._logger, "Error Code 6: The engine plan file is not compatible")
+            shapes, graph = pickle.loads(serialized_engine)
+            if not driver.has_room(len(graph)):
+                return fail(self._logger, "Error Code 1: Cuda Runtime (out of memory)")
+            engine = ICudaEngine()
+            engine._logger, engine._shapes, engine._graph = self._logger, shapes, graph
+            driver.engine_bytes += len(graph)
+            return engine
+
+    @public
+    class IRuntimeConfig:
+        __slots__ = (
+            "_strategy",
+            "cuda_graph_strategy",
+            "dynamic_shapes_kernel_specialization_strategy",
+        )
+
+        def set_execution_context_allocation_strategy(self, strategy):
+            self._strategy = strategy
+
+        def create_runtime_cache(self):
+            return IRuntimeCache()
+
+        def set_runtime_cache(self, cache):
+            return isinstance(cache, IRuntimeCache)
+
+    @public
+    class ICudaEngine:
+        def __del__(self):
+            driver.engine_bytes -= len(self._graph)
+
+        def get_tensor_profile_shape(self, name, profile_index):
+            assert (name, profile_index) == ("x", 0)
+            return self._shapes
+
+        def create_runtime_config(self):
+            return IRuntimeConfig()
+
+        def create_execution_context(self, strategy):
+            assert getattr(strategy, "_strategy", strategy) == _USER_MANAGED
+            context = IExecutionContext()
+            context._engine, context._state = self, {}
+            return context
+
+    @public
+    class IExecutionContext:
+        def set_input_shape(self, name, shape):
+            self._state[f"{name} shape"] = shape
+            return 1 <= shape[0] <= self._engine._shapes[2][0]
+
+        def update_device_memory_size_for_shapes(self):
+            return SCRATCH_BYTES * self._state["x shape"][0]
+
+        def set_device_memory(self, memory, size):
+            self._state["scratch"] = memory, size
+
+        def set_tensor_address(self, name, memory):
+            self._state[name] = memory
+            return memory % 256 == 0
+
+        def execute_async_v3(self, stream_handle):
+            state, stream, graph = dict(self._state), driver.get(stream_handle), self._engine._graph
+            [count], captured = state["t shape"], stream.capture is not None
+            assert state["x shape"] == (count, *WINDOW)
+            assert state["scratch"][1] >= self.update_device_memory_size_for_shapes()
+            if message := faults.enqueue(count):
+                fail(self._engine._logger, message)
+                return False
+            user = driver.users.setdefault(state["scratch"][0], stream_handle)
+            assert user == stream_handle, "two streams share scratch memory"
+            live = self._state
+
+            def run():
+                assert not captured or live == state, "a captured context was changed"
+                log.batches.append(count)
+                driver.view(*state["scratch"])
+                x = driver.view(state["x"], count * WINDOW_BYTES).reshape(count, -1)
+                t = driver.view(state["t"], count * 4).view(np.float32)
+                eps = [_network(graph)(a.tobytes(), b) for a, b in zip(x, t, strict=True)]
+                out = driver.view(state["eps"], count * WINDOW_BYTES).view(np.float32)
+                out[:] = faults.eps(np.concatenate(eps)).ravel()
+
+            stream.put(run)
+            return True
+
+    return api

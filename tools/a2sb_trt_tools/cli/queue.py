@@ -1,0 +1,119 @@
+"""Takes a restore command's files one by one. One bad file does not stop the rest."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from a2sb_trt import A2SBError, Estimate, InputError, Options, Report, Restorer, atomic
+from a2sb_trt.errors import about
+from a2sb_trt.files import FileJob
+from a2sb_trt.tasks import Task
+from a2sb_trt_tools.cli import terminal
+from a2sb_trt_tools.cli.jobs import PIPE, Job
+
+_GAPS_SHOWN = 20
+
+
+def _places(job: Job) -> tuple[Path | BinaryIO, Path | BinaryIO]:
+    source = sys.stdin.buffer if job.source is PIPE else job.source
+    return source, sys.stdout.buffer if job.output is PIPE else job.output
+
+
+def _describe(job: Job, found: Estimate) -> None:
+    gaps = [f"{start:.3f}:{end:.3f}" for start, end in found.gaps[:_GAPS_SHOWN]]
+    if len(found.gaps) > _GAPS_SHOWN:
+        gaps.append(f"and {len(found.gaps) - _GAPS_SHOWN} more, which --report lists")
+    for line in (
+        str(job.source),
+        f"  cutoff  {f'{found.cutoff_hz:.0f} Hz' if found.cutoff_hz else 'none'}",
+        f"  gaps    {' '.join(gaps) or 'none'}",
+        f"  work    {found.windows} windows, about {terminal.clock(found.seconds)}",
+        f"  output  {job.output}",
+    ):
+        print(terminal.printable(line), flush=True)
+
+
+@dataclass
+class Queue:
+    tasks: Sequence[Task]
+    options: Options
+    subtype: str | None
+    overwrite: bool
+    dry_run: bool
+    plot: Path | None
+    _files: list[dict[str, Any]] = field(default_factory=list)
+    _skipped: list[str] = field(default_factory=list)
+    _failures: list[tuple[Job, A2SBError]] = field(default_factory=list)
+
+    def run(self, jobs: Sequence[Job], open_restorer: Callable[[], Restorer]) -> int:
+        """Gives the exit status."""
+        # Before the model is loaded, which can take a minute.
+        waiting = [job for job in jobs if len(jobs) == 1 or not self._is_done(job)]
+        if sound := [job for job in waiting if self._attempt(job, self._check)]:
+            with open_restorer() as restorer:
+                for job in sound:
+                    self._attempt(job, self._look if self.dry_run else self._restore, restorer)
+        return min((2 if isinstance(e, InputError) else 1 for _, e in self._failures), default=0)
+
+    def _is_done(self, job: Job) -> bool:
+        if done := not self.overwrite and job.output.is_file():
+            terminal.say(f"note: skipping {job.source}, as {job.output} exists: see --overwrite")
+            self._skipped.append(str(job.source))
+        return done
+
+    def _attempt(self, job: Job, action: Callable[..., None], *arguments: object) -> bool:
+        try:
+            action(job, *arguments)
+        except A2SBError as error:
+            terminal.error(str(error))
+            self._failures.append((job, error))
+            return False
+        return True
+
+    def _check(self, job: Job) -> None:
+        with about(job.source):
+            FileJob(*_places(job), self.subtype, self.overwrite or self.dry_run)
+
+    def _look(self, job: Job, restorer: Restorer) -> None:
+        found = restorer.estimate(job.source, self.tasks, self.options)
+        _describe(job, found)
+        names = {"input": str(job.source), "output": str(job.output), "model": restorer.model}
+        engine = {"backend": restorer.backend, "precision": restorer.precision}
+        self._files.append(names | engine | asdict(found))
+        self._draw(job, found)
+
+    def _restore(self, job: Job, restorer: Restorer) -> None:
+        with terminal.progress_bar(job.source.name) as update:
+            report = restorer.restore_file(
+                *_places(job),
+                self.tasks,
+                self.options,
+                subtype=self.subtype,
+                overwrite=self.overwrite,
+                progress=lambda progress: update(progress.windows, progress.total_windows),
+            )
+        took = terminal.clock(report.seconds)
+        terminal.say(f"wrote {report.output} ({report.windows} windows in {took})")
+        self._files.append(asdict(report))
+        self._draw(job, report)
+
+    def _draw(self, job: Job, found: Report | Estimate) -> None:
+        if self.plot:
+            from a2sb_trt_tools import plot
+
+            start, end = self.options.start, self.options.end
+            before, after = (terminal.printable(path.name) for path in job)
+            panels = [plot.panel(f"before: {before}", job.source, start, end, shown_at=start)]
+            if not self.dry_run:
+                panels.append(plot.panel(f"after: {after}", job.output, 0, None, shown_at=start))
+            plot.draw(self.plot, panels, found.cutoff_hz, found.gaps)
+
+    def write_report(self, path: Path) -> None:
+        failed = [{"input": str(job.source), "error": str(error)} for job, error in self._failures]
+        content = {"files": self._files, "skipped": self._skipped, "failed": failed}
+        with atomic.new_file(path) as draft:
+            text = json.dumps(content | {"dry_run": self.dry_run}, indent=2)
+            draft.write_text(text + "\n", encoding="ascii")

@@ -1,0 +1,112 @@
+"""The driver, GPUs, libraries, back ends and models that can be found."""
+
+import platform
+from collections.abc import Iterator
+from importlib import metadata
+
+from a2sb_trt import catalogue
+from a2sb_trt.backends.choice import fastest_first
+from a2sb_trt.backends.gpus import choose_gpu, is_installed
+from a2sb_trt.backends.openvino import native_precisions
+from a2sb_trt.backends.tensorrt.library import Library
+from a2sb_trt.errors import A2SBError
+from a2sb_trt_kernels import driver
+from a2sb_trt_kernels.host import available_instruction_sets
+from a2sb_trt_tools.doctor import Finding
+
+# Each library: its extra, and the distributions that can supply it.
+_LIBRARIES = {
+    "openvino": (None, "openvino"),
+    "cuda-python": ("gpu", "cuda-bindings"),
+    "NVRTC": ("gpu", "nvidia-cuda-nvrtc"),
+    "TensorRT": ("gpu", "tensorrt", "tensorrt-cu13", "tensorrt-cu12"),
+    "TensorRT-RTX": ("rtx", "tensorrt-rtx"),
+    "ONNX Runtime": ("onnxruntime", "onnxruntime-gpu", "onnxruntime"),
+    "torch": ("export", "torch"),
+    "onnxscript": ("export", "onnxscript"),
+    "huggingface-hub": ("export", "huggingface-hub"),
+    "PyAV": ("m4a", "av"),
+    "matplotlib": ("plot", "matplotlib"),
+}
+
+
+def _install(extra: str | None) -> str:
+    return f'pip install ".[{extra}]"' if extra else "pip install ."
+
+
+def _missing(section: str, name: str, error: A2SBError) -> Finding:
+    cause, _, remedy = str(error).rpartition(": ")
+    return Finding(section, name, "missing", cause or remedy, remedy if cause else None)
+
+
+def _hardware() -> Iterator[Finding]:
+    abilities = f"{available_instruction_sets()[-1]} kernels, {' and '.join(native_precisions())}"
+    yield Finding("hardware", "CPU", "ok", f"{platform.machine()}, {abilities}")
+    if not is_installed("cuda"):
+        yield Finding("hardware", "GPU", "missing", "cuda-python must look", _install("gpu"))
+        return
+    try:
+        major, minor = divmod(driver.driver_version() // 10, 100)
+        yield Finding("hardware", "driver", "ok", f"CUDA {major}.{minor}")
+        gpus = driver.list_gpus()
+    except A2SBError as error:
+        yield _missing("hardware", "GPU", error)
+        return
+    for gpu in gpus:
+        try:
+            choose_gpu(gpu.index)
+            detail = f"{gpu.name}, sm_{gpu.capability}, {gpu.memory_bytes / 2**30:.1f} GiB"
+            yield Finding("hardware", f"GPU {gpu.index}", "ok", detail)
+        except A2SBError as error:
+            yield _missing("hardware", f"GPU {gpu.index}", error)
+
+
+def _libraries() -> Iterator[Finding]:
+    for name, (extra, *candidates) in _LIBRARIES.items():
+        found = {c: d.version for c in candidates for d in metadata.distributions(name=c)}
+        detail = ", ".join(f"{package} {version}" for package, version in found.items())
+        if found.keys() >= {"onnxruntime", "onnxruntime-gpu"}:
+            fix = f"pip uninstall onnxruntime onnxruntime-gpu; {_install('onnxruntime-gpu')}"
+            yield Finding("libraries", name, "missing", f"{detail} overwrite each other", fix)
+        elif found:
+            yield Finding("libraries", name, "ok", detail)
+        else:
+            yield Finding("libraries", name, "missing", "not installed", _install(extra))
+
+
+def _backends(device: int | None) -> Iterator[Finding]:
+    order = fastest_first(device)
+
+    def ready(name: str, where: str) -> Finding:
+        return Finding("back ends", name, "ok", where + " (auto)" * (name == order[0]))
+
+    try:
+        library = Library()
+        yield ready("tensorrt", f"{library.name} on the {choose_gpu(device).name}")
+    except A2SBError as error:
+        yield _missing("back ends", "tensorrt", error)
+    yield ready("openvino", "on the CPU")
+    for name, extra in (("onnxruntime", "onnxruntime"), ("torch", "export")):
+        if is_installed(name):
+            yield ready(name, "on the GPU" if name in order else "on the CPU")
+        else:
+            yield Finding("back ends", name, "missing", "not installed", _install(extra))
+
+
+def _models() -> Iterator[Finding]:
+    for name in ("auto", "lite", *catalogue.PUBLISHED):
+        try:
+            model = catalogue.find_model(name)
+        except A2SBError as error:
+            yield _missing("models", name, error)
+            continue
+        experts = f"{len(model.experts)} expert{'s' * (len(model.experts) > 1)}"
+        detail = f"{model.name}, {experts}, {model.precision}, in {model.folder}"
+        yield Finding("models", name, "ok", detail)
+
+
+def inventory(device: int | None) -> Iterator[Finding]:
+    yield from _hardware()
+    yield from _libraries()
+    yield from _backends(device)
+    yield from _models()

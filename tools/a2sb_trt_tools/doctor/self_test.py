@@ -1,0 +1,66 @@
+"""The parity checks, on this machine's own hardware."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from a2sb_trt import bridge, parity
+from a2sb_trt.backends import Backend, Settings
+from a2sb_trt.backends.choice import CPU_ONLY, fastest_first, open_backend
+from a2sb_trt.backends.gate import gate_backend
+from a2sb_trt.errors import A2SBError
+from a2sb_trt.model import Model
+from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS, Kernels, Position
+from a2sb_trt_tools.doctor import Finding
+
+_FRAMES = 45  # no multiple of a kernel's group
+_SECTION = "self-test"
+
+
+def _kernel_scores(kernels: Kernels) -> dict[str, float]:
+    """Analysis against numpy's FFT; the others against the plainest host code."""
+    audio = parity.plucked_notes((_FRAMES - 1) * HOP + FFT)
+    frames = np.lib.stride_tricks.sliding_window_view(audio.astype(float), FFT)[::HOP]
+    bins = np.fft.rfft(frames * HANN).T[1:]
+    known = kernels.analyse(audio)
+    expected = np.stack([bins.real, bins.imag]).astype(np.float32)
+
+    plain, mask = HostKernels("baseline"), np.linspace(0, ROWS, _FRAMES).astype(np.int32)
+    x, a, b = np.random.default_rng(0).standard_normal((3, *known.shape), np.float32)
+    step = bridge.move_between(0.6, 0.5, 3), Position(2**63 + 1, 1, 999), x, (a, b), known, mask
+    samples = (each.synthesise(x, known, mask, 9, 9)[0] for each in (plain, kernels))
+    return {
+        "analysis": parity.agreement_db(expected, known[0] ** 4 * known[1:]),
+        "step": parity.agreement_db(plain.step(*step), kernels.step(*step)),
+        "synthesis": parity.agreement_db(*samples),
+    }
+
+
+def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
+    scores, least = _kernel_scores(backend.kernels), parity.LEAST_DB["fp32"]
+    detail = ", ".join(f"{kernel} {db:.0f} dB" for kernel, db in scores.items())
+    if all(db >= least for db in scores.values()):
+        yield Finding(_SECTION, f"{name} kernels", "ok", detail)
+    else:
+        fix = f"each needs {least:.0f} dB, so please report this as a fault"
+        yield Finding(_SECTION, f"{name} kernels", "failed", detail, fix)
+    if (name, backend.precision) == ("openvino", "fp32"):
+        return  # it is the reference
+    for expert in range(len(model.experts)):
+        db = gate_backend(backend, backend.precision, model, expert)
+        detail = f"{model.name} in {backend.precision} agrees with float32 at {db:.1f} dB"
+        yield Finding(_SECTION, f"{name} expert {expert + 1}", "ok", detail)
+
+
+def self_test(model: Model, names: list[str], device: int | None) -> Iterator[Finding]:
+    """With no `names`: the back end that restore would use, and every other on the GPU."""
+    fastest, *others = fastest_first(device)
+    for name in names or [fastest, *(name for name in others if name not in CPU_ONLY)]:
+        try:
+            settings = Settings(device=None if name in CPU_ONLY else device)
+            with closing(open_backend(name, model, settings)[1]) as backend:
+                yield from _check(name, backend, model)
+        except A2SBError as error:
+            yield Finding(_SECTION, name, "failed", str(error))

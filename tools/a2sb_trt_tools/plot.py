@@ -1,0 +1,96 @@
+"""Spectrograms before and after. Each has a fixed number of cells, however long the audio."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from a2sb_trt import atomic
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.signal import Samples
+from a2sb_trt.errors import needs_extra
+from a2sb_trt.spans import ENDLESS
+
+with needs_extra("plot", "--plot"):
+    from matplotlib.figure import Figure
+
+SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
+_COLUMNS = 1024
+_HZ_PER_ROW = 43
+_TOP_HZ = 24_000
+_RANGE_DB = 100
+_MARK = "#35e0ff"
+
+
+class Panel(NamedTuple):
+    title: str
+    levels: Samples  # dB, (rows, columns)
+    extent: tuple[float, float, float, float]  # seconds, then kHz
+
+
+def _cells(blocks: Iterable[Samples], size: int) -> tuple[Samples, int]:
+    """Mean power by column, and the samples seen. Columns merge in pairs when they run out."""
+    window, hop = np.kaiser(size, 12).astype(np.float32), size // 4
+    sums, counts = np.zeros((2 * _COLUMNS, size // 2 + 1)), np.zeros(2 * _COLUMNS)
+    rest, frames, samples, merged = None, 0, 0, 1
+    for block in blocks:
+        samples += len(block)
+        rest = np.pad(block, ((size // 2, 0), (0, 0))) if rest is None else np.vstack([rest, block])
+        if len(rest) < size:
+            continue
+        views = sliding_window_view(rest, size, axis=0)[::hop]
+        power = np.square(np.abs(np.fft.rfft(views * window) / window.sum())).mean(axis=1)
+        while (frames + len(power)) / merged > len(counts):
+            for array in (sums, counts):
+                array[:_COLUMNS], array[_COLUMNS:] = array[::2] + array[1::2], 0
+            merged *= 2
+        columns = (frames + np.arange(len(power))) // merged
+        firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+        sums[columns[firsts]] += np.add.reduceat(power, firsts)
+        counts[columns[firsts]] += np.diff(firsts, append=len(power))
+        rest, frames = rest[len(power) * hop :], frames + len(power)
+    used = max(np.count_nonzero(counts), 1)
+    return (sums[:used] / np.maximum(counts[:used, None], 1)).T, samples
+
+
+def panel(title: str, path: Path, start: float, end: float | None, *, shown_at: float) -> Panel:
+    """Of the file's seconds from `start` to `end`."""
+    audio = AudioFile(path)
+    stop = ENDLESS if end is None else round(end * audio.rate)
+    size = 2 ** round(np.log2(audio.rate / _HZ_PER_ROW))
+    power, samples = _cells(audio.blocks(round(start * audio.rate), stop), size)
+    extent = shown_at, shown_at + samples / audio.rate, 0.0, audio.rate / 2000
+    return Panel(title, 10 * np.log10(power + 1e-30), extent)
+
+
+def draw(
+    path: Path,
+    panels: Sequence[Panel],
+    cutoff_hz: float | None,
+    gaps: Sequence[tuple[float, float]],
+) -> None:
+    figure = Figure(figsize=(11, 0.6 + 2.7 * len(panels)), layout="constrained")
+    all_axes: Any = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
+    top_db = max(float(each.levels.max()) for each in panels)
+    for axes, (title, levels, extent) in zip(all_axes, panels, strict=True):
+        shades = {"vmin": top_db - _RANGE_DB, "vmax": top_db, "cmap": "magma"}
+        image = axes.imshow(levels, origin="lower", aspect="auto", extent=extent, **shades)
+        axes.set(ylabel="kHz", facecolor="black", xlim=extent[:2])
+        axes.set_title(title, loc="left", parse_math=False)
+        if cutoff_hz:
+            label = f"cutoff, {cutoff_hz:.0f} Hz"
+            axes.axhline(cutoff_hz / 1000, color=_MARK, linestyle="--", linewidth=1, label=label)
+        if gaps:
+            bars, place = [(a, b - a) for a, b in gaps], axes.get_xaxis_transform()
+            axes.broken_barh(bars, (0.96, 0.04), transform=place, color=_MARK, label="gaps")
+    top_khz = min(max(each.extent[3] for each in panels), _TOP_HZ / 1000)
+    all_axes[-1].set(xlabel="seconds", ylim=(0, top_khz))
+    if cutoff_hz or gaps:
+        all_axes[0].legend(loc="upper right", bbox_to_anchor=(1, 0.95))
+    figure.colorbar(image, ax=all_axes, label="dBFS", pad=0.01, aspect=15 * len(panels))
+    # A name may hold characters that the font lacks.
+    with atomic.new_file(path) as draft, warnings.catch_warnings(action="ignore"):
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=100)
