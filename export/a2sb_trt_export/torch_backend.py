@@ -1,5 +1,6 @@
 """The reference back end: the network as written, in torch."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 from a2sb_trt.backends import Settings, choose_precision, stack
@@ -29,8 +30,7 @@ class TorchBackend:
             self._experts.append(evaluator(network))
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
-        eps = self._experts[expert](stack(windows), t)
-        return lambda: eps
+        return functools.partial(self._experts[expert], stack(windows), t)
 
     def close(self) -> None:
         self._experts.clear()

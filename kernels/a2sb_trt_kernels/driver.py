@@ -114,6 +114,11 @@ def wait_for(event: object) -> None:
     call("cuEventSynchronize", event)
 
 
+def seconds_between(earlier: object, later: object) -> float:
+    """For timed events that have both happened."""
+    return float(call("cuEventElapsedTime", earlier, later)) / 1000
+
+
 class Resources:
     """A hold on a GPU's primary context, which TensorRT shares. Closing frees all that it made."""
 
@@ -167,9 +172,11 @@ class Resources:
         flags = int(_api().CUstream_flags.CU_STREAM_NON_BLOCKING)
         return Stream(self._own("cuStreamDestroy", call("cuStreamCreate", flags)))
 
-    def event(self) -> object:
+    def event(self, *, timed: bool = False) -> object:
         flags = _api().CUevent_flags  # a blocking wait leaves the core to other threads
-        chosen = int(flags.CU_EVENT_DISABLE_TIMING) | int(flags.CU_EVENT_BLOCKING_SYNC)
+        chosen = int(flags.CU_EVENT_DISABLE_TIMING) * (not timed) | int(
+            flags.CU_EVENT_BLOCKING_SYNC
+        )
         return self._own("cuEventDestroy", call("cuEventCreate", chosen))
 
     def kernels(self, cubin: bytes, shared_bytes: dict[str, int]) -> dict[str, object]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from a2sb_trt import trace
 from a2sb_trt.audio.signal import Read, Samples
 from a2sb_trt.bridge import BLOCK, FILL, Pass
 from a2sb_trt.errors import A2SBError
@@ -47,7 +48,8 @@ class Addition:
 
     def read(self, start: int, stop: int) -> Samples:
         while min(self._final) < stop and (result := next(self._results, None)):
-            self._synthesise(*result)
+            with trace.stage("synthesise"):
+                self._synthesise(*result)
         while self._pieces and self._pieces[0][1] + len(self._pieces[0][2]) <= start:
             self._pieces.popleft()
         added = np.zeros((stop - start, len(self._final)), np.float32)
@@ -76,7 +78,7 @@ class Addition:
                 if known.shape[-1] < BLOCK:
                     known, x = self._padded(span, first, column, known, x)
                 at = Position(self._seed, stream, first)
-                yield Block(at, known, span.mask(first), index == 0, last, portion.margin(index)), x
+                yield Block(at, known, span.mask(first), index, last, portion.margin(index)), x
             if last:
                 return
 
@@ -94,9 +96,10 @@ class Addition:
         samples = samples[end - np.abs(end - places) - offset]
         kernels, mask, states = self._work.kernels, span.mask(first)[:frames], []
         for stream, column in zip(self._recording.streams, samples.T, strict=True):
-            known = kernels.analyse(column.astype(np.float32))
-            at = Position(self._seed, stream, first)
-            states.append((known, kernels.step(FILL, at, known, (known, known), known, mask)))
+            with trace.stage("analyse"):
+                known = kernels.analyse(column.astype(np.float32))
+                at = Position(self._seed, stream, first)
+                states.append((known, kernels.step(FILL, at, known, (known, known), known, mask)))
         return states
 
     def _padded(

@@ -42,6 +42,12 @@ class Pass:
     t: float
     expert: int
     move: Move
+    # None for every window, overlapping by half. Otherwise only those that start at an even (0) or
+    # an odd (1) block, and any that a span's first or last block needs besides.
+    parity: int | None = None
+
+    def skips(self, block: int) -> bool:
+        return self.parity is not None and block % 2 != self.parity
 
 
 def onto_bridge(t: float) -> Move:
@@ -59,12 +65,20 @@ def move_between(t: float, u: float, draw: int) -> Move:
     return Move(1, share * math.sqrt(sigma_squared(t)), *noise, draw)
 
 
-def schedule(steps: int, experts: Sequence[int]) -> list[Pass]:
-    """The steps - 1 passes from t = 1 down. `experts` names the expert of each partition."""
+def schedule(steps: int, experts: Sequence[int], *, staggered: bool = False) -> list[Pass]:
+    """The steps - 1 passes from t = 1 down. `experts` names the expert of each partition.
+
+    Staggered windows do not overlap, and each pass lays them across the seams of the last.
+    """
     # The result is the last prediction itself, which is the move to t = 0.
     grid = [*np.linspace(1, LAST_T, steps).tolist()[:-1], 0.0]
     boundaries = BOUNDARIES[len(experts)]
     return [
-        Pass(t, experts[bisect.bisect_right(boundaries, t)], move_between(t, u, draw))
+        Pass(
+            t,
+            experts[bisect.bisect_right(boundaries, t)],
+            move_between(t, u, draw),
+            (draw - 1) % 2 if staggered else None,
+        )
         for draw, (t, u) in enumerate(pairwise(grid), 1)
     ]

@@ -40,6 +40,7 @@ class Plan:
             "cutoff": str(self.cutoff_hz),
             "set of gaps": hashlib.sha256(gaps.encode()).hexdigest(),
             "number of steps": f"{len(self.filling.passes)} {len(self.extending.passes)}",
+            "window overlap": str(options.preset != "fast"),
             "seed": str(options.seed),
             "stereo mode": options.stereo,
             "start or end": "{} {}".format(*self.stretch()),
@@ -109,7 +110,8 @@ def make_plan(
 
     def sampling(task: Task) -> Sampling:
         steps = steps_for(task, options, model.default_steps)
-        return Sampling(streams, bridge.schedule(steps, model.partitions), options.seed)
+        passes = bridge.schedule(steps, model.partitions, staggered=options.preset == "fast")
+        return Sampling(streams, passes, options.seed)
 
     plan = Plan(
         signal,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from a2sb_trt.bridge import BLOCK, WINDOW
+from a2sb_trt.bridge import BLOCK, WINDOW, Pass
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Mask
 
 ENDLESS = 2**62  # stands for a length that is not known yet
@@ -114,5 +114,10 @@ class Portion:
     def margin(self, index: int) -> int:
         return max(self.wanted.start - index, index + 1 - self.wanted.stop, 0)
 
-    def windows(self, passes: int, frames: int) -> int:
-        return sum(len(self.needed(left + 1, frames)[1:]) for left in range(passes))
+    def windows(self, passes: Sequence[Pass], frames: int) -> int:
+        ends, total = {0, self.span.blocks(frames) - 2}, 0
+        for done, each in enumerate(passes):
+            firsts = self.needed(len(passes) - done, frames)[:-1]
+            total += len(firsts if each.parity is None else firsts[each.skips(firsts.start) :: 2])
+            total += sum(end in firsts and each.skips(end) for end in ends)
+        return total

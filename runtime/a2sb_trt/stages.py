@@ -98,9 +98,9 @@ class Stage(ABC):
                     last = portion.span.first_frame + blocks.stop * BLOCK
                     a, b = self._there.needs(first * HOP - 2 * FFT, last * HOP + LOOK_AHEAD)
                     low, high = min(low, a), max(high, b)
-                    windows += portion.windows(passes, frames) * len(self._sampling.streams.numbers)
+                    windows += portion.windows(self._sampling.passes, frames)
                     head |= first > 0 and last > frames
-        return (max(low, 0), high), windows, head
+        return (max(low, 0), high), windows * len(self._sampling.streams.numbers), head
 
     def windows(self, start: int, stop: int) -> int:
         """Network passes for a stretch, those of an earlier stage included."""

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from a2sb_trt import limits
 from a2sb_trt.errors import InputError
 
-PRESETS = ("default", "paper")
+PRESETS = ("fast", "default", "paper")
 STEREO_MODES = ("ms", "lr")
+_FEWEST_FAST_STEPS = 4
 
 
 def _check_stretch(name: str, start: float, end: float) -> None:
@@ -58,7 +59,8 @@ Task = BandwidthExtension | Inpainting
 class Options:
     """
     steps: points on the sampler's grid, one more than its passes. Overrides `preset`.
-    preset: "default" takes the model's own step count; "paper" 50, or 200 for gaps.
+    preset: "default" takes the model's own step count; "paper" 50, or 200 for gaps; "fast" half
+        of the model's, with windows that do not overlap.
     seed: from 0 to 2**64 - 1.
     stereo: "ms" restores mid and side, which keeps the image; "lr" left and right apart.
     start, end: in seconds; gives only that stretch of the result.
@@ -89,4 +91,6 @@ def steps_for(task: Task, options: Options, default_steps: int) -> int:
         return options.steps
     if options.preset == "paper":
         return 200 if isinstance(task, Inpainting) else 50
+    if options.preset == "fast":
+        return min(default_steps, max(default_steps // 2, _FEWEST_FAST_STEPS))
     return default_steps

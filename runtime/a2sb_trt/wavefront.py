@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from a2sb_trt import trace
 from a2sb_trt.bridge import BLOCK, Pass
 from a2sb_trt.errors import A2SBError
 from a2sb_trt_kernels.interface import Floats, Kernels, Mask, Position
@@ -40,7 +41,7 @@ class Block:
     at: Position
     known: Floats
     mask: Mask
-    opens_span: bool
+    index: int  # in the span
     closes_span: bool
     margin: int  # distance from the blocks whose result is wanted; it is spared as many passes
 
@@ -85,8 +86,11 @@ class Wavefront:
             if not running:
                 return
             batch, result = running.popleft()
-            for window, eps in zip(batch, result(), strict=True):
-                self._complete(window, eps)
+            with trace.stage("network"):
+                results = result()
+            with trace.stage("step"):
+                for window, eps in zip(batch, results, strict=True):
+                    self._complete(window, eps)
             self._on_windows(len(batch))
             while self._finished:
                 yield self._finished.popleft()
@@ -102,7 +106,8 @@ class Wavefront:
     def _submit(self, batch: list[_Window]) -> Callable[[], Floats]:
         t = np.array([self._passes[window.level].t for window in batch], np.float32)
         halves = [(window.left.x, window.right.x) for window in batch]
-        return self._network.submit(self._passes[batch[0].level].expert, halves, t)
+        with trace.stage("copies"):
+            return self._network.submit(self._passes[batch[0].level].expert, halves, t)
 
     def _arrive(self, level: int, state: _State) -> None:
         if level == len(self._passes):
@@ -111,7 +116,9 @@ class Wavefront:
         key = state.block.at.stream, level
         left = self._waiting.pop(key, None)
         if left is not None and _adjacent(left.block, state.block):
-            self._ready[self._passes[level].expert].append(_Window(level, left, state))
+            at_an_end = left.block.index == 0 or state.block.closes_span
+            if at_an_end or not self._passes[level].skips(left.block.index):
+                self._ready[self._passes[level].expert].append(_Window(level, left, state))
         if not state.block.closes_span:
             self._waiting[key] = state
 
@@ -124,11 +131,13 @@ class Wavefront:
             )
         key = left.block.at.stream, level
         early, late = eps[..., :BLOCK], eps[..., BLOCK:]
-        earlier = self._carried.pop(key, early)
-        self._advance(level, left, (early if left.block.opens_span else earlier, early))
-        if right.block.closes_span:
+        this_pass, opens = self._passes[level], left.block.index == 0
+        if opens or not this_pass.skips(left.block.index):
+            earlier = self._carried.pop(key, early)
+            self._advance(level, left, (early if opens else earlier, early))
+        if right.block.closes_span or this_pass.skips(right.block.index):
             self._advance(level, right, (late, late))
-        else:
+        elif this_pass.parity is None:
             self._carried[key] = late.copy()
 
     def _advance(self, level: int, state: _State, eps: Halves) -> None:
@@ -140,4 +149,4 @@ class Wavefront:
 
 
 def _adjacent(left: Block, right: Block) -> bool:
-    return not right.opens_span and left.at.first_frame + BLOCK == right.at.first_frame
+    return right.index > 0 and left.at.first_frame + BLOCK == right.at.first_frame

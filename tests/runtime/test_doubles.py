@@ -7,7 +7,8 @@ import pytest
 import tensorrt_rtx
 from cuda.bindings import driver as real
 
-from a2sb_trt import BandwidthExtension, Options, Restorer
+from a2sb_trt import BandwidthExtension, Options, Restorer, trace
+from a2sb_trt_tools.profile.recorder import Recorder
 from tests.support.audio import music
 from tests.support.gpu import tensorrt
 from tests.support.gpu.driver import Driver
@@ -42,6 +43,7 @@ def test_the_real_bindings_accept_our_arguments(no_gpu, trt, gpu, toy_models, mo
         real.cuStreamSynchronize("not a stream")
     for name in FUNCTIONS:
         monkeypatch.setattr(gpu, name, also_real(name, getattr(gpu, name)))
+    monkeypatch.setattr(trace, "listener", Recorder())
     with Restorer(toy_models[1], backend="tensorrt", batch=1) as restorer:
         restorer.restore_array(music(999), 44100, BandwidthExtension(4000), Options(steps=2))
     assert called == set(FUNCTIONS)

@@ -71,6 +71,26 @@ def test_inpainting_equals_the_plain_sweep(toy_models, length, places, steps, ex
     assert db(oracle.inpaint(audio, gaps, toy.experts(experts), steps, seed), found) > 90
 
 
+@settings(max_examples=15)
+@given(length=lengths, places=places, cut=st.floats(0, 1), **machines)
+@example(length=6 * BLOCK, places=[(0.3, 150_000)], cut=0.7, steps=5, experts=2, batch=3, seed=0)
+@example(length=7 * BLOCK, places=[(0.3, 70_000)], cut=0.1, steps=4, experts=1, batch=8, seed=0)
+def test_the_fast_preset_equals_its_plain_sweep_and_its_ranges(
+    toy_models, length, places, cut, steps, experts, batch, seed
+):
+    audio, gaps, networks = noise(length + 1, 1), gaps_at(places, length), toy.experts(experts)
+    options, cut = {"steps": steps, "seed": seed, "preset": "fast"}, max(cut * length, 1) / 44100
+    with Restorer(toy_models[experts], batch=batch, precision="fp32") as restorer:
+        for task, sweep, damage in (
+            (BandwidthExtension(5000), oracle.extend, 5000),
+            (inpainting(gaps), oracle.inpaint, gaps),
+        ):
+            whole, _ = run(restorer, audio, task, **options)
+            assert db(sweep(audio, damage, networks, steps, seed, fast=True), whole) > 90
+            parts = [run(restorer, audio, task, **options, **{e: cut})[0] for e in ("end", "start")]
+            np.testing.assert_array_equal(np.concatenate(parts), whole)
+
+
 @settings(max_examples=20)
 @given(
     length=lengths,

@@ -30,7 +30,7 @@ def spectrum_of(x):
     return np.pad(rows, ((1, 0), (0, 0)))
 
 
-def sweep(x1, mask, first_frame, experts, steps, seed, stream):
+def sweep(x1, mask, first_frame, experts, steps, seed, stream, fast):
     frames = x1.shape[-1]
     boundaries = {1: [], 2: [0.5], 4: [C, 0.5, 1 - C]}[len(experts)]
     grid, x = np.linspace(1, 0.05, steps), x1
@@ -38,11 +38,13 @@ def sweep(x1, mask, first_frame, experts, steps, seed, stream):
         t, u = grid[i], grid[i + 1]
         network = experts[sum(b <= t for b in boundaries)]
         eps, count = np.zeros_like(x), np.zeros(frames)
-        for start in range(0, frames - 255, 128):
+        starts = range(0, frames - 255, 128)
+        for start in [*starts[i % 2 :: 2], 0, starts[-1]] if fast else starts:
             part = np.s_[..., start : start + 256]
             assert mask[part].any()
-            eps[part] += network(x[None][part].astype(np.float32), np.float32([t]))[0]
-            count[part] += 1
+            weight = count[part] == 0 if fast else 1  # the ends only fill what is left
+            eps[part] += weight * network(x[None][part].astype(np.float32), np.float32([t]))[0]
+            count[part] += weight
         p = np.where(mask, x - np.sqrt(s(t)) * eps / count, x1)
         if i < steps - 2:
             k, z = s(u) / s(t), synthetic.noise(seed, i + 1, first_frame, frames, stream)
@@ -68,12 +70,12 @@ def _restore(audio, make_mask, sample):
     )
 
 
-def extend(audio, cutoff_hz, experts, steps, seed, stream=0):
+def extend(audio, cutoff_hz, experts, steps, seed, stream=0, fast=False):
     def sample(clean, mask):
         frames = clean.shape[-1]
         x1 = np.where(mask, 0.5 * synthetic.noise(seed, 0, 0, frames, stream), clean)
         copies = np.arange(span_length(frames)) % frames
-        return sweep(x1[..., copies], mask[:, copies], 0, experts, steps, seed, stream)[
+        return sweep(x1[..., copies], mask[:, copies], 0, experts, steps, seed, stream, fast)[
             ..., :frames
         ]
 
@@ -98,7 +100,7 @@ def gap_groups(gap_frames, frames):
     return groups
 
 
-def inpaint(audio, gaps, experts, steps, seed, stream=0):
+def inpaint(audio, gaps, experts, steps, seed, stream=0, fast=False):
     """`gaps` are pairs of samples."""
     audio = audio.copy()
     for a, b in gaps:
@@ -115,7 +117,7 @@ def inpaint(audio, gaps, experts, steps, seed, stream=0):
             real, own = index[index < frames], mask[:, index % frames] & (index < frames)
             fill = 0.5 * synthetic.noise(seed, 0, start, n, stream)
             x1 = np.where(own, fill, clean[..., index % frames])
-            p = sweep(x1, own, start, experts, steps, seed, stream)
+            p = sweep(x1, own, start, experts, steps, seed, stream, fast)
             restored[..., real] = np.where(mask[:, real], p[..., : len(real)], restored[..., real])
         return restored
 

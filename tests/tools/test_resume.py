@@ -72,6 +72,16 @@ def test_ctrl_c_twice_then_the_same_audio(restorer, source, tmp_path, suffix, su
     assert sorted(tmp_path.iterdir()) == [source, output, whole]
 
 
+def test_the_fast_preset_resumes_and_is_another_job_than_the_default(restorer, source, tmp_path):
+    fast = Options(preset="fast")
+    expected = restorer.restore_file(source, tmp_path / "whole.wav", BWE, fast).windows
+    for name, options in (("a.wav", fast), ("b.wav", Options())):
+        interrupted(restorer, source, tmp_path / name, 10, options=options)
+        windows = restorer.restore_file(source, tmp_path / name, BWE, fast).windows
+        assert (windows < expected) == (options is fast)
+        np.testing.assert_array_equal(read(tmp_path / name), read(tmp_path / "whole.wav"))
+
+
 def test_both_tasks_resume_at_another_rate_with_their_tags(restorer, tmp_path):
     audio, tasks = music(700_000, 48000, 2), [Inpainting([(1, 1.2), (12, 12.1)]), BWE]
     source = encode(tmp_path / "a.flac", audio, "flac", 48000, {"title": "kept"})

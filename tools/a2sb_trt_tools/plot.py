@@ -11,13 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from a2sb_trt import atomic
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import Samples
-from a2sb_trt.errors import needs_extra
+from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt.spans import ENDLESS
 
 with needs_extra("plot", "--plot"):
     from matplotlib.figure import Figure
 
-SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
+_SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
 _COLUMNS = 1024
 _HZ_PER_ROW = 43
 _TOP_HZ = 24_000
@@ -29,6 +29,21 @@ class Panel(NamedTuple):
     title: str
     levels: Samples  # dB, (rows, columns)
     extent: tuple[float, float, float, float]  # seconds, then kHz
+
+
+def check_name(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"--plot {path} must end in {' or '.join(_SUFFIXES)}")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> None:
+    # A name may hold characters that the font lacks.
+    with atomic.new_file(path) as draft, warnings.catch_warnings(action="ignore"):
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=100)
 
 
 def _cells(blocks: Iterable[Samples], size: int) -> tuple[Samples, int]:
@@ -72,7 +87,7 @@ def draw(
     cutoff_hz: float | None,
     gaps: Sequence[tuple[float, float]],
 ) -> None:
-    figure = Figure(figsize=(11, 0.6 + 2.7 * len(panels)), layout="constrained")
+    figure = new_figure(11, 0.6 + 2.7 * len(panels))
     all_axes: Any = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
     top_db = max(float(each.levels.max()) for each in panels)
     for axes, (title, levels, extent) in zip(all_axes, panels, strict=True):
@@ -91,6 +106,4 @@ def draw(
     if cutoff_hz or gaps:
         all_axes[0].legend(loc="upper right", bbox_to_anchor=(1, 0.95))
     figure.colorbar(image, ax=all_axes, label="dBFS", pad=0.01, aspect=15 * len(panels))
-    # A name may hold characters that the font lacks.
-    with atomic.new_file(path) as draft, warnings.catch_warnings(action="ignore"):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=100)
+    save(figure, path)

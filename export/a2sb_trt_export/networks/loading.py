@@ -136,9 +136,12 @@ def for_inference(network: nn.Module, precision: str) -> nn.Module:
 
 
 def evaluator(network: nn.Module) -> Evaluate:
+    device = next(network.parameters()).device
+
     @torch.inference_mode()
     def evaluate(x: Floats, t: Floats) -> Floats:
-        eps: Floats = network(torch.from_numpy(x), torch.from_numpy(t)).numpy()
+        inputs = (torch.from_numpy(array).to(device) for array in (x, t))
+        eps: Floats = network(*inputs).cpu().numpy()
         return eps
 
     return evaluate

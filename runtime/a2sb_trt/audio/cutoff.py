@@ -28,6 +28,7 @@ _CLIFF_MARGIN = 0.94
 _ORDERS = 3, 4, 5, 6, 7, 8, 10, 12, 16, 24, 32
 _SLOPE_DB = 30  # that a gentle filter must be seen to have taken
 _EVIDENCE = 20  # twice the log of its likelihood, over that of music that is merely dull
+_HIGHEST_SLOPE_HZ = 15_000  # above this, a mix may well fade by itself
 _SLOPE_MARGIN = 0.93
 
 
@@ -99,7 +100,8 @@ def _slope(hz: Curve, levels: Curve, rate: int) -> float | None:
     best = costs.argmin()
     if losses[best, -1] < _SLOPE_DB or costs[-1] - costs[best] < _EVIDENCE:
         return None
-    return float(corners[best % len(corners), 0])
+    corner = float(corners[best % len(corners), 0])
+    return corner if corner < _HIGHEST_SLOPE_HZ else None
 
 
 def find_cutoff(spectrum: Spectrum) -> float | None:

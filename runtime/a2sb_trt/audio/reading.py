@@ -9,7 +9,7 @@ from pathlib import Path
 
 import soundfile
 
-from a2sb_trt import limits
+from a2sb_trt import limits, trace
 from a2sb_trt.audio.decoders import library_reason, open_decoder
 from a2sb_trt.audio.signal import Samples, checked, trim
 from a2sb_trt.errors import InputError, first_line
@@ -18,12 +18,17 @@ from a2sb_trt.spans import ENDLESS
 _BLOCKS_AHEAD = 3
 
 
+def _next(blocks: Iterator[Samples]) -> Samples | None:
+    with trace.stage("read"):
+        return next(blocks, None)
+
+
 def _ahead(blocks: Generator[Samples, None, None]) -> Iterator[Samples]:
     """Decodes in a thread, while the caller works on what came before."""
     with closing(blocks), ThreadPoolExecutor(1) as thread:
-        coming = deque(thread.submit(next, blocks, None) for _ in range(_BLOCKS_AHEAD))
+        coming = deque(thread.submit(_next, blocks) for _ in range(_BLOCKS_AHEAD))
         while (block := coming.popleft().result()) is not None:
-            coming.append(thread.submit(next, blocks, None))
+            coming.append(thread.submit(_next, blocks))
             yield block
 
 

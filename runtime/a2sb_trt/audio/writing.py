@@ -11,6 +11,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from a2sb_trt import trace
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.decoders import library_reason
 from a2sb_trt.audio.formats import INTEGER_BITS, Format, vorbis_order
@@ -83,8 +84,8 @@ class Encoder:
     def write(self, block: Samples) -> None:
         for first in range(0, len(block), CHUNK):  # a large Vorbis write crashes the process
             part = block[first : first + CHUNK, self._order]
-            values, clipped = quantise(part, self._bits) if self._bits else (part, 0)
-            with self._errors():
+            with trace.stage("write"), self._errors():
+                values, clipped = quantise(part, self._bits) if self._bits else (part, 0)
                 self._sound.write(values)
             self.samples, self.clipped = self.samples + len(part), self.clipped + clipped
 

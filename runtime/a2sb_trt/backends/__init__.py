@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,14 @@ class Backend(Network, Protocol):
         """Raises an A2SBError if the settings cannot be had."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class TimesLayers(Protocol):
+    """A back end may offer this to the profiler."""
+
+    def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
+        """For one window through the first expert."""
 
 
 def stack(windows: Sequence[Halves], out: Floats | None = None) -> Floats:

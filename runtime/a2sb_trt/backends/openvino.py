@@ -44,16 +44,19 @@ class OpenVinoBackend:
         self.precision = choose_precision(
             "openvino", settings.precision, native_precisions(), model
         )
+        self._model = model
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
         self._requests = [self._compile(model, expert) for expert in range(len(model.experts))]
 
-    def _compile(self, model: Model, expert: int) -> deque[Any]:
+    def _compile(self, model: Model, expert: int, **more: str) -> deque[Any]:
         # The batch stays dynamic: OpenVINO 2026.5 crashes on a GroupNormalization of fixed shape.
         config = {"INFERENCE_PRECISION_HINT": _TYPES[self.precision], "PERFORMANCE_HINT": "LATENCY"}
         core = import_openvino().Core()
         try:
-            compiled = core.compile_model(core.read_model(model.graph(expert)), "CPU", config)
+            compiled = core.compile_model(
+                core.read_model(model.graph(expert)), "CPU", config | more
+            )
         except RuntimeError as error:
             raise InputError(
                 f"openvino cannot load {model.graph(expert)} ({_reason(error)}): "
@@ -78,6 +81,15 @@ class OpenVinoBackend:
             return eps
 
         return result
+
+    def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
+        request = self._compile(self._model, 0, PERF_COUNT="YES")[0]
+        for _ in range(2):
+            request.infer({"x": stack([window]), "t": t})
+        return {
+            f"{layer.node_type}: {layer.node_name}": layer.real_time.total_seconds()
+            for layer in request.profiling_info
+        }
 
     def close(self) -> None:
         while self._requests:

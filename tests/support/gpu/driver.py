@@ -7,6 +7,7 @@ NaN. So a missing wait gives wrong audio, as it might on a GPU.
 import ctypes
 import itertools
 import subprocess
+import time
 from collections import deque
 from importlib import machinery
 from pathlib import Path
@@ -53,15 +54,14 @@ class Driver:
     def __init__(self, shim, capacity=8 * 2**30, backwards=False):
         self.shim, self.capacity, self.backwards = ctypes.CDLL(str(shim)), capacity, backwards
         self.gpus = [("Double A", 8, 6), ("Double B", 7, 5)]
-        self.device, self.pinned, self.handles = {}, {}, {}
+        self.device, self.pinned, self.handles, self.moments = {}, {}, {}, {}
         self.engine_bytes = self.peak_bytes = self.retained = self.replays = 0
         self.current, self.users = None, {}  # the stream that uses each scratch area
         self._numbers = itertools.count(1000)
 
     def __getattr__(self, name):
-        if not callable(found := getattr(real, name)) or isinstance(
-            found, type
-        ):  # types and enumerations
+        """Types and enumerations are the real ones."""
+        if not callable(found := getattr(real, name)) or isinstance(found, type):
             return found
         raise AttributeError(name)
 
@@ -199,12 +199,22 @@ class Driver:
         return (OK,)
 
     def cuEventCreate(self, Flags):
-        return self._new(real.CUevent, lambda: None)
+        status, event = self._new(real.CUevent, lambda: None)
+        if not Flags & int(real.CUevent_flags.CU_EVENT_DISABLE_TIMING):
+            self.moments[int(event)] = []
+        return status, event
+
+    def cuEventElapsedTime(self, hStart, hEnd):
+        [start], [end] = self.moments[int(hStart)], self.moments[int(hEnd)]
+        return OK, 1000 * (end - start)
 
     def cuEventDestroy(self, hEvent):
         return self._destroy(hEvent)
 
     def cuEventRecord(self, hEvent, hStream):
+        if int(hEvent) in self.moments:
+            self.moments[int(hEvent)] = moment = []
+            self.get(hStream).put(lambda: moment.append(time.perf_counter()))
         self.handles[int(hEvent)] = self.get(hStream).mark()
         return (OK,)
 

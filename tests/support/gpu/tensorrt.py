@@ -20,7 +20,7 @@ WINDOW_BYTES = 4 * 3 * 1024 * 256
 SCRATCH_BYTES = 2**24  # for each window
 _ENUMERATIONS = (
     "BuilderFlag NetworkDefinitionCreationFlag ExecutionContextAllocationStrategy "
-    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger"
+    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler"
 )
 _USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
 
@@ -187,6 +187,8 @@ def module(name, driver):
 
     @public
     class IExecutionContext:
+        profiler = None
+
         def set_input_shape(self, name, shape):
             self._state[f"{name} shape"] = shape
             return 1 <= shape[0] <= self._engine._shapes[2][0]
@@ -224,6 +226,8 @@ def module(name, driver):
                 out[:] = faults.eps(np.concatenate(eps)).ravel()
 
             stream.put(run)
+            if self.profiler:
+                self.profiler.report_layer_time("the whole graph", 2.0)
             return True
 
     return api

@@ -123,7 +123,8 @@ def _table(text: str) -> tuple[Iterator[Row], dict[str, _Column]]:
                 break
             above.append((line, cells))
             if len(timed := _timed(cells)) >= 2:
-                plain = len(timed) == 2 or (separator, timed) == ("\t", [0, 1, 2])  # a label, "1"
+                # Audacity's labels may be numbers too.
+                plain = len(timed) == 2 or (separator, timed) == ("\t", [0, 1, 2])
                 columns = {"start": _Column(timed[0]), "end": _Column(timed[1])} if plain else {}
                 # An earlier line with one time in its place is a broken gap, and no title.
                 kept = [row for row in above if {*_timed(row[1])} & {*timed}]

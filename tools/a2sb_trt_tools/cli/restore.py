@@ -49,12 +49,11 @@ def _check_extras(
     if output is PIPE and sys.stdout.isatty() and not dry_run:
         raise InputError("standard output is a terminal: redirect it, or name a file with -o")
     if plot:
-        from a2sb_trt_tools.plot import SUFFIXES
+        from a2sb_trt_tools.plot import check_name
 
         if len(jobs) > 1 or source is PIPE or output is PIPE:
             raise InputError("--plot draws one file: give one input and one output, and no pipe")
-        if plot.suffix.lower() not in SUFFIXES:
-            raise InputError(f"--plot {plot} must end in {' or '.join(SUFFIXES)}")
+        check_name(plot)
 
 
 def restore(
@@ -83,7 +82,7 @@ def restore(
     steps: Annotated[int | None, Option(metavar="N", help="Overrides the preset's.")] = None,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same audio.")] = 0,
     preset: Annotated[
-        str, Option(metavar="default|paper", help="paper takes 50 steps, or 200 for gaps.")
+        str, Option(metavar="NAME", help="fast (a quarter of the work), default or paper.")
     ] = "default",
     backend: Annotated[
         str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")

@@ -16,7 +16,7 @@ def train(
     output: Annotated[
         Path, Option("-o", "--output", metavar="FILE", help="The checkpoint to write or resume.")
     ],
-    steps: Annotated[int, Option(min=1, help="Optimiser steps.")] = 2250,
+    steps: Annotated[int, Option(min=1, help="Optimiser steps.")] = 4000,
     batch: Annotated[int, Option(min=1, max=1024, help="Windows in each step.")] = 2,
     seed: Annotated[int, Option(min=0, max=2**63 - 1, help="For weights and examples.")] = 0,
 ) -> None:

@@ -14,6 +14,7 @@ from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Position
 from a2sb_trt_tools.train.tracks import Track
 
+_SHORTENED_SHARE = 0.5
 _SAMPLES = (bridge.WINDOW - 1) * HOP + FFT
 
 
@@ -21,7 +22,7 @@ class Batch(NamedTuple):
     x: torch.Tensor
     t: torch.Tensor
     eps: torch.Tensor
-    scored: torch.Tensor  # (batch, 1, rows, frames): masked, and below the true bandwidth
+    scored: torch.Tensor  # like x: masked, below the true bandwidth, and no shortened phase
 
 
 def _excerpt(track: Track, rng: np.random.Generator) -> tuple[Floats, float]:
@@ -64,8 +65,15 @@ def draw_batch(tracks: Sequence[Track], size: int, seed: Sequence[int]) -> Batch
         audio, top_hz = _excerpt(tracks[rng.choice(len(tracks), p=shares / shares.sum())], rng)
         clean, mask = kernels.analyse(audio), _mask(rng.uniform() < 0.5, rng)
         at = Position(int(rng.integers(2**63)), stream=0, first_frame=0)
-        x = kernels.step(bridge.onto_bridge(t), at, clean, (clean, clean), clean, mask)
+        # The sampler moves towards a mean, whose (cos, sin) is shorter than 1. A network that has
+        # never met that takes it for a weak signal, and makes the band up to 20 dB too loud.
+        shortened = rng.uniform() < _SHORTENED_SHARE
+        length = rng.uniform() if shortened else 1
+        start = clean * np.array([1, length, length], np.float32)[:, None, None]
+        x = kernels.step(bridge.onto_bridge(t), at, start, (clean, clean), clean, mask)
         eps = (x - clean) / math.sqrt(bridge.sigma_squared(t))
         scored = (rows >= mask) & (rows < FFT * top_hz / RATE)
-        examples.append((x, np.float32(t), eps, scored[None]))
+        examples.append(
+            (x, np.float32(t), eps, np.stack([scored, *[scored & (not shortened)] * 2]))
+        )
     return Batch(*(torch.from_numpy(np.stack(part)) for part in zip(*examples, strict=True)))

@@ -58,8 +58,8 @@ class _Optimiser:
 
 def _loss(network: Lite, batch: Batch) -> Tensor:
     """The bridge loss: mean squared error of eps over the scored cells."""
-    errors = (network(batch.x, batch.t) - batch.eps).square().mean(dim=1, keepdim=True)
-    loss: Tensor = (errors * batch.scored).sum() / batch.scored.sum().clamp(min=1)
+    errors = (network(batch.x, batch.t) - batch.eps).square()
+    loss: Tensor = (errors * batch.scored).sum() / (3 * batch.scored[:, 0].sum()).clamp(min=1)
     return loss
 
 

@@ -12,6 +12,7 @@ from a2sb_trt.backends.gpus import choose_gpu, usable_gpu
 from a2sb_trt.backends.tensorrt.engines import Call, Engines, Executor
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.backends.tensorrt.plans import Plans
+from a2sb_trt.backends.tensorrt.timing import Stopwatch
 from a2sb_trt.errors import InputError
 from a2sb_trt.model import Model
 from a2sb_trt.wavefront import Halves
@@ -76,6 +77,7 @@ class TensorRTBackend:
             cubin = nvrtc.cached_cubin(gpu.capability, catalogue.cache_folder() / "kernels")
             self.kernels: Kernels = DeviceKernels(resources, cubin, bridge.BLOCK)
             self._upload, self._compute, self._download = (resources.stream() for _ in range(3))
+            self._stopwatch = Stopwatch(resources)
             self._engines = Engines(resources, library, plans, len(model.experts))
             self._scratch_bytes = self._engines.scratch_bytes()
             self.batch = self._first_batch(settings.batch)
@@ -141,6 +143,7 @@ class TensorRTBackend:
 
         def result() -> Floats:
             driver.wait_for(slot.downloaded)
+            self._stopwatch.report(slot.downloaded)
             return slot.eps.host.reshape(-1, *WINDOW_SHAPE)[: len(t)]
 
         return result
@@ -151,16 +154,35 @@ class TensorRTBackend:
         parts = [(first, t[first : first + self.batch]) for first in range(0, len(t), self.batch)]
         for first, values in parts:
             slot.t.host[first * _T_STRIDE :][: len(values)] = values
-        self._upload.upload(slot.x, len(t) * _WINDOW_VALUES)
-        self._upload.upload(slot.t, len(t) * _T_STRIDE)
+        timing = self._stopwatch.timing
+        with timing("upload", self._upload, slot.downloaded):
+            self._upload.upload(slot.x, len(t) * _WINDOW_VALUES)
+            self._upload.upload(slot.t, len(t) * _T_STRIDE)
         self._upload.record(slot.uploaded)
         self._compute.wait(slot.uploaded)
-        for first, values in parts:
-            executor.enqueue(slot.call(expert, first, len(values)), self._compute)
+        with timing("network", self._compute, slot.downloaded):
+            for first, values in parts:
+                executor.enqueue(slot.call(expert, first, len(values)), self._compute)
         self._compute.record(slot.computed)
         self._download.wait(slot.computed)
-        self._download.download(slot.eps, len(t) * _WINDOW_VALUES)
+        with timing("download", self._download, slot.downloaded):
+            self._download.download(slot.eps, len(t) * _WINDOW_VALUES)
         self._download.record(slot.downloaded)
+
+    def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
+        layers: dict[str, float] = {}
+        self._drop_executor()
+        self._executor_resources = resources = Resources(self._resources.gpu)
+        try:
+            profiler = self._engines.library.profiler(layers)
+            self._executor = Executor(
+                resources, self._engines, self._scratch_bytes[1], [], profiler
+            )
+            for _ in range(2):  # the first is the warm-up
+                self.submit(0, [window], t)()
+        finally:
+            self._drop_executor()
+        return layers
 
     def close(self) -> None:
         self._resources.close()

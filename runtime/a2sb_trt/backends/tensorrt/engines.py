@@ -109,7 +109,12 @@ class Executor:
     """
 
     def __init__(
-        self, resources: Resources, engines: Engines, scratch_bytes: int, repeated: list[Call]
+        self,
+        resources: Resources,
+        engines: Engines,
+        scratch_bytes: int,
+        repeated: list[Call],
+        profiler: object = None,
     ) -> None:
         self._resources, self._engines = resources, engines
         self._scratch = resources.memory(scratch_bytes), scratch_bytes
@@ -117,6 +122,8 @@ class Executor:
         resources.on_close(self._contexts.clear)
         for expert in range(engines.count):
             self._contexts[expert] = _Context(engines.context(expert, fixed_shape=False))
+            if profiler:
+                self._contexts[expert].native.profiler = profiler
         for call in repeated:
             self._contexts[call] = _Context(engines.context(call.expert, fixed_shape=True))
 

@@ -55,6 +55,16 @@ class Library:
         self.logger = _logger(self.api)
         self.forget_errors()
 
+    def profiler(self, layers: dict[str, float]) -> object:
+        """One that keeps each layer's latest seconds in `layers`."""
+        base = self.api.IProfiler
+
+        class Profiler(base):  # type: ignore[misc, valid-type]
+            def report_layer_time(self, layer_name: str, ms: float) -> None:
+                layers[layer_name] = ms / 1000
+
+        return Profiler()
+
     def forget_errors(self) -> None:
         _errors.clear()
 

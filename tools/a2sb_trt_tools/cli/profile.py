@@ -1,0 +1,86 @@
+"""a2sb-trt profile"""
+
+import json
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from a2sb_trt import InputError, atomic, catalogue
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import check_choices
+from a2sb_trt.errors import needs_extra
+from a2sb_trt.model import Model, is_model_folder
+from a2sb_trt_export.build import Request, build
+from a2sb_trt_tools.cli import terminal
+from a2sb_trt_tools.profile import show
+from a2sb_trt_tools.profile.measure import Choices, measure
+
+
+def _synthetic(device: int | None) -> Model:
+    folder = catalogue.cache_folder() / "synthetic"
+    if not is_model_folder(folder):
+        with needs_extra("export", "the synthetic model"):
+            from a2sb_trt_export.synthetic import write_random_checkpoint
+        terminal.say(f"building a model of the published size in {folder}, once")
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as name:
+            write_random_checkpoint(path := Path(name, "random.ckpt"))
+            build(Request(checkpoints=[path], output=folder, device=device))
+    return catalogue.find_model(folder)
+
+
+def profile(
+    model: Annotated[
+        str, Option(metavar="NAME|DIR", help="As for restore; or synthetic, of the published size.")
+    ] = "auto",
+    backend: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Repeats. By default, all but torch.")
+    ] = None,
+    precision: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Repeats. By default, all that run.")
+    ] = None,
+    batch: Annotated[list[int] | None, Option(min=1, max=256, metavar="N", help="Repeats.")] = None,
+    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU to use.")] = None,
+    repeats: Annotated[int, Option(min=1, metavar="N", help="The fewest timed batches.")] = 3,
+    seconds: Annotated[
+        list[float] | None,
+        Option(min=0.1, max=36_000, metavar="S", help="A job's length. Repeats."),
+    ] = None,
+    json_file: Annotated[Path | None, Option("--json", metavar="FILE", help="Write JSON.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw a picture.")] = None,
+    trace: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the longest job's trace, for Perfetto.")
+    ] = None,
+) -> None:
+    """Measure a model's speed and memory on this machine, which should be idle.
+
+    \b
+    a2sb-trt profile --model lite --batch 1 --batch 4 --plot profile.png
+    a2sb-trt profile --model synthetic --json profile.json --trace trace.json
+    """
+    for name in backend or ["auto"]:
+        for each in precision or ["auto"]:
+            check_choices(name, Settings(each))
+    for path in filter(None, (json_file, plot, trace)):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder: name a file")
+    if plot:
+        from a2sb_trt_tools.plot import check_name
+
+        check_name(plot)
+    choices = Choices(
+        backend or [], precision or [], batch or [], device, repeats, seconds or [], trace
+    )
+    found = measure(
+        _synthetic(device) if model == "synthetic" else catalogue.find_model(model), choices
+    )
+    for line in show.tables(found):
+        print(terminal.printable(line))
+    if json_file:
+        with atomic.new_file(json_file) as draft:
+            draft.write_text(json.dumps(asdict(found), indent=2) + "\n", encoding="ascii")
+    if plot:
+        show.draw(found, plot)

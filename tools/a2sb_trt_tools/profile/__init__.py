@@ -1,0 +1,57 @@
+"""Where a model's time and memory go, beside the network as the research script runs it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Latency:
+    """Of one window, in seconds."""
+
+    backend: str
+    precision: str
+    batch: int
+    load: float  # of the whole model
+    warm_up: float
+    median: float
+    least: float
+    most: float
+    agreement_db: float | None  # with float32; None for the reference itself
+    gflops: float | None
+    matmul_gflops: float | None  # of a matrix product on the same device, in the same precision
+
+
+@dataclass(frozen=True)
+class Job:
+    """One real restore, in a process of its own."""
+
+    audio_seconds: float
+    steps: int
+    windows: int
+    seconds: float
+    first_window: float  # seconds from starting the process until that was done
+    stages: dict[str, float]  # seconds
+    host_mb: float | None
+    device_mb: float | None
+
+
+@dataclass(frozen=True)
+class Projection:
+    """An hour of mono, from its counted windows and their measured time."""
+
+    preset: str
+    windows: int
+    seconds: float
+    speedup: float | None  # over the baseline at the paper's 50 steps
+
+
+@dataclass(frozen=True)
+class Profile:
+    model: str
+    hardware: str
+    baseline: Latency | None
+    latencies: list[Latency]  # the first is the default
+    layers: list[tuple[str, float]]  # the slowest, and their share of a window
+    layer_kinds: list[tuple[str, float]]
+    jobs: list[Job]
+    hour: list[Projection]
+    skipped: list[str]
