@@ -14,6 +14,21 @@ else()
   target_compile_options(a2sb_host PRIVATE
     -O3 -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math)
 endif()
+
+# Elsewhere, OpenVINO's own convolutions serve.
+if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES)
+  set(FLAGS_avx2 -mavx2)
+  set(FLAGS_avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  foreach(isa avx2 avx512)
+    add_library(winograd_${isa} OBJECT ${CSRC}/winograd.cpp)
+    target_compile_features(winograd_${isa} PRIVATE cxx_std_17)
+    set_target_properties(winograd_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+    target_compile_definitions(winograd_${isa} PRIVATE A2SB_ISA=${isa})
+    target_compile_options(winograd_${isa} PRIVATE
+      -O3 -Wall -Wextra -mfma -ffp-contract=fast -fno-math-errno ${FLAGS_${isa}})
+    target_link_libraries(a2sb_host PRIVATE winograd_${isa})
+  endforeach()
+endif()
 install(TARGETS a2sb_host LIBRARY DESTINATION a2sb_trt_kernels)
 
 # Users' GPUs get their code from NVRTC at run time, so nothing from here is installed. Where there

@@ -89,6 +89,6 @@ def export_expert(source: Source, model: Model, index: int) -> Expert:
     weights = graph.with_suffix(".weights")
     files = {path.name: path.stat().st_size for path in (graph, weights, rest)}
     expert = Expert(graph.name, rest.name, files, sha256(graph, weights), source.sha256, 0.0)
-    eps = float32_eps(replace(model, experts=(expert,)), 0, probe, _PROBES)
+    eps = float32_eps(replace(model, experts=(expert,)), 0, probe, _PROBES, fused=True)
     db = parity.gate(f"the graph of {source.name}", model.precision, probe.t, probe.eps, eps)
     return replace(expert, parity_db=round(db, 1))

@@ -25,12 +25,12 @@ INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 
 @functools.cache
-def _library() -> ctypes.CDLL:
+def library() -> ctypes.CDLL:
     files = resources.files("a2sb_trt_kernels").iterdir()
     path = next((file for file in files if file.name.startswith("a2sb_host.")), None)
     if path is None:
         raise ImportError("the kernels are not compiled: run `pip install .` in the project")
-    library = ctypes.CDLL(str(path))
+    loaded = ctypes.CDLL(str(path))
     integer, strided = ctypes.c_int, ctypes.c_void_p
     floats, bins, mask = (
         np.ctypeslib.ndpointer(dtype, flags="C") for dtype in (np.float32, np.complex64, np.int32)
@@ -44,14 +44,14 @@ def _library() -> ctypes.CDLL:
         "step": (step, floats, strided, integer, strided, integer, floats, mask, integer, floats),
     }
     for name, arguments in signatures.items():
-        function = getattr(library, f"a2sb_{name}")
+        function = getattr(loaded, f"a2sb_{name}")
         function.argtypes, function.restype = (integer, *arguments), None
-    return library
+    return loaded
 
 
 def available_instruction_sets() -> tuple[str, ...]:
     """Those that this CPU runs, the widest last. All give the same bits."""
-    return INSTRUCTION_SETS[: _library().a2sb_widest_instruction_set() + 1]
+    return INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
 
 
 def _dense(array: Floats) -> Floats:
@@ -70,7 +70,7 @@ class HostKernels:
         available = available_instruction_sets()
         self.instruction_set = instruction_set or available[-1]
         self._isa = available.index(self.instruction_set)
-        self._library = _library()
+        self._library = library()
 
     def analyse(self, samples: Floats) -> Floats:
         frames = frames_in(samples)

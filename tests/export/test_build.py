@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import closing
 
 import numpy as np
 import onnx
@@ -7,11 +8,14 @@ import pytest
 import torch
 
 from a2sb_trt import catalogue
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.openvino import OpenVinoBackend, can_fuse
 from a2sb_trt.model import read_model
 from a2sb_trt_export import experts
 from a2sb_trt_export.checkpoint import read_checkpoint, write_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint
 from a2sb_trt_export.networks.loading import evaluator, load_network
+from tests.reference import synthetic
 from tests.support import oracle
 from tests.support.audio import band, db, music, read, write
 
@@ -99,3 +103,21 @@ def test_a_wrong_graph_fails_the_gate_and_the_old_model_stays(
     ).refusal(1)
     assert read_model(tmp_path / "model").name == "toy"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["lite.ckpt", "model"]
+
+
+@pytest.mark.skipif(not can_fuse("fp32"), reason="the Winograd kernel is for x86 with AVX2")
+def test_openvino_hands_over_every_large_convolution_and_keeps_the_values(two_experts):
+    probe, results = synthetic.probe(), {}
+    window, t = (probe[0, ..., :128], probe[0, ..., 128:]), np.float32([0.3])
+    for fused in (True, False):
+        settings = Settings("fp32", fused=fused)
+        with closing(OpenVinoBackend(read_model(two_experts), settings)) as backend:
+            if fused:
+                layers = backend.layer_seconds(window, t)
+            results[fused] = backend.submit(0, [window], t)().copy()
+    assert 100 < db(results[False], results[True]) < 200
+    # Two for each residual block at 64 by 16 or more, four upsamplers, and the first and last.
+    graph = onnx.load(two_experts / "expert-0.onnx", load_external_data=False).graph
+    blocks = [w.name for w in graph.initializer if w.name.endswith("in_layers.2.weight")]
+    large = [name for name in blocks if not name.startswith(("middle", "dec_blocks.0"))]
+    assert sum(name.startswith("Winograd") for name in layers) == 2 * len(large) + 4 + 2

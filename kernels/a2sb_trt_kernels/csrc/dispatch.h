@@ -1,6 +1,10 @@
 // Compiles a loop once per instruction set, and runs the widest that this CPU has.
 #pragma once
 
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <cpuid.h>
+#endif
+
 namespace a2sb {
 
 enum InstructionSet { kBaseline, kAvx2, kAvx512 };
@@ -13,6 +17,13 @@ inline int widest_instruction_set() {
     return kAvx512;
   }
   return __builtin_cpu_supports("avx2") ? kAvx2 : kBaseline;
+}
+
+// Bits for fused multiply-add, 16-bit dot products and Intel's matrix unit, as in winograd.py.
+inline int extensions() {
+  unsigned a = 0, b = 0, c = 0, d = 0;
+  __get_cpuid_count(7, 0, &a, &b, &c, &d);
+  return !!__builtin_cpu_supports("fma") | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2;
 }
 
 // `flatten` inlines the whole loop, which then takes the caller's target.
@@ -41,6 +52,7 @@ void dispatch(int instruction_set, Loop loop) {
 #else
 
 inline int widest_instruction_set() { return kBaseline; }
+inline int extensions() { return 0; }
 
 template <class Loop>
 void dispatch(int, Loop loop) {

@@ -20,6 +20,7 @@ class Settings:
     precision: str = "auto"
     batch: int | None = None
     device: int | None = None  # a GPU's number
+    fused: bool = True  # whether OpenVINO may use our convolution; without it, it is a reference
 
 
 class Backend(Network, Protocol):

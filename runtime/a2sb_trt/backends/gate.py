@@ -15,10 +15,12 @@ from a2sb_trt_kernels.interface import Floats
 _STATES = 3
 
 
-def float32_eps(model: Model, expert: int, probe: parity.Probe, batch: int = 1) -> Floats:
+def float32_eps(
+    model: Model, expert: int, probe: parity.Probe, batch: int = 1, *, fused: bool = False
+) -> Floats:
     """OpenVINO widens every tensor of a narrow graph, so nothing here can overflow."""
     alone = replace(model, precision="fp32", experts=(model.experts[expert],))
-    with closing(OpenVinoBackend(alone, Settings("fp32", batch))) as backend:
+    with closing(OpenVinoBackend(alone, Settings("fp32", batch, fused=fused))) as backend:
         return parity.evaluator(backend, 0)(probe.x, probe.t)
 
 

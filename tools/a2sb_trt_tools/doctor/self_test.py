@@ -9,6 +9,7 @@ from a2sb_trt import bridge, parity
 from a2sb_trt.backends import Backend, Settings
 from a2sb_trt.backends.choice import CPU_ONLY, fastest_first, open_backend
 from a2sb_trt.backends.gate import gate_backend
+from a2sb_trt.backends.openvino import can_fuse
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.model import Model
 from a2sb_trt_kernels.host import HostKernels
@@ -46,7 +47,7 @@ def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
     else:
         fix = f"each needs {least:.0f} dB, so please report this as a fault"
         yield Finding(_SECTION, f"{name} kernels", "failed", detail, fix)
-    if (name, backend.precision) == ("openvino", "fp32"):
+    if (name, backend.precision) == ("openvino", "fp32") and not can_fuse("fp32"):
         return  # it is the reference
     for expert in range(len(model.experts)):
         db = gate_backend(backend, backend.precision, model, expert)

@@ -14,7 +14,7 @@ import numpy as np
 from a2sb_trt import bridge, parity
 from a2sb_trt.backends import WINDOW_SHAPE, Backend, Settings
 from a2sb_trt.backends.choice import open_backend
-from a2sb_trt.backends.openvino import import_openvino
+from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.model import Model
 from a2sb_trt.wavefront import Halves
 from a2sb_trt_kernels.interface import Floats
@@ -104,7 +104,7 @@ class Bench:
             load, batch = time.perf_counter() - started, backend.batch
             found, _ = self._latency(
                 lambda: backend.submit(0, [self.window] * batch, self.t.repeat(batch)),
-                (name, backend.precision),
+                (name if settings.fused else f"{name} alone", backend.precision),
                 batch,
                 backend.depth,
             )

@@ -15,7 +15,7 @@ from a2sb_trt.backends import Backend, Settings, TimesLayers
 from a2sb_trt.backends.choice import CPU_ONLY, fastest_first
 from a2sb_trt.backends.gate import float32_eps
 from a2sb_trt.backends.gpus import is_installed, usable_gpu
-from a2sb_trt.backends.openvino import native_precisions
+from a2sb_trt.backends.openvino import can_fuse, native_precisions
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.model import Model
 from a2sb_trt.parity import Probe
@@ -57,6 +57,8 @@ def _candidates(choices: Choices, model: Model) -> Iterator[tuple[str, Settings]
         for precision in choices.precisions or (native_precisions() if several else ["auto"]):
             for batch in list[int | None](choices.batches) or [None]:
                 yield name, Settings(precision, batch, None if name in CPU_ONLY else choices.device)
+            if name == "openvino" and not choices.backends and can_fuse(precision):
+                yield name, Settings(precision, fused=False)
 
 
 def _baseline(bench: Bench, device: int | None) -> Latency:
@@ -72,10 +74,14 @@ def _baseline(bench: Bench, device: int | None) -> Latency:
     return bench.of_function("baseline (CPU)", evaluator(network))
 
 
+def _is_on_gpu(row: Latency, device: int | None) -> bool:
+    return not row.backend.startswith(CPU_ONLY) and usable_gpu(device) is not None
+
+
 def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
     from a2sb_trt_export.synthetic import matrix_products
 
-    on_gpu = row.backend not in CPU_ONLY and usable_gpu(device)
+    on_gpu = _is_on_gpu(row, device)
     model = matrix_products(folder, row.precision if on_gpu else "fp32")
     settings = Settings(row.precision, None, device if on_gpu else None)
     found = Bench(model, 3).of_backend(row.backend if on_gpu else "openvino", settings)
@@ -88,8 +94,8 @@ def _with_flops(
     flop, peaks, done = count_flop(model.graph(0)), dict[tuple[bool, str], float](), []
     with tempfile.TemporaryDirectory() as folder:
         for row in rows:
-            kind = row.backend in CPU_ONLY or not usable_gpu(device), row.precision
-            if torch and kind not in peaks and row.precision != "int8":
+            kind = _is_on_gpu(row, device), row.precision
+            if torch and kind not in peaks:
                 peaks[kind] = _matmul_gflops(row, device, Path(folder))
             done.append(replace(row, gflops=flop / row.median / 1e9, matmul_gflops=peaks.get(kind)))
     return done

@@ -1,5 +1,6 @@
 """OpenVINO on a CPU: the default there, in bfloat16 where the processor has it."""
 
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -8,33 +9,30 @@ from types import ModuleType
 from typing import Any
 
 from a2sb_trt.backends import Settings, choose_precision, stack
+from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.model import Model
 from a2sb_trt.wavefront import Halves
+from a2sb_trt_kernels import winograd
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 
-_CONVERTER = "openvino.tools.ovc"
 _TYPES = {"bf16": "bf16", "fp32": "f32", "fp16": "f16"}
-
-
-def import_openvino() -> ModuleType:
-    """Without its model converter, whose import starts telemetry."""
-    hidden = _CONVERTER not in sys.modules
-    if hidden:
-        sys.modules[_CONVERTER] = None  # type: ignore[assignment]
-    try:
-        import openvino
-    finally:
-        if hidden:
-            del sys.modules[_CONVERTER]
-    module: ModuleType = openvino
-    return module
 
 
 def native_precisions() -> list[str]:
     native = import_openvino().Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     return [name for name in _TYPES if name.upper() in native]
+
+
+def can_fuse(precision: str) -> bool:
+    if precision == "fp32":
+        return bool(winograd.instruction_sets())
+    return winograd.has_16_bit_mode() and not winograd.has_matrix_unit()
+
+
+def _thread_count() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 class OpenVinoBackend:
@@ -44,23 +42,31 @@ class OpenVinoBackend:
         self.precision = choose_precision(
             "openvino", settings.precision, native_precisions(), model
         )
-        self._model = model
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
-        self._requests = [self._compile(model, expert) for expert in range(len(model.experts))]
+        self._model, self._team = model, None
+        if settings.fused and can_fuse(self.precision):
+            self._team = winograd.Team(_thread_count())
+        self._requests = [self._compile(expert) for expert in range(len(model.experts))]
 
-    def _compile(self, model: Model, expert: int, **more: str) -> deque[Any]:
+    def _compile(self, expert: int, **more: str) -> deque[Any]:
         # The batch stays dynamic: OpenVINO 2026.5 crashes on a GroupNormalization of fixed shape.
-        config = {"INFERENCE_PRECISION_HINT": _TYPES[self.precision], "PERFORMANCE_HINT": "LATENCY"}
-        core = import_openvino().Core()
+        config = {
+            "INFERENCE_PRECISION_HINT": _TYPES[self.precision],
+            "PERFORMANCE_HINT": "LATENCY",
+            "ENABLE_CPU_PINNING": "NO",  # our kernel's threads would inherit its one core
+        }
+        core, path = import_openvino().Core(), self._model.graph(expert)
         try:
-            compiled = core.compile_model(
-                core.read_model(model.graph(expert)), "CPU", config | more
-            )
+            graph = core.read_model(path)
+            if self._team:
+                from a2sb_trt.backends.openvino.fusion import fuse
+
+                fuse(graph, self._team, narrow=self.precision != "fp32")
+            compiled = core.compile_model(graph, "CPU", config | more)
         except RuntimeError as error:
             raise InputError(
-                f"openvino cannot load {model.graph(expert)} ({_reason(error)}): "
-                "run a2sb-trt build again"
+                f"openvino cannot load {path} ({_reason(error)}): run a2sb-trt build again"
             ) from error
         return deque(compiled.create_infer_request() for _ in range(self.depth))
 
@@ -83,11 +89,11 @@ class OpenVinoBackend:
         return result
 
     def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
-        request = self._compile(self._model, 0, PERF_COUNT="YES")[0]
+        request = self._compile(0, PERF_COUNT="YES")[0]
         for _ in range(2):
             request.infer({"x": stack([window]), "t": t})
         return {
-            f"{layer.node_type}: {layer.node_name}": layer.real_time.total_seconds()
+            f"{layer.node_type.replace('Reference', 'Winograd')}: {layer.node_name}": layer.real_time.total_seconds()
             for layer in request.profiling_info
         }
 
@@ -95,6 +101,8 @@ class OpenVinoBackend:
         while self._requests:
             for request in self._requests.pop():
                 _settle(request)
+        if self._team:
+            self._team.close()
 
 
 def _settle(request: Any) -> None:

@@ -1,0 +1,79 @@
+"""The fused convolution, against torch in float64."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+import torch
+from torch.nn import functional as F
+
+from a2sb_trt_kernels import winograd
+from tests.support.audio import db
+
+MODES = [(name, False) for name in winograd.instruction_sets()]
+MODES += [("avx512", True)] * winograd.has_16_bit_mode()
+pytestmark = pytest.mark.parametrize(("instruction_set", "narrow"), MODES)
+
+
+def normal(*shape):
+    return np.random.default_rng(shape).standard_normal(shape, np.float32)
+
+
+def in_torch(function, x, weights, bias, **options):
+    tensors = (torch.from_numpy(a).double() for a in (x.transpose(2, 0, 1)[None], weights, bias))
+    return function(*tensors, padding=1, **options)[0].permute(1, 2, 0).numpy()
+
+
+@pytest.fixture
+def convolve(instruction_set, narrow):
+    def run(x, weights, bias, *others, threads=2):
+        with closing(winograd.Team(threads, instruction_set)) as team:
+            layer = winograd.Convolution(team, weights, bias, narrow=narrow)
+            y = np.full((layer.zoom * len(x), layer.zoom * x.shape[1], len(bias)), np.nan, "f")
+            layer(x, y, *others)
+        return y
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "inputs", "outputs"),
+    [(32, 64, 32, 96), (64, 16, 160, 32), (128, 8, 1024, 64)],
+)
+def test_with_its_activation_and_residual(convolve, narrow, rows, columns, inputs, outputs):
+    x, weights, bias = normal(rows, columns, inputs), normal(outputs, inputs, 3, 3), normal(outputs)
+    (gain, shift), residual = normal(2, rows, inputs), 30 * normal(rows, columns, outputs)
+    x[5, 5, :2] = 200, -200  # far out on both sides of SiLU
+    active = F.silu(torch.from_numpy(x * gain[:, None] + shift[:, None])).numpy()
+    found = convolve(x, weights, bias, (gain, shift), residual)
+    assert db(in_torch(F.conv2d, active, weights, bias), found - residual) > (50 if narrow else 105)
+    np.testing.assert_array_equal(
+        convolve(x, weights, bias, (gain, shift), residual, threads=3), found
+    )
+
+
+def test_doubling(convolve, narrow):
+    x, weights, bias = normal(32, 32, 96), normal(96, 64, 4, 4), normal(64)
+    expected = in_torch(F.conv_transpose2d, x, weights, bias, stride=2)
+    assert db(expected, convolve(x, weights, bias)) > (50 if narrow else 105)
+
+
+@pytest.mark.parametrize("level", [1e-6, 1e9])
+def test_sums_that_all_pull_one_way_do_not_overflow(convolve, level):
+    x, weights = np.full((16, 32, 512), level, "f"), np.ones((32, 512, 3, 3), "f")
+    expected = in_torch(F.conv2d, x, weights, np.zeros(32))
+    assert db(expected, convolve(x, weights, np.zeros(32))) > 50
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_value_that_is_not_finite_is_never_hidden(convolve, bad):
+    x = normal(16, 32, 32)
+    x[3, 3, 3] = bad
+    for others in ((), (tuple(np.ones((2, 16, 32), "f")),)):
+        assert not np.isfinite(convolve(x, normal(32, 32, 3, 3), normal(32), *others)[3, 3]).any()
+
+
+def test_wrong_shapes_never_reach_the_library(convolve):
+    for shape in ((12, 32, 32), (16, 40, 32), (16, 32, 64)):
+        with pytest.raises(ValueError, match="cannot convolve"):
+            convolve(normal(*shape), normal(32, 32, 3, 3), normal(32))
