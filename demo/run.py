@@ -23,7 +23,7 @@ def main(folder: Path) -> None:
     dull[round(start * rate) : round(end * rate)] = 0
     soundfile.write(damaged, dull, rate)
 
-    tasks = f"--task inpaint --gap {start}:{end} --task bwe --cutoff 4000 --model lite --overwrite"
+    tasks = "--task inpaint --task bwe --model lite --overwrite"
     arguments = ["restore", str(damaged), "-o", str(restored), *tasks.split()]
     print("a2sb-trt", *arguments, flush=True)
     subprocess.run([sys.executable, "-m", "a2sb_trt_tools", *arguments], check=True)

@@ -28,7 +28,7 @@ class _Job(ctypes.Structure):
 
 
 def instruction_sets() -> tuple[str, ...]:
-    """Those for which it was compiled and that this CPU runs, the widest last. There may be none."""
+    """Those that it was compiled for and this CPU runs, if any; the widest last."""
     compiled = hasattr(library(), "a2sb_convolve_avx2") and library().a2sb_extensions() & _FMA
     return available_instruction_sets()[1:] if compiled else ()
 
@@ -110,7 +110,7 @@ class Convolution:
         self._team, self._narrow, self.zoom = team, narrow, weights.shape[-1] - 2
         self.outputs, self._bias = len(bias), np.array(bias, np.float32)
         weights = _phases(weights) if self.zoom == 2 else weights
-        panels, self._inputs = self.outputs * self.zoom**2 // PANEL, weights.shape[1]
+        panels, self._inputs = self.outputs * self.zoom**2 // PANEL, int(weights.shape[1])
         if weights.shape != (panels * PANEL, self._inputs, 3, 3) or self.outputs % PANEL:
             raise ValueError(f"cannot convolve with weights of shape {weights.shape}")
         size = _POINTS * self._inputs * PANEL
@@ -140,7 +140,7 @@ class Convolution:
         modulation: tuple[Floats, Floats] | None = None,
         residual: Floats | None = None,
     ) -> None:
-        """y = residual + convolution(SiLU(x * gain + shift)), with a gain and shift for each row."""
+        """y = residual + convolution(SiLU(x * gain + shift)); gain and shift are by row."""
         rows, columns, inputs = x.shape
         gain, shift = modulation or (None, None)
         shape = self.zoom * rows, self.zoom * columns, self.outputs

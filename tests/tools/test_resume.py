@@ -24,6 +24,8 @@ BWE = BandwidthExtension(4000)
 BLOCKS = 12
 # Commits after every block, so that kills also land inside commits.
 EAGER = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 from a2sb_trt.output import draft
 draft.SECONDS_BETWEEN_COMMITS = 0
 from a2sb_trt_tools.cli import main

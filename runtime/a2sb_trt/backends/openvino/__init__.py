@@ -5,7 +5,6 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from types import ModuleType
 from typing import Any
 
 from a2sb_trt.backends import Settings, choose_precision, stack
@@ -92,10 +91,11 @@ class OpenVinoBackend:
         request = self._compile(0, PERF_COUNT="YES")[0]
         for _ in range(2):
             request.infer({"x": stack([window]), "t": t})
-        return {
-            f"{layer.node_type.replace('Reference', 'Winograd')}: {layer.node_name}": layer.real_time.total_seconds()
-            for layer in request.profiling_info
-        }
+        layers = {}
+        for layer in request.profiling_info:
+            kind = "Winograd" if layer.node_type == "Reference" else layer.node_type
+            layers[f"{kind}: {layer.node_name}"] = layer.real_time.total_seconds()
+        return layers
 
     def close(self) -> None:
         while self._requests:

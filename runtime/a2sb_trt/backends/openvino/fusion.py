@@ -150,11 +150,8 @@ def _activation(value: Value) -> tuple[list[Value], tuple[int, float, Floats, Fl
     if any(_shape(each) != (*_shape(x)[:2], 1) for each in modulation):
         raise LookupError("a gain for each row")
     settings = value.get_node().get_attributes()
-    norm = (
-        settings["num_groups"],
-        settings["epsilon"],
-        *(_constant(c).copy() for c in (scale, offset)),
-    )
+    scale, offset = (_constant(each).copy() for each in (scale, offset))
+    norm = settings["num_groups"], settings["epsilon"], scale, offset
     return [x, *modulation], norm
 
 
@@ -189,9 +186,8 @@ def _fuse(result: Value, team: Team, narrow: bool) -> None:
         operands[0] = ops.pad(operands[0], [0] * 4, [0, 0, 0, lacking], "constant").output(0)
     layer = _Layer(team, Convolution(team, weights, bias, narrow=narrow), norm)
     fused = _Fused(operands, layer)
-    fused.set_friendly_name(
-        f"{inputs} to {len(bias) - spare} at {rows}x{columns}, {unbiased.get_node().get_friendly_name()}"
-    )
+    name = unbiased.get_node().get_friendly_name()
+    fused.set_friendly_name(f"{inputs} to {len(bias) - spare} at {rows}x{columns}, {name}")
     y = ops.slice(fused, [0], [-spare], [1], [3]).output(0) if spare else fused.output(0)
     y = _transposed(y, _TO_FIRST)
     for user in result.get_target_inputs():

@@ -81,9 +81,7 @@ class TensorRTBackend:
             self._engines = Engines(resources, library, plans, len(model.experts))
             self._scratch_bytes = self._engines.scratch_bytes()
             self.batch = self._first_batch(settings.batch)
-            self._slots = self._fitted(self._create_slots)
-            resources.on_close(self._drop_executor)
-            self._fitted(self._ready_executor)
+            self._fitted(self._allocate)
             for expert in range(len(model.experts)):
                 if not plans.has_passed(expert):
                     db = gate_backend(self, self.precision, model, expert)
@@ -111,11 +109,14 @@ class TensorRTBackend:
             _log.warning("the GPU ran out of memory: carrying on with batches of %d", self.batch)
             self._drop_executor()
 
-    def _create_slots(self) -> list[_Slot]:
+    def _allocate(self) -> None:
+        """All that grows with the batch, or none of it."""
         resources = Resources(self._resources.gpu)
         self._resources.on_close(resources.close)
         with resources.closed_on_error():
-            return [_Slot.create(resources, self.batch) for _ in range(self.depth)]
+            resources.on_close(self._drop_executor)
+            self._slots = [_Slot.create(resources, self.batch) for _ in range(self.depth)]
+            self._ready_executor()
 
     def _ready_executor(self) -> Executor:
         if self._executor is None:
