@@ -83,6 +83,8 @@ def main(folder: Path, model: str) -> None:
     }
     print(f"| {len(clips)} clips | windows | band: LSD | level | seams | gaps: LSD | level |")
     print("|---|" + "--:|" * 6)
+    seams = np.mean([_seam(_power(clip, 4000)) for clip in clips])
+    print(f"| the original | 0 | 0 | 0 dB | {seams:.2f} | 0 | 0 dB |")
     with Restorer(model) as restorer:
         for name, options in rows.items():
             means = np.mean([_measure(restorer, clip, options) for clip in clips], axis=0)

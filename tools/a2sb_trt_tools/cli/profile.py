@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -29,7 +29,7 @@ def _synthetic(device: int | None) -> Model:
         with tempfile.TemporaryDirectory(dir=folder.parent) as name:
             write_random_checkpoint(path := Path(name, "random.ckpt"))
             build(Request(checkpoints=[path], output=folder, device=device))
-    return catalogue.find_model(folder)
+    return replace(catalogue.find_model(folder), name="synthetic")
 
 
 def profile(

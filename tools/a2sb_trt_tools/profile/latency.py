@@ -3,6 +3,7 @@
 import math
 import statistics
 import time
+import timeit
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
@@ -20,6 +21,7 @@ from a2sb_trt.wavefront import Halves
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_tools.profile import Latency
 
+_MATRIX = 2000
 _LEAST_SECONDS = 2.0  # of timing, for a network that is quick
 
 
@@ -39,6 +41,13 @@ def count_flop(graph: Path) -> float:
                     outputs if kind == "Convolution" else math.prod(data)
                 )
     return 2.0 * total
+
+
+def numpy_gflops() -> float:
+    """Of the best of several float32 matrix products."""
+    a = np.random.default_rng(0).standard_normal((_MATRIX, _MATRIX), np.float32)
+    b = a.copy()
+    return 2 * _MATRIX**3 / min(timeit.repeat(lambda: a @ b, number=1, repeat=8)) / 1e9
 
 
 def _timings(submit: Callable[[], Callable[[], Floats]], depth: int, repeats: int) -> list[float]:

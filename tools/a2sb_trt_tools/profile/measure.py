@@ -23,7 +23,7 @@ from a2sb_trt.spans import ENDLESS, BandSpan, Portion, frame_count
 from a2sb_trt.tasks import PRESETS, BandwidthExtension, Options, steps_for
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import Job, Latency, Profile, Projection, job
-from a2sb_trt_tools.profile.latency import Bench, count_flop
+from a2sb_trt_tools.profile.latency import Bench, count_flop, numpy_gflops
 
 _SLOWEST = 8
 _JOB_SECONDS = 40  # that the longest job should take
@@ -85,7 +85,8 @@ def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
     model = matrix_products(folder, row.precision if on_gpu else "fp32")
     settings = Settings(row.precision, None, device if on_gpu else None)
     found = Bench(model, 3).of_backend(row.backend if on_gpu else "openvino", settings)
-    return count_flop(model.graph(0)) / found.median / 1e9
+    gflops = count_flop(model.graph(0)) / found.least / 1e9
+    return max(gflops, numpy_gflops()) if row.precision == "fp32" and not on_gpu else gflops
 
 
 def _with_flops(
