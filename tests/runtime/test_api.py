@@ -121,3 +121,15 @@ with a2sb_trt.Restorer({str(toy_models[1])!r}) as restorer:
 print([name for name in sys.modules if name == "torch" or "telemetry" in name or "hub" in name])
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
+
+
+def test_a_program_may_end_with_windows_in_flight(two_experts):
+    program = f"""
+import numpy, a2sb_trt as a
+restorer = a.Restorer({str(two_experts)!r})
+task, options = a.BandwidthExtension(4000), a.Options(steps=2)
+blocks, _ = restorer.restore_stream([numpy.ones(900_000)], 44100, task, options)
+next(blocks)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, check=False)
+    assert (result.returncode, result.stderr) == (0, b"")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -47,6 +48,8 @@ class OpenVinoBackend:
         if settings.fused and can_fuse(self.precision):
             self._team = winograd.Team(_thread_count())
         self._requests = [self._compile(expert) for expert in range(len(model.experts))]
+        # Also at exit: a request that then called our operation would abort the process.
+        self._release = weakref.finalize(self, _release, self._requests, self._team)
 
     def _compile(self, expert: int, **more: str) -> deque[Any]:
         # The batch stays dynamic: OpenVINO 2026.5 crashes on a GroupNormalization of fixed shape.
@@ -98,11 +101,15 @@ class OpenVinoBackend:
         return layers
 
     def close(self) -> None:
-        while self._requests:
-            for request in self._requests.pop():
-                _settle(request)
-        if self._team:
-            self._team.close()
+        self._release()
+
+
+def _release(requests: list[deque[Any]], team: winograd.Team | None) -> None:
+    while requests:
+        for request in requests.pop():
+            _settle(request)
+    if team:
+        team.close()
 
 
 def _settle(request: Any) -> None:
