@@ -140,9 +140,10 @@ def test_a_very_quiet_recording_is_restored_like_a_loud_one(restorer):
 
 
 def test_block_boundaries_leave_no_seam(lite):
-    found, _ = lite.restore_array(dull(noise(6 * 65536)), 44100, BWE)
+    found, _ = lite.restore_array(dull(noise(31 * 65536)), 44100, BWE)
     levels = 10 * np.log10(np.mean(abs(band(found, 5000, 16000)) ** 2, axis=1))
-    by_place = levels[62:702].reshape(5, 32, 4).mean(axis=(0, 2))  # a boundary is in the middle
+    # Over enough blocks for the model's own wander to average out. A boundary is in the middle.
+    by_place = levels[62 : 62 + 30 * 128].reshape(30, 32, 4).mean(axis=(0, 2))
     assert np.ptp(by_place) < 2
 
 

@@ -18,6 +18,7 @@ from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS
 FOLD = 8  # rows that become channels; a multiple of 4, the period of the STFT's phase advance
 WIDTHS = (32, 64, 96, 128)
 TIME_CHANNELS = 64
+MARGIN = 8  # mirrored frames on each side, without which the band dips at a window's edge
 
 
 def _neighbour_filter() -> Tensor:
@@ -128,7 +129,11 @@ class Lite(nn.Module):
         agreement = cos * own_cos + sin * own_sin, cos * side_cos + sin * side_sin
         features = torch.cat([2 * root - 1.5, 4 * radius - 3, *agreement], dim=1)
         time = torch.cat([torch.sin(t * self.rates), torch.cos(t * self.rates)], dim=1)
-        prior = self.trunk(features.to(dtype), time.to(dtype)).float().contiguous()
+        margin = 0 if self.training else MARGIN
+        if margin:  # the outermost frames are replaced too, as each lacks a neighbour
+            features = F.pad(features[..., 1:-1], (margin + 1, margin + 1, 0, 0), "reflect")
+        prior = self.trunk(features.to(dtype), time.to(dtype))[..., margin : margin + frames]
+        prior = prior.float().contiguous()
         mean, spread, own_trust, side_trust = prior.split(FOLD, dim=1)
 
         # A masked cell is signal * x0 + noise of this variance.

@@ -21,7 +21,7 @@ _RANGE_DB = 140  # below the loudest frequency; anything lower counts as nothing
 _PARTIAL_BINS = 31
 
 _CLIFF_DB = 20
-_SHEER_DB = 30  # enough, whatever comes before
+_SHEER_DB = 30  # enough whatever comes before, if there is no other cliff
 _STEP_DB = 7  # enough, if all that follows is level
 _LEVEL_DB = 3
 _CLIFF_MARGIN = 0.94
@@ -57,12 +57,13 @@ def _cliff(hz: Curve, levels: Curve) -> float | None:
     falls = levels - np.interp(hz + widths, hz, ceiling)
     # What falls before the edge counts against it, so the foot of a slope is no cliff.
     scores = falls - 3 * np.maximum(np.interp(hz - widths, hz, levels) - levels, 0)
-    scores = np.where(falls > _SHEER_DB, falls, scores)
-    scores[(hz < _LOWEST_HZ) | (hz > FULL_BAND_HZ + 500) | (hz + widths / 2 > hz[-1])] = 0
+    searched = (hz >= _LOWEST_HZ) & (hz <= FULL_BAND_HZ + 500) & (hz + widths / 2 <= hz[-1])
     # Music has small steps of its own, but only hiss or dither is level from there on.
     floor = -_highest_from(np.where(hz < FULL_BAND_HZ, -levels, -np.inf))
     level = np.interp(hz + widths, hz, ceiling - np.minimum(floor, levels)) < _LEVEL_DB
-    scores[scores < np.where(level, _STEP_DB, _CLIFF_DB)] = 0
+    scores *= searched & (scores >= np.where(level, _STEP_DB, _CLIFF_DB))
+    if not scores.any():
+        scores = falls * (searched & (falls > _SHEER_DB))
     if not scores[top := scores.argmax()]:
         return None
     edge = hz[top + np.argmax(levels[top:] < levels[top] - min(0.6 * falls[top], 12))]
