@@ -1,5 +1,6 @@
 """Files and folders that appear under their final name only when whole."""
 
+import json
 import os
 import secrets
 import shutil
@@ -29,6 +30,11 @@ def new_file(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: object) -> None:
+    with new_file(path) as draft:
+        draft.write_text(json.dumps(content, indent=2) + "\n", encoding="ascii")
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from a2sb_trt import bridge, damage, limits
+from a2sb_trt import damage, limits
 from a2sb_trt.audio.resample import Resampled
 from a2sb_trt.audio.signal import Signal
 from a2sb_trt.audio.streams import Streams
@@ -14,7 +14,7 @@ from a2sb_trt.errors import InputError
 from a2sb_trt.model import Model
 from a2sb_trt.spans import ENDLESS
 from a2sb_trt.stages import Extended, Inpainted, Sampling, count_windows
-from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options, Task, steps_for
+from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options, Task, passes_for
 from a2sb_trt.work import Work
 from a2sb_trt_kernels.interface import RATE
 
@@ -109,9 +109,7 @@ def make_plan(
         _log.warning("the audio is digital silence: left unchanged")
 
     def sampling(task: Task) -> Sampling:
-        steps = steps_for(task, options, model.default_steps)
-        passes = bridge.schedule(steps, model.partitions, staggered=options.preset == "fast")
-        return Sampling(streams, passes, options.seed)
+        return Sampling(streams, passes_for(task, options, model), options.seed)
 
     plan = Plan(
         signal,

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from a2sb_trt import limits
+from a2sb_trt import bridge, limits
 from a2sb_trt.errors import InputError
+from a2sb_trt.model import Model
 
 PRESETS = ("fast", "default", "paper")
 STEREO_MODES = ("ms", "lr")
@@ -94,3 +95,8 @@ def steps_for(task: Task, options: Options, default_steps: int) -> int:
     if options.preset == "fast":
         return min(default_steps, max(default_steps // 2, _FEWEST_FAST_STEPS))
     return default_steps
+
+
+def passes_for(task: Task, options: Options, model: Model) -> list[bridge.Pass]:
+    steps = steps_for(task, options, model.default_steps)
+    return bridge.schedule(steps, model.partitions, staggered=options.preset == "fast")

@@ -61,7 +61,7 @@ def _by_libsndfile(path: Path) -> Decoder:
         form = Format(sound.format, sound.subtype, int(sound.samplerate), int(sound.channels))
         promised, log = int(sound.frames), str(sound.extra_info)
     for match in _CUT_OFF.finditer(log):
-        if not match[1] or int(match[2]) + 8 < int(match[1]) < 2**31 - 2**17:
+        if not match[1] or int(match[2]) + 8 < int(match[1]) < riff.LEAST_PLACEHOLDER:
             raise InputError(f"it is cut off after {promised / form.rate:.1f} s")
     order = vorbis_order(form).argsort() if form.container == "OGG" else slice(None)
 

@@ -26,6 +26,7 @@ _CODES = {  # by format code and bits
 }
 _EXTENSIBLE = 0xFFFE
 _UNKNOWN = 0xFFFFFFFF
+LEAST_PLACEHOLDER = 2**31 - 2**17  # of the sizes that stand for an unknown one
 _LARGEST_HEADER = 2**26
 
 
@@ -78,7 +79,7 @@ def read_header(file: BinaryIO) -> Header | None:
     except struct.error:
         return None
     # Writers that cannot go back put zero, or a number just under 2 or 4 GiB.
-    known = size > 0 and size % 2**31 < 2**31 - 2**17 and size != 2**31
+    known = size > 0 and size % 2**31 < LEAST_PLACEHOLDER and size != 2**31
     data_bytes = long_size if long_size is not None else size * known
     if form is None:
         return None

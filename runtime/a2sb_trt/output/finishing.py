@@ -1,6 +1,7 @@
 """From a whole draft to the file that the user gets: tags, and any lossy encoding."""
 
 import os
+import shutil
 from pathlib import Path
 
 from a2sb_trt.audio.formats import Format
@@ -34,7 +35,7 @@ def _encode(draft: Path, bare: Path, tagged: Path, form: Format, tags: Tags) -> 
             xiph.copy_ogg(source, target, tags)
         else:
             target.write(id3.id3_tag(tags) if tags else b"")
-            target.writelines(iter(lambda: source.read(2**20), b""))
+            shutil.copyfileobj(source, target)
 
 
 def finish(draft: Path, output: Path, form: Format, tags: Tags, *, may_shrink: bool) -> None:

@@ -1,6 +1,5 @@
 """a2sb-trt doctor"""
 
-import json
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -49,7 +48,5 @@ def doctor(
             print(printable(f"{'':33}fix: {found.fix}"))
         findings.append(found)
     if json_file:
-        with atomic.new_file(json_file) as draft:
-            content = {"findings": [asdict(found) for found in findings]}
-            draft.write_text(json.dumps(content, indent=2) + "\n", encoding="ascii")
+        atomic.write_json(json_file, {"findings": [asdict(found) for found in findings]})
     raise typer.Exit(int(any(found.state == "failed" for found in findings)))

@@ -1,6 +1,5 @@
 """a2sb-trt profile"""
 
-import json
 import tempfile
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -80,7 +79,6 @@ def profile(
     for line in show.tables(found):
         print(terminal.printable(line))
     if json_file:
-        with atomic.new_file(json_file) as draft:
-            draft.write_text(json.dumps(asdict(found), indent=2) + "\n", encoding="ascii")
+        atomic.write_json(json_file, asdict(found))
     if plot:
         show.draw(found, plot)

@@ -1,6 +1,5 @@
 """Takes a restore command's files one by one. One bad file does not stop the rest."""
 
-import json
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
@@ -114,6 +113,4 @@ class Queue:
     def write_report(self, path: Path) -> None:
         failed = [{"input": str(job.source), "error": str(error)} for job, error in self._failures]
         content = {"files": self._files, "skipped": self._skipped, "failed": failed}
-        with atomic.new_file(path) as draft:
-            text = json.dumps(content | {"dry_run": self.dry_run}, indent=2)
-            draft.write_text(text + "\n", encoding="ascii")
+        atomic.write_json(path, content | {"dry_run": self.dry_run})

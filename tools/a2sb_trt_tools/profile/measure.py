@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from a2sb_trt import bridge
 from a2sb_trt.backends import Backend, Settings, TimesLayers
 from a2sb_trt.backends.choice import CPU_ONLY, fastest_first
 from a2sb_trt.backends.gate import float32_eps
@@ -20,7 +19,7 @@ from a2sb_trt.errors import A2SBError
 from a2sb_trt.model import Model
 from a2sb_trt.parity import Probe
 from a2sb_trt.spans import ENDLESS, BandSpan, Portion, frame_count
-from a2sb_trt.tasks import PRESETS, BandwidthExtension, Options, steps_for
+from a2sb_trt.tasks import PRESETS, BandwidthExtension, Options, passes_for
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import Job, Latency, Profile, Projection, job
 from a2sb_trt_tools.profile.latency import Bench, count_flop, numpy_gflops
@@ -133,8 +132,7 @@ def _jobs(model: Model, default: Latency, choices: Choices) -> Iterator[Job]:
 def _hour(model: Model, default: Latency, baseline: Latency | None) -> Iterator[Projection]:
     whole, windows = Portion(BandSpan.above(job.CUTOFF_HZ), range(ENDLESS)), {}
     for preset in PRESETS:
-        steps = steps_for(BandwidthExtension(), Options(preset=preset), model.default_steps)
-        passes = bridge.schedule(steps, model.partitions, staggered=preset == "fast")
+        passes = passes_for(BandwidthExtension(), Options(preset=preset), model)
         windows[preset] = whole.windows(passes, frame_count(3600 * RATE))
     for preset, count in windows.items():
         seconds = count * default.median
