@@ -20,7 +20,7 @@ from a2sb_trt_export import published
 if TYPE_CHECKING:
     from a2sb_trt_export.experts import Source
 
-_DEFAULT_STEPS = {"a2sb": 25, "lite": 6}  # by architecture
+_DEFAULT_STEPS = {"a2sb": 25, "lite": 6, "lite-2": 8}  # by architecture
 _NOTICES = "CREDITS.md"
 _log = logging.getLogger(__name__)
 
@@ -36,22 +36,12 @@ class Request:
     device: int | None = None
 
 
-def _partitions(name: str, owners: Sequence[int], wanted: int | None) -> tuple[int, ...]:
-    """The expert of each t range, when `owners` are those of a coarser or equal split."""
-    counts = [count for count in bridge.BOUNDARIES if count >= len(owners)]
-    count = len(owners) if wanted is None else wanted
-    if count not in counts:
-        choices = " or ".join(map(str, counts))
-        raise InputError(f"{name} cannot serve {count} partitions: use --partitions {choices}")
-    return tuple(owners[index * len(owners) // count] for index in range(count))
-
-
 def _check_output(folder: Path, checkpoints: Sequence[Path]) -> None:
     if not folder.exists():
         return
     if not folder.is_dir() or (any(folder.iterdir()) and not is_model_folder(folder)):
         raise InputError(f"{folder} exists and is not a model folder: choose another -o")
-    if folder.resolve() == catalogue.LITE.resolve():
+    if folder.resolve().is_relative_to(catalogue.LITE.resolve()):
         raise InputError(f"{folder} is the bundled model: choose another -o")
     for path in checkpoints:
         if path.resolve().is_relative_to(folder.resolve()):
@@ -62,10 +52,10 @@ def _check_output(folder: Path, checkpoints: Sequence[Path]) -> None:
 
 
 def _from_model(source: Model, request: Request, precision: str, folder: Path) -> Model:
-    partitions = _partitions(source.name, source.partitions, request.partitions)
-    model = replace(source, folder=folder, partitions=partitions, precision=precision)
     if (source.folder / _NOTICES).is_file():
         shutil.copyfile(source.folder / _NOTICES, folder / _NOTICES)
+    source = catalogue.with_partitions(source, request.partitions)
+    model = replace(source, folder=folder, precision=precision)
     if precision == source.precision:
         for name in (name for expert in source.experts for name in expert.files):
             shutil.copyfile(source.folder / name, folder / name)
@@ -95,7 +85,7 @@ def _from_checkpoints(
             name = known
         elif set(hashes) == set(expected):
             raise InputError(f"the experts are in the wrong order: give {releases[0].file} first")
-    partitions = _partitions(f"a set of {len(paths)} checkpoints", owners, request.partitions)
+    partitions = catalogue.spread(f"a set of {len(paths)} checkpoints", owners, request.partitions)
     steps = _DEFAULT_STEPS[common_architecture(distinct)]
     return _exported(Model(folder, name, licence, precision, steps, (), partitions), distinct)
 
@@ -122,7 +112,7 @@ def _fill(request: Request, precision: str, on_gpu: bool, folder: Path) -> Model
         reason = "for the GPU" if on_gpu else "as no GPU is in use; --model a2sb is the paper's"
         _log.info("building %s, %s", name, reason)
     if name in published.MODELS:
-        _partitions(name, range(len(published.MODELS[name])), request.partitions)
+        catalogue.spread(name, range(len(published.MODELS[name])), request.partitions)
         with needs_extra("export", f"building {name}"):
             import a2sb_trt_export.experts  # noqa: F401  (before gigabytes are downloaded)
         return _from_checkpoints(published.download(name), request, precision, folder)

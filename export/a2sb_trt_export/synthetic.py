@@ -10,15 +10,9 @@ from a2sb_trt.model import Expert, Model
 from a2sb_trt_export.checkpoint import Checkpoint, write_checkpoint
 from a2sb_trt_export.graph import save_graph
 from a2sb_trt_export.networks.loading import DTYPES
-from a2sb_trt_export.networks.unet import Shape, UNet
+from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
 from a2sb_trt_export.published import sha256
 
-PUBLISHED_SHAPE = Shape(
-    widths=(128, 256, 512, 768, 1024, 2048),
-    encoder=("rr", "rr", "rr", "rara", "rara"),
-    middle="rar",
-    decoder=("rara", "rara", "rr", "rr", "rr"),
-)
 _WIDTH, _PRODUCTS = 1024, 32
 
 

@@ -1,11 +1,14 @@
 """Finding a model by name."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import platformdirs
 
 from a2sb_trt import atomic
+from a2sb_trt.bridge import BOUNDARIES
 from a2sb_trt.errors import InputError
 from a2sb_trt.model import Model, read_model
 
@@ -54,3 +57,20 @@ def find_model(model: str | os.PathLike[str]) -> Model:
             f"there is no model {model}: name auto, lite, a2sb, a2sb-1 or a built folder"
         )
     return read_model(Path(model))
+
+
+def with_partitions(model: Model, count: int | None) -> Model:
+    """`model` serving that many t ranges. lite also has sets of one and of two experts."""
+    if model.folder == LITE and (LITE / f"{count}-experts").is_dir():
+        return read_model(LITE / f"{count}-experts")
+    return replace(model, partitions=spread(model.name, model.partitions, count))
+
+
+def spread(name: str, owners: Sequence[int], count: int | None) -> tuple[int, ...]:
+    """The expert of each t range, when `owners` are those of a coarser or equal split."""
+    counts = [n for n in BOUNDARIES if n >= len(owners)]
+    count = len(owners) if count is None else count
+    if count not in counts:
+        choices = " or ".join(map(str, counts))
+        raise InputError(f"{name} cannot serve {count} partitions: use --partitions {choices}")
+    return tuple(owners[index * len(owners) // count] for index in range(count))

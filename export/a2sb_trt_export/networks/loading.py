@@ -12,6 +12,7 @@ from a2sb_trt.errors import InputError
 from a2sb_trt.parity import Evaluate
 from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.networks.lite import Lite
+from a2sb_trt_export.networks.lite1 import Lite1
 from a2sb_trt_export.networks.rewrites import avoid_transposed, rewrite
 from a2sb_trt_export.networks.unet import (
     GROUPS,
@@ -24,6 +25,7 @@ from a2sb_trt_export.networks.unet import (
 from a2sb_trt_kernels.interface import Floats
 
 DTYPES = {"fp32": torch.float32, "fp16": torch.float16, "bf16": torch.bfloat16}
+SMALL_NETWORKS: dict[str, type[nn.Module]] = {"lite": Lite1, "lite-2": Lite}  # by stored name
 
 
 class _MisfitError(Exception):
@@ -67,8 +69,8 @@ def _read_shape(tensors: Mapping[str, Tensor]) -> Shape:
 
 
 def _skeleton(checkpoint: Checkpoint) -> nn.Module:
-    if checkpoint.architecture == "lite":
-        return Lite()
+    if checkpoint.architecture in SMALL_NETWORKS:
+        return SMALL_NETWORKS[checkpoint.architecture]()
     if checkpoint.architecture != "a2sb":
         raise _MisfitError(f"this release knows no architecture {checkpoint.architecture!r}")
     with torch.device("meta"):
@@ -124,7 +126,7 @@ def for_inference(network: nn.Module, precision: str) -> nn.Module:
         avoid_transposed(network)
     narrow = (
         network.trunk
-        if isinstance(network, Lite)
+        if isinstance(network, Lite | Lite1)
         else nn.ModuleList(
             layer
             for layer in network.modules()

@@ -30,6 +30,14 @@ class Shape:
     decoder: tuple[str, ...]
 
 
+PUBLISHED_SHAPE = Shape(
+    widths=(128, 256, 512, 768, 1024, 2048),
+    encoder=("rr", "rr", "rr", "rara", "rara"),
+    middle="rar",
+    decoder=("rara", "rara", "rr", "rr", "rr"),
+)
+
+
 def band_embedding(rows: int) -> Tensor:
     """(BAND_CHANNELS, rows). The weights were trained with 3.14, so pi would be wrong."""
     k = torch.arange(1, BAND_CHANNELS // 2 + 1, dtype=torch.float64, device="cpu")[:, None]

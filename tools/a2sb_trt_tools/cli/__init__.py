@@ -10,11 +10,12 @@ from typing import Annotated
 import typer
 
 from a2sb_trt.errors import A2SBError, InputError, first_line
-from a2sb_trt_tools.cli import build, doctor, profile, restore, terminal, train
+from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, terminal, train
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (restore.restore, build.build, doctor.doctor, profile.profile, train.train):
     app.command()(_command)
+app.command("eval")(evaluate.evaluate)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,16 +1,16 @@
 """Which files a restore command reads, and where each result goes."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from a2sb_trt.audio.formats import CONTAINERS, restored_name
 from a2sb_trt.errors import InputError
+from a2sb_trt_tools.folders import audio_in
 
 PIPE = Path("-")  # known by its identity, since ./- is an equal path
-_AUDIO = {*CONTAINERS, ".mka", ".m4a", ".m4b", ".aac", ".wma", ".wv", ".ape"}
 
 
 class Job(NamedTuple):
@@ -18,16 +18,10 @@ class Job(NamedTuple):
     output: Path
 
 
-def _audio_in(folder: Path, results: Path | None) -> Iterator[Path]:
-    """Leaves out hidden files, and the results of earlier runs."""
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith("."):
-            continue
-        if path.is_dir():
-            if not path.is_symlink() and path.resolve() != results:
-                yield from _audio_in(path, results)
-        elif path.suffix.lower() in _AUDIO and not path.stem.endswith(".restored"):
-            yield path
+def _sources(folder: Path, results: Path | None) -> list[Path]:
+    """Leaves out the results of earlier runs."""
+    found = audio_in(folder, results and results.resolve())
+    return [path for path in found if not path.stem.endswith(".restored")]
 
 
 def _identity(path: Path) -> str:
@@ -65,7 +59,7 @@ def list_jobs(names: Sequence[str], output: str | None) -> list[Job]:
     found: dict[str, tuple[Path, Path]] = {}
     for given in inputs:
         folder = given.is_dir()
-        sources = list(_audio_in(given, target and target.resolve())) if folder else [given]
+        sources = _sources(given, target) if folder else [given]
         if not sources:
             raise InputError(f"{given} holds no audio files")
         for source in sources:

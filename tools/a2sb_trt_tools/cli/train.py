@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from a2sb_trt.errors import needs_extra
+from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt_tools.cli import terminal
 
 _STEPS_BETWEEN_CHECKPOINTS = 250
@@ -14,25 +14,79 @@ _STEPS_BETWEEN_CHECKPOINTS = 250
 def train(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="Clean audio.")],
     output: Annotated[
-        Path, Option("-o", "--output", metavar="FILE", help="The checkpoint to write or resume.")
+        Path,
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="The checkpoint to write or resume. Experts get names like FILE-1of4.ckpt.",
+        ),
     ],
-    steps: Annotated[int, Option(min=1, help="Optimiser steps.")] = 4000,
-    batch: Annotated[int, Option(min=1, max=1024, help="Windows in each step.")] = 2,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="Start from this model's experts.")
+    ] = None,
+    checkpoint: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Start from these weights: once for each expert, low t first."),
+    ] = None,
+    partitions: Annotated[
+        int | None, Option(help="Experts to train: 1, 2 or 4. By default, as many as it starts from.")
+    ] = None,
+    architecture: Annotated[
+        str | None, Option(metavar="NAME", help="Of a new network: lite (the default) or a2sb.")
+    ] = None,
+    steps: Annotated[int, Option(min=1, help="Optimiser steps, for each expert.")] = 4000,
+    batch: Annotated[int, Option(min=1, max=1024, help="Windows in each step, in all.")] = 2,
+    learning_rate: Annotated[
+        float | None, Option(help="At its peak. By default, what suits the architecture.")
+    ] = None,
     seed: Annotated[int, Option(min=0, max=2**63 - 1, help="For weights and examples.")] = 0,
+    device: Annotated[
+        int | None, Option(min=0, help="The GPU's number. By default the first, if any.")
+    ] = None,
 ) -> None:
-    """Train a model of lite's architecture. The same command resumes it.
+    """Train or fine-tune a model on clean audio. The same command resumes it.
 
     \b
-    a2sb-trt train music -o mine.ckpt
-    a2sb-trt build --checkpoint mine.ckpt
+    a2sb-trt train music -o all.ckpt
+    a2sb-trt train music --checkpoint all.ckpt --partitions 2 -o mine.ckpt
+    a2sb-trt build --checkpoint mine-1of2.ckpt --checkpoint mine-2of2.ckpt
     """
+    if model is not None and checkpoint:
+        raise InputError("give --model or --checkpoint, not both")
     with needs_extra("export", "training"):
-        from a2sb_trt_tools.train import loop, tracks
+        from a2sb_trt.catalogue import find_model, with_partitions
+        from a2sb_trt_export.experts import Source
+        from a2sb_trt_tools.train import excerpts, loop, runs, team, tracks
 
-    found, recipe = tracks.find_tracks(folder), loop.Recipe(steps, batch, seed)
-    with terminal.progress_bar("training") as update:
-        for status in loop.train(found, output, recipe, _STEPS_BETWEEN_CHECKPOINTS):
-            update(status.step, steps)
-            if status.validation_loss is not None:
-                terminal.say(f"step {status.step}: validation loss {status.validation_loss:.4f}")
-    terminal.say(f"trained {output}")
+    starts = [Source.of_file(path) for path in checkpoint or ()]
+    if model is not None:
+        found = with_partitions(find_model(model), partitions)
+        starts = [Source.of_model(found, expert) for expert in found.partitions]
+    planned = runs.plan_runs(
+        output,
+        starts,
+        steps=steps,
+        batch=batch,
+        seed=seed,
+        architecture=architecture,
+        learning_rate=learning_rate,
+        partitions=partitions,
+    )
+    training, held_out = map(excerpts.Excerpts, tracks.find_tracks(folder))
+    with team.join(device) as processes:
+        if batch < processes.size:
+            raise InputError(f"{processes.size} processes need a --batch of at least that")
+        for run in planned:
+            statuses = loop.train(run, training, held_out, processes, _STEPS_BETWEEN_CHECKPOINTS)
+            if processes.rank:
+                for _ in statuses:
+                    pass
+                continue
+            terminal.say(f"training {run.path} on {processes.device}")
+            with terminal.progress_bar("training") as update:
+                for status in statuses:
+                    update(status.step, steps)
+                    if (loss := status.validation_loss) is not None:
+                        terminal.say(f"step {status.step}: validation loss {loss:.5f}")
+            terminal.say(f"trained {run.path}")

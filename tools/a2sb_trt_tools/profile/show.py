@@ -6,21 +6,9 @@ from typing import Any
 
 from a2sb_trt_tools.cli.terminal import clock
 from a2sb_trt_tools.profile import Job, Latency, Profile
+from a2sb_trt_tools.tables import maybe, table
 
 _STAGES = "read", "analyse", "network", "step", "copies", "synthesise", "write"
-
-
-def _table(title: str, heading: str, rows: Sequence[Sequence[object]]) -> Iterator[str]:
-    cells = [heading.split("|"), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    if rows:
-        yield from ("", title)
-        for first, *others in cells:
-            yield "  " + "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])])
-
-
-def _maybe(value: float | None, form: str) -> str:
-    return "-" if value is None else form.format(value)
 
 
 def _label(row: Latency) -> str:
@@ -35,11 +23,11 @@ def _latency(row: Latency, baseline: Latency | None) -> list[object]:
         f"{row.median:.3g}",
         f"{row.least:.3g} to {row.most:.3g}",
         f"{row.warm_up:.3g}",
-        _maybe(row.load or None, "{:.3g}"),
-        _maybe(baseline.median / row.median if baseline else None, "{:.2f}x"),
-        _maybe(row.agreement_db, "{:.1f} dB"),
-        _maybe(row.gflops, "{:.0f}"),
-        _maybe(share, "{:.0%}"),
+        maybe(row.load or None, "{:.3g}"),
+        maybe(baseline.median / row.median if baseline else None, "{:.2f}x"),
+        maybe(row.agreement_db, "{:.1f} dB"),
+        maybe(row.gflops, "{:.0f}"),
+        maybe(share, "{:.0%}"),
     ]
 
 
@@ -50,7 +38,7 @@ def _stages(job: Job) -> list[tuple[str, float]]:
 def tables(profile: Profile) -> Iterator[str]:
     baseline, last = profile.baseline, profile.jobs[-1]
     yield f"{profile.model} on {profile.hardware}"
-    yield from _table(
+    yield from table(
         "Seconds for a window. The baseline is the network as written, in eager float32.",
         "|batch|median|spread|warm-up|load|speed|agreement|GFLOPS|of matmul",
         [_latency(row, baseline) for row in (baseline, *profile.latencies) if row],
@@ -60,14 +48,14 @@ def tables(profile: Profile) -> Iterator[str]:
         ("Kinds of layer", profile.layer_kinds),
         ("Slowest layers", profile.layers),
     ):
-        yield from _table(title, "|share", [(name[:70], f"{share:.1%}") for name, share in shares])
-    yield from _table(
+        yield from table(title, "|share", [(name[:70], f"{share:.1%}") for name, share in shares])
+    yield from table(
         f"A job of {last.audio_seconds:g} s in {last.steps} steps. The network is the time spent "
         "waiting for it; it also runs during the others.",
         "|seconds|share",
         [(name, f"{each:.2f}", f"{each / last.seconds:.1%}") for name, each in _stages(last)],
     )
-    yield from _table(
+    yield from table(
         "Jobs by length, each in a fresh process",
         "audio|windows|seconds|outside the network|to the first window|host MB|device MB",
         [
@@ -77,17 +65,17 @@ def tables(profile: Profile) -> Iterator[str]:
                 f"{job.seconds:.1f}",
                 f"{1 - job.stages['network'] / job.seconds:.1%}",
                 f"{job.first_window:.2f} s",
-                _maybe(job.host_mb, "{:.0f}"),
-                _maybe(job.device_mb, "{:.0f}"),
+                maybe(job.host_mb, "{:.0f}"),
+                maybe(job.device_mb, "{:.0f}"),
             )
             for job in profile.jobs
         ],
     )
-    yield from _table(
+    yield from table(
         "An hour of mono, computed from counted windows and the median above",
         "preset|windows|time|against the baseline at 50 steps",
         [
-            (p.preset, p.windows, clock(p.seconds), _maybe(p.speedup, "{:.1f}x"))
+            (p.preset, p.windows, clock(p.seconds), maybe(p.speedup, "{:.1f}x"))
             for p in profile.hour
         ],
     )

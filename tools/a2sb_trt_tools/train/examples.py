@@ -1,50 +1,25 @@
 """Training examples: points on the bridge between clean music and a damaged copy."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import soundfile
-import soxr
 import torch
 
 from a2sb_trt import bridge
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Position
-from a2sb_trt_tools.train.tracks import Track
-
-_SHORTENED_SHARE = 0.5
-_SAMPLES = (bridge.WINDOW - 1) * HOP + FFT
+from a2sb_trt_tools.train.excerpts import Excerpts
 
 
 class Batch(NamedTuple):
     x: torch.Tensor
     t: torch.Tensor
-    eps: torch.Tensor
-    scored: torch.Tensor  # like x: masked, below the true bandwidth, and no shortened phase
+    clean: torch.Tensor
+    scored: torch.Tensor  # (batch, ROWS, WINDOW): masked, and below the true bandwidth
 
 
-def _excerpt(track: Track, rng: np.random.Generator) -> tuple[Floats, float]:
-    """A window of mono audio at a random pitch, pan and level, and its bandwidth in Hz."""
-    speed = 2 ** rng.uniform(-0.15, 0.3)
-    wanted = math.ceil(_SAMPLES * speed * track.rate / RATE)
-    start = int(rng.integers(max(track.length - wanted, 0) + 1))
-    with track.path.open("rb") as file:
-        audio, _ = soundfile.read(file, wanted, start, dtype="float32", always_2d=True)
-    # Stereo is restored as mid and side, so a share of the examples are differences.
-    left = rng.uniform()
-    right = -left if rng.uniform() < 0.15 and audio.shape[1] > 1 else 1 - left
-    mono = (left * audio[:, 0] + right * audio[:, -1]) * 10 ** (rng.uniform(-12, 4) / 20)
-    mono = soxr.resample(mono.astype(np.float32), track.rate * speed, RATE)[:_SAMPLES]
-    # The resampler's pass band ends at 95% of the lower Nyquist frequency.
-    top_hz = min(track.top_hz * speed, 0.475 * min(track.rate * speed, RATE))
-    return np.pad(mono, (0, _SAMPLES - len(mono))), top_hz
-
-
-def _mask(gap: bool, rng: np.random.Generator) -> Mask:
-    if not gap:
-        return np.full(bridge.WINDOW, int(FFT * rng.uniform(2000, 16000) / RATE), np.int32)
+def _gap(rng: np.random.Generator) -> Mask:
     frames = round(rng.uniform(0.1, 1.6) * RATE / HOP)
     first = rng.integers(bridge.WINDOW - frames + 1)
     mask = np.full(bridge.WINDOW, ROWS, np.int32)
@@ -52,28 +27,43 @@ def _mask(gap: bool, rng: np.random.Generator) -> Mask:
     return mask
 
 
-def draw_batch(tracks: Sequence[Track], size: int, seed: Sequence[int]) -> Batch:
-    """A pure function of `seed`, so that resuming needs no generator state."""
-    rng, kernels = np.random.default_rng(seed), HostKernels()
-    # The root keeps a few long tracks from drowning out the short ones.
-    shares = np.sqrt([track.length / track.rate for track in tracks])
+def _rolled_off(clean: Floats, cutoff_row: int, rng: np.random.Generator) -> Floats:
+    """A real filter weakens the last rows below its cutoff, which is not the music's own slope."""
+    rows = round(cutoff_row * max(rng.uniform(-0.05, 0.12), 0))
+    loss_db = rng.uniform(3, 30) * np.linspace(0, 1, rows) ** 2
+    known = clean.copy()
+    known[0, cutoff_row - rows : cutoff_row] *= (10 ** (-loss_db / 80))[:, None]
+    return known
+
+
+def _example(
+    excerpts: Excerpts, t: float, rng: np.random.Generator
+) -> tuple[Floats, np.float32, Floats, np.ndarray]:
+    clean, top_hz = excerpts.draw(rng)
+    if rng.uniform() < 0.5:
+        known, mask = clean, _gap(rng)
+    else:
+        # Even in octaves: low cutoffs are the harder and the more common.
+        row = int(FFT * 2000 * 8 ** rng.uniform() / RATE)
+        known, mask = _rolled_off(clean, row, rng), np.full(bridge.WINDOW, row, np.int32)
+    at = Position(int(rng.integers(2**63)), stream=0, first_frame=0)
+    x = HostKernels().step(bridge.onto_bridge(t), at, clean, (clean, clean), known, mask)
     rows = np.arange(ROWS)[:, None]
-    examples = []
-    # Each t is uniform, and the batch as a whole covers the range evenly.
-    for fraction in (rng.permutation(size) + rng.uniform(size=size)) / size:
-        t = bridge.LAST_T + (1 - bridge.LAST_T) * fraction
-        audio, top_hz = _excerpt(tracks[rng.choice(len(tracks), p=shares / shares.sum())], rng)
-        clean, mask = kernels.analyse(audio), _mask(rng.uniform() < 0.5, rng)
-        at = Position(int(rng.integers(2**63)), stream=0, first_frame=0)
-        # The sampler moves towards a mean, whose (cos, sin) is shorter than 1. A network that has
-        # never met that takes it for a weak signal, and makes the band up to 20 dB too loud.
-        shortened = rng.uniform() < _SHORTENED_SHARE
-        length = rng.uniform() if shortened else 1
-        start = clean * np.array([1, length, length], np.float32)[:, None, None]
-        x = kernels.step(bridge.onto_bridge(t), at, start, (clean, clean), clean, mask)
-        eps = (x - clean) / math.sqrt(bridge.sigma_squared(t))
-        scored = (rows >= mask) & (rows < FFT * top_hz / RATE)
-        examples.append(
-            (x, np.float32(t), eps, np.stack([scored, *[scored & (not shortened)] * 2]))
-        )
+    return x, np.float32(t), clean, (rows >= mask) & (rows < FFT * top_hz / RATE)
+
+
+def draw_batch(
+    excerpts: Excerpts,
+    t_range: tuple[float, float],
+    seed: Sequence[int],
+    size: int,
+    members: Iterable[int],
+) -> Batch:
+    """Some of a step's `size` examples. Each is a pure function of `seed` and its number, so that
+    resuming needs no generator state, and any number of processes draws the same step."""
+    low, high, examples = max(t_range[0], bridge.LAST_T), t_range[1], []
+    for member in members:
+        rng = np.random.default_rng([*seed, member])
+        # Each example has its own share of the range, so the step as a whole covers it evenly.
+        examples.append(_example(excerpts, low + (high - low) * (member + rng.uniform()) / size, rng))
     return Batch(*(torch.from_numpy(np.stack(part)) for part in zip(*examples, strict=True)))

@@ -1,65 +1,77 @@
-"""Which recordings a training folder holds, and which of them are held out."""
+"""The recordings to train on and to validate with, and how far up each of them is true."""
 
-import csv
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
-from a2sb_trt.errors import InputError, first_line
+from a2sb_trt.audio.cutoff import FULL_BAND_HZ, find_cutoff
+from a2sb_trt.audio.decoders import sound_file
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.signal import Samples
+from a2sb_trt.audio.spectrum import Spectrum
+from a2sb_trt.errors import InputError, about
+from a2sb_trt.spans import ENDLESS
+from a2sb_trt_tools.corpus import Entry, list_corpus
 
-LISTING = "corpus.tsv"
-_SUFFIXES = {".aif", ".aiff", ".flac", ".mp3", ".ogg", ".opus", ".wav"}
+_ENCODER_EDGE_DB = 25
 
 
 @dataclass(frozen=True)
 class Track:
     path: Path
     rate: int
+    channels: int
     length: int
     top_hz: float  # the recording holds nothing true above this
-    held_out: bool
+
+    def decode(self, start: int, stop: int) -> Samples:
+        """From the file's beginning, which every format allows."""
+        with about(self.path):
+            return np.concatenate(list(AudioFile(self.path).blocks(start, stop)))
+
+    def seek(self, start: int, stop: int) -> Samples:
+        try:
+            with sound_file(self.path) as sound:
+                sound.seek(start)
+                audio: Samples = sound.read(stop - start, "float32", always_2d=True)
+        except (OSError, soundfile.SoundFileError):
+            return self.decode(start, stop)
+        return audio
 
 
-def _track(path: Path, top_hz: float, held_out: bool) -> Track:
-    try:
-        with path.open("rb") as file:
-            info = soundfile.info(file)
-    except (OSError, soundfile.SoundFileError) as error:
-        raise InputError(f"{path} cannot be read as audio: {first_line(error)}") from error
-    if not info.frames:
-        raise InputError(f"{path} holds no audio: remove it")
-    return Track(path, info.samplerate, info.frames, min(top_hz, info.samplerate / 2), held_out)
+def _bandwidth_hz(spectrum: Spectrum) -> float:
+    if (cutoff_hz := find_cutoff(spectrum)) is not None:
+        return cutoff_hz
+    # Restoring ignores an encoder's edge in the last few kilohertz, but a model would learn it.
+    hz, power = spectrum.hz, spectrum.power()
+    if not (below := power[(hz > 0.8 * FULL_BAND_HZ) & (hz < FULL_BAND_HZ)]).any():
+        return spectrum.rate / 2
+    return float(hz[power > np.median(below) * 10 ** (-_ENCODER_EDGE_DB / 10)].max())
 
 
-def _listed(listing: Path) -> list[tuple[Path, float, bool]]:
-    try:
-        with listing.open(encoding="utf-8-sig", newline="") as file:
-            rows = list(csv.DictReader(file, delimiter="\t"))
-        held_out = {"train": False, "validation": True}
-        return [
-            (listing.parent / row["path"], 1000 * float(row["top_khz"]), held_out[row["split"]])
-            for row in rows
-        ]
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{listing} cannot be read ({first_line(error)}): it must be UTF-8 with the "
-            "tab-separated columns path, top_khz and split (train or validation)"
-        ) from error
+def _track(entry: Entry) -> Track:
+    """Reads the file through, so that no fault in it ends a run hours later."""
+    with about(entry.path):
+        audio = AudioFile(entry.path)
+        spectrum = Spectrum(audio.rate)
+        for block in audio.blocks(0, ENDLESS):
+            if entry.top_hz is None:
+                spectrum.add(block.T)
+        if not audio.length:
+            raise InputError("it holds no audio: remove it")
+    top_hz = min(entry.top_hz or _bandwidth_hz(spectrum), audio.rate / 2)
+    return Track(entry.path, audio.rate, audio.channels, audio.length, top_hz)
 
 
-def find_tracks(folder: Path) -> list[Track]:
-    """Those in the folder's listing; without one, all its audio, every tenth file held out."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder: name a folder of clean audio")
-    if (folder / LISTING).exists():
-        entries = _listed(folder / LISTING)
-    else:
-        paths = sorted(path for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
-        entries = [(path, float("inf"), index % 10 == 1) for index, path in enumerate(paths)]
-    tracks = [_track(*entry) for entry in entries]
-    if {track.held_out for track in tracks} != {False, True}:
+def find_tracks(folder: Path) -> tuple[list[Track], list[Track]]:
+    """For training and for validation. Without a listing, every tenth file is held out."""
+    sets: tuple[list[Entry], list[Entry]] = [], []
+    for index, entry in enumerate(list_corpus(folder)):
+        sets[index % 10 == 1 if entry.held_out is None else entry.held_out].append(entry)
+    if not all(sets):
         raise InputError(
             f"{folder} needs at least two recordings: one to train on, one to validate"
         )
-    return tracks
+    return [*map(_track, sets[0])], [*map(_track, sets[1])]

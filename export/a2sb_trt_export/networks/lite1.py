@@ -1,75 +1,22 @@
-"""`lite`: a small network of our own with A2SB's interface.
+"""The architecture that checkpoints name "lite". Users' models and runs have it; new ones do not.
 
-A convolutional trunk does not predict eps itself. It predicts a prior for every cell, and the
-posterior mean under that prior is then computed in closed form, so the trunk's few parameters
-are not spent on learning to denoise.
+A convolutional trunk predicts a prior for every cell, magnitude and phase, and the posterior mean
+under that prior is computed in closed form.
 """
 
 from itertools import pairwise
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from a2sb_trt.bridge import FILL_LEVEL
-from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS
+from a2sb_trt_export.networks.blocks import Residual, RowMixer, bridge_at
+from a2sb_trt_export.networks.consistency import FOLD, consistency_filter
+from a2sb_trt_kernels.interface import ROWS
 
-FOLD = 8  # rows that become channels; a multiple of 4, the period of the STFT's phase advance
 WIDTHS = (32, 64, 96, 128)
 TIME_CHANNELS = 64
 MARGIN = 8  # mirrored frames on each side, without which the band dips at a window's edge
-
-
-def _neighbour_filter() -> Tensor:
-    """What a consistent STFT implies about a bin, as a convolution on folded (cos, sin).
-
-    These are the central taps of STFT(ISTFT(.)) without the bin itself. The output has two
-    complex estimates: one from the bin's own frame, one from the frames on either side.
-    """
-    n = np.arange(FFT)
-    weight = np.zeros((2, 2, FOLD, 2, FOLD, 3, 3), np.float32)
-    for lag in (-1, 0, 1):
-        m = n - lag * HOP
-        overlap = HANN * np.where((m >= 0) & (m < FFT), HANN[m % FFT], 0)
-        for row in range(FOLD):
-            for other in range(row - 2, row + 3):
-                if (lag, other) == (0, row):
-                    continue
-                turns = ((other + 1) * m - (row + 1) * n) / FFT
-                tap = 4 * np.mean(overlap * np.exp(2j * np.pi * turns)) / 1.5
-                rotation = [[tap.real, -tap.imag], [tap.imag, tap.real]]
-                weight[abs(lag), :, row, :, other % FOLD, other // FOLD + 1, lag + 1] = rotation
-    return torch.from_numpy(weight.reshape(4 * FOLD, 2 * FOLD, 3, 3))
-
-
-class _Residual(nn.Module):
-    def __init__(self, width: int, dilation: int = 1) -> None:
-        super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=(1, dilation), dilation=(1, dilation))
-        self.modulation = nn.Conv2d(TIME_CHANNELS, 2 * width, 1)
-        self.second = nn.Conv2d(width, width, 3, padding=1)
-        nn.init.zeros_(self.second.weight)
-
-    def forward(self, x: Tensor, time: Tensor) -> Tensor:
-        scale, shift = self.modulation(time).chunk(2, dim=1)
-        y: Tensor = self.second(F.silu(self.first(F.silu(x)) * (1 + scale) + shift))
-        return x + y
-
-
-class _RowMixer(nn.Module):
-    """Lets every row of a frame see every other, which carries onsets up into the lost band."""
-
-    def __init__(self, width: int, rows: int) -> None:
-        super().__init__()
-        self.narrow = nn.Conv2d(width, width // 4, 1)
-        self.mix = nn.Parameter(torch.randn(rows, rows) / rows**0.5)
-        self.widen = nn.Conv2d(width // 4, width, 1)
-        nn.init.zeros_(self.widen.weight)
-
-    def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.widen(F.silu(self.mix @ F.silu(self.narrow(x))))
-        return x + y
 
 
 class _Trunk(nn.Module):
@@ -82,10 +29,10 @@ class _Trunk(nn.Module):
         self.stem = nn.Conv2d(4 * FOLD, WIDTHS[0], 3, padding=1)
         self.row_bias = nn.Parameter(torch.zeros(1, WIDTHS[0], rows, 1))
         self.down = nn.ModuleList(nn.Conv2d(a, b, 3, 2, 1) for a, b in pairwise(WIDTHS))
-        self.mixers = nn.ModuleList(_RowMixer(w, rows >> n) for n, w in enumerate(WIDTHS) if n)
-        self.encoder = nn.ModuleList(_Residual(width) for width in WIDTHS[1:])
-        self.middle = nn.ModuleList(_Residual(WIDTHS[-1], dilation) for dilation in (2, 4))
-        self.decoder = nn.ModuleList(_Residual(width) for width in WIDTHS[1:])
+        self.mixers = nn.ModuleList(RowMixer(w, rows >> n) for n, w in enumerate(WIDTHS) if n)
+        self.encoder = nn.ModuleList(Residual(width, TIME_CHANNELS) for width in WIDTHS[1:])
+        self.middle = nn.ModuleList(Residual(WIDTHS[-1], TIME_CHANNELS, d) for d in (2, 4))
+        self.decoder = nn.ModuleList(Residual(width, TIME_CHANNELS) for width in WIDTHS[1:])
         self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2) for a, b in pairwise(WIDTHS))
         self.refine = nn.Conv2d(WIDTHS[0], WIDTHS[0], 3, padding=1)
         self.head = nn.Conv2d(WIDTHS[0], 4 * FOLD, 1)
@@ -106,14 +53,15 @@ class _Trunk(nn.Module):
         return prior
 
 
-class Lite(nn.Module):
+class Lite1(nn.Module):
     neighbours: Tensor
     rates: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         self.trunk = _Trunk()
-        self.register_buffer("neighbours", _neighbour_filter(), persistent=False)
+        neighbours = consistency_filter(reach=2, centre=False).flatten(0, 1)
+        self.register_buffer("neighbours", neighbours, persistent=False)
         self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
@@ -136,11 +84,7 @@ class Lite(nn.Module):
         prior = prior.float().contiguous()
         mean, spread, own_trust, side_trust = prior.split(FOLD, dim=1)
 
-        # A masked cell is signal * x0 + noise of this variance.
-        early, late = t * t * t / 3, (1 - t) * (1 - t) * (1 - t) / 3
-        sigma_squared = torch.where(t <= 0.5, early, 1 / 12 - late)
-        signal = 1 - 12 * sigma_squared
-        variance = (12 * FILL_LEVEL * sigma_squared) ** 2 + sigma_squared * signal
+        sigma_squared, signal, variance = bridge_at(t)
 
         # The magnitude has a normal prior.
         mean, spread = mean + 0.6, 0.3 * torch.sigmoid(spread - 0.5)

@@ -1,0 +1,44 @@
+"""Parts that our small networks share."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from a2sb_trt.bridge import FILL_LEVEL
+
+
+def bridge_at(t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """sigma squared; then signal and variance, where a masked cell is signal * x0 + noise."""
+    early, late = t * t * t / 3, (1 - t) * (1 - t) * (1 - t) / 3
+    sigma_squared = torch.where(t <= 0.5, early, 1 / 12 - late)
+    signal = 1 - 12 * sigma_squared
+    return sigma_squared, signal, (12 * FILL_LEVEL * sigma_squared) ** 2 + sigma_squared * signal
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int, time_channels: int, dilation: int = 1) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=(1, dilation), dilation=(1, dilation))
+        self.modulation = nn.Conv2d(time_channels, 2 * width, 1)
+        self.second = nn.Conv2d(width, width, 3, padding=1)
+        nn.init.zeros_(self.second.weight)
+
+    def forward(self, x: Tensor, time: Tensor) -> Tensor:
+        scale, shift = self.modulation(time).chunk(2, dim=1)
+        y: Tensor = self.second(F.silu(self.first(F.silu(x)) * (1 + scale) + shift))
+        return x + y
+
+
+class RowMixer(nn.Module):
+    """Lets every row of a frame see every other, which carries onsets up into the lost band."""
+
+    def __init__(self, width: int, rows: int) -> None:
+        super().__init__()
+        self.narrow = nn.Conv2d(width, width // 4, 1)
+        self.mix = nn.Parameter(torch.randn(rows, rows) / rows**0.5)
+        self.widen = nn.Conv2d(width // 4, width, 1)
+        nn.init.zeros_(self.widen.weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        y: Tensor = self.widen(F.silu(self.mix @ F.silu(self.narrow(x))))
+        return x + y

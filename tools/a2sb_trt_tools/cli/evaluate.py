@@ -1,0 +1,112 @@
+"""a2sb-trt eval"""
+
+from collections.abc import Sequence
+from itertools import chain, count
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from a2sb_trt import InputError, Options, atomic
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import check_choices
+from a2sb_trt_tools.cli import terminal, values
+from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
+from a2sb_trt_tools.evaluation.cases import CUTOFFS, GAPS, Case, Cutoff, Gaps
+
+
+def _cases(cutoffs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
+    named: list[Case] = []
+    for text in cutoffs:
+        if (hz := values.cutoff_hz(text)) is None:
+            raise InputError("eval makes the damage itself: give --cutoff a frequency, as in 4k")
+        named.append(Cutoff(hz))
+    return list(dict.fromkeys([*named, *map(Gaps, gaps_ms)])) or [*CUTOFFS, *GAPS]
+
+
+def _score_all(
+    cases: Sequence[Case],
+    others: Sequence[clips.Outputs],
+    sweep: methods.Sweep,
+    references: Sequence[clips.Reference],
+    visqol: metrics.Visqol | None,
+) -> list[scoring.Result]:
+    # Other tools come first, as a file that one of them lacks ends the run.
+    plain = [methods.other_tool(tool, case) for case in cases for tool in others if tool.covers(case)]
+    plain += [method for case in cases for method in methods.simple_methods(case)]
+    total, done = len(references) * (len(plain) + len(sweep) * len(cases)), count(1)
+    with terminal.progress_bar("scoring") as update:
+        results = [
+            scoring.score(method, references, visqol, lambda: update(next(done), total))
+            for method in chain(plain, sweep.methods(cases))
+        ]
+    return [result for case in cases for result in results if result and result.case == case.name]
+
+
+def evaluate(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Clean audio.")],
+    model: Annotated[
+        str | None,
+        Option(metavar="NAME|DIR", help="As for restore. With --outputs, none unless it is named."),
+    ] = None,
+    cutoff: Annotated[
+        list[str] | None, Option(metavar="HZ", help="Repeats. By default 4k, 8k and 12k.")
+    ] = None,
+    gap_ms: Annotated[
+        list[float] | None, Option(metavar="MS", help="Repeats. By default 300, 500 and 1000.")
+    ] = None,
+    steps: Annotated[list[int] | None, Option(metavar="N", help="Repeats, for a sweep.")] = None,
+    partitions: Annotated[
+        list[int] | None, Option(metavar="N", help="1, 2 or 4. Repeats, for a sweep.")
+    ] = None,
+    seconds: Annotated[
+        float, Option(min=1, max=600, metavar="S", help="Of each file, from its start.")
+    ] = 600,
+    visqol: Annotated[bool, Option("--visqol", help="Also score ViSQOL, which is slow.")] = False,
+    write_damaged: Annotated[
+        Path | None, Option(metavar="DIR", help="Only write the damaged audio, for another tool.")
+    ] = None,
+    outputs: Annotated[
+        list[Path] | None, Option(metavar="DIR", help="Score another tool's files. Repeats.")
+    ] = None,
+    preset: Annotated[str, Option(metavar="NAME", help="fast, default or paper.")] = "default",
+    seed: Annotated[int, Option(metavar="N", help="The sampler's.")] = 0,
+    backend: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
+    precision: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
+    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU to use.")] = None,
+    json_file: Annotated[
+        Path | None, Option("--json", metavar="FILE", help="Write every file's scores.")
+    ] = None,
+) -> None:
+    """Damage clean audio as the paper does, restore it, and score the result.
+
+    \b
+    a2sb-trt eval music --json scores.json
+    a2sb-trt eval music --cutoff 4k --steps 4 --steps 8 --partitions 1 --partitions 4
+    a2sb-trt eval music --cutoff 4k --write-damaged damaged
+    a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
+    """
+    cases, settings = _cases(cutoff or (), gap_ms or ()), Settings(precision, device=device)
+    options = [Options(steps=n, preset=preset, seed=seed) for n in dict.fromkeys(steps or [None])]
+    check_choices(backend, settings)
+    if json_file and json_file.is_dir():
+        raise InputError(f"{json_file} is a folder: name a file")
+    if write_damaged and (outputs or json_file):
+        raise InputError("--write-damaged scores nothing: leave out --outputs and --json")
+    models = []
+    if not write_damaged and (model or steps or partitions or not outputs):
+        models = methods.models_of(model or "auto", list(dict.fromkeys(partitions or ())))
+    scorer = metrics.Visqol() if visqol else None
+    references = clips.find_references(folder, seconds)
+    if write_damaged:
+        clips.write_damaged(references, cases, write_damaged)
+        terminal.say(f"wrote {write_damaged}")
+        return
+    others = [clips.Outputs(path, references, cases) for path in outputs or ()]
+    sweep = methods.Sweep(models, options, backend, settings)
+    if not (results := _score_all(cases, others, sweep, references, scorer)):
+        raise InputError(f"gaps need at least 5 s of audio, and no file in {folder} has it")
+    for line in show.tables(results):
+        print(terminal.printable(line))
+    if json_file:
+        atomic.write_json(json_file, scoring.as_json(results))

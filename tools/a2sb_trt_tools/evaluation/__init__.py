@@ -1,0 +1,1 @@
+"""The paper's evaluation: damage clean audio, restore it, and score the result."""

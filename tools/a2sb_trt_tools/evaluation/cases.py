@@ -1,0 +1,111 @@
+"""The protocol's kinds of damage, and for each a way to mend it that learns nothing."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+
+from a2sb_trt.errors import InputError
+from a2sb_trt.tasks import BandwidthExtension, Inpainting
+from a2sb_trt_kernels.interface import FFT, HANN, HOP, RATE, Floats
+from a2sb_trt_tools.evaluation.metrics import HZ, spectrogram
+
+TOP_HZ = 16_000  # where scoring the damaged part stops, as most music is lossy above it
+_PERIOD = 5 * RATE  # one gap in the middle of each
+_FALL_DB = 9  # an octave
+
+Cells = tuple[NDArray[np.intp] | slice, slice]  # frames, and bins
+
+
+def fit(audio: Floats, length: int) -> Floats:
+    return np.pad(audio[:length], (0, max(length - len(audio), 0)))
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    hz: float
+    baseline_name: ClassVar[str] = "shaped noise"
+
+    def __post_init__(self) -> None:
+        if not 500 <= self.hz <= TOP_HZ - 500:
+            raise InputError(f"the cutoff is {self.hz:g} Hz: give 500 to {TOP_HZ - 500}")
+
+    @property
+    def name(self) -> str:
+        return f"{self.hz / 1000:g}kHz"
+
+    def task(self, length: int) -> BandwidthExtension:
+        return BandwidthExtension(self.hz)
+
+    def damaged_cells(self, length: int) -> Cells | None:
+        return slice(None), slice(*np.searchsorted(HZ, [self.hz, TOP_HZ]))
+
+    def damage(self, clean: Floats) -> Floats:
+        narrow = soxr.resample(clean, RATE, 2 * self.hz)
+        return fit(soxr.resample(narrow, 2 * self.hz, RATE), len(clean))
+
+    def baseline(self, damaged: Floats) -> Floats:
+        """Noise whose slope passes, in every frame, through the top known half-octave's mean."""
+        known = slice(*np.searchsorted(HZ, [self.hz / 2**0.5, self.hz]))
+        level = np.square(np.abs(spectrogram(damaged)[:, known])).mean(axis=1, keepdims=True) ** 0.5
+        slope = 10 ** (-_FALL_DB / 20 * (np.log2(np.maximum(HZ / self.hz, 1)) + 0.25)) * (self.hz <= HZ)
+        # The spectrogram of real noise, as random phases would cancel where frames overlap.
+        white = np.random.default_rng(0).standard_normal(len(damaged), np.float32)
+        shaped = spectrogram(white) * level * (slope / np.sqrt(HANN @ HANN)).astype(np.float32)
+        noise = np.zeros(len(shaped) * HOP + FFT, np.float32)
+        for frame, wave in enumerate(np.fft.irfft(shaped) * HANN / (HANN @ HANN / HOP)):
+            noise[frame * HOP : frame * HOP + FFT] += wave
+        return damaged + noise[FFT // 2 : FFT // 2 + len(damaged)]
+
+
+@dataclass(frozen=True)
+class Gaps:
+    ms: float
+    baseline_name: ClassVar[str] = "cross-fade"
+
+    def __post_init__(self) -> None:
+        if not 60 <= self.ms <= 1600:
+            raise InputError(f"the gaps are {self.ms:g} ms long: give 60 to 1600")
+
+    @property
+    def name(self) -> str:
+        return f"{self.ms:g}ms"
+
+    def _gaps(self, length: int) -> list[slice]:
+        size = round(self.ms * RATE / 1000)
+        starts = range((_PERIOD - size) // 2, length // _PERIOD * _PERIOD, _PERIOD)
+        return [slice(start, start + size) for start in starts]
+
+    def task(self, length: int) -> Inpainting:
+        return Inpainting([(gap.start / RATE, gap.stop / RATE) for gap in self._gaps(length)])
+
+    def damaged_cells(self, length: int) -> Cells | None:
+        """The frames that lie wholly inside a gap. None if the audio is too short to have one."""
+        frames = [
+            np.arange(-(-(gap.start + FFT // 2) // HOP), (gap.stop - FFT // 2) // HOP + 1)
+            for gap in self._gaps(length)
+        ]
+        return (np.concatenate(frames), slice(1, np.searchsorted(HZ, TOP_HZ))) if frames else None
+
+    def damage(self, clean: Floats) -> Floats:
+        holed = clean.copy()
+        for gap in self._gaps(len(clean)):
+            holed[gap] = 0
+        return holed
+
+    def baseline(self, damaged: Floats) -> Floats:
+        """The audio on both sides, mirrored into the gap and cross-faded at equal power."""
+        mended = damaged.copy()
+        for gap in self._gaps(len(damaged)):
+            size = gap.stop - gap.start
+            before, after = damaged[gap.start - size : gap.start], damaged[gap.stop :][:size]
+            angle = np.linspace(0, np.pi / 2, size)
+            mended[gap] = np.cos(angle) * before[::-1] + np.sin(angle) * after[::-1]
+        return mended
+
+
+Case = Cutoff | Gaps
+CUTOFFS = Cutoff(4000), Cutoff(8000), Cutoff(12000)
+GAPS = Gaps(300), Gaps(500), Gaps(1000)

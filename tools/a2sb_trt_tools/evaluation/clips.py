@@ -1,0 +1,118 @@
+"""The audio of an evaluation on the disk: references, damaged copies, and other tools' outputs."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from a2sb_trt import atomic
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.errors import InputError, about
+from a2sb_trt_kernels.interface import FFT, RATE, Floats
+from a2sb_trt_tools.corpus import list_corpus
+from a2sb_trt_tools.evaluation.cases import Case, fit
+from a2sb_trt_tools.folders import audio_in
+
+_SLACK_SECONDS = 0.25  # by which a tool's framing may shorten its output
+_log = logging.getLogger("a2sb_trt")
+
+
+def read_mono(path: Path, seconds: float) -> Floats:
+    with about(path):
+        audio = AudioFile(path)
+        blocks = [block.mean(axis=1) for block in audio.blocks(0, round(seconds * audio.rate))]
+        if not blocks:
+            raise InputError("it holds no audio")
+    mono = np.concatenate(blocks)
+    return mono if audio.rate == RATE else soxr.resample(mono, audio.rate, RATE)
+
+
+@dataclass(frozen=True)
+class Reference:
+    path: Path
+    name: str  # its place in the folder, without the suffix
+    seconds: float  # the most that is used
+
+    def read(self) -> Floats:
+        return read_mono(self.path, self.seconds)
+
+
+def find_references(folder: Path, seconds: float) -> list[Reference]:
+    """If the folder has a listing, only those that it holds out of training."""
+    found: dict[str, Reference] = {}
+    for entry in list_corpus(folder):
+        if entry.held_out is False:
+            continue
+        inside = entry.path.is_relative_to(folder) and ".." not in entry.path.parts[len(folder.parts) :]
+        name = (entry.path.relative_to(folder) if inside else Path(entry.path.name)).with_suffix("")
+        reference = Reference(entry.path, name.as_posix(), seconds)
+        if (other := found.get(reference.name)) is not None:
+            raise InputError(f"{other.path} and {entry.path} share a name: rename one")
+        if len(audio := reference.read()) >= FFT and audio.any():
+            found[reference.name] = reference
+        else:
+            _log.warning("leaving out %s, which is silent or too short to score", entry.path)
+    if not found:
+        raise InputError(f"{folder} holds no audio to score")
+    return list(found.values())
+
+
+def write_damaged(references: Sequence[Reference], cases: Sequence[Case], folder: Path) -> None:
+    """As FOLDER/CASE/NAME.wav."""
+    paths = {(r, case): folder / case.name / f"{r.name}.wav" for r in references for case in cases}
+    if taken := next((path for path in paths.values() if path.exists()), None):
+        raise InputError(f"{taken} exists: name an empty folder")
+    for reference in references:
+        clean = reference.read()
+        for case in cases:
+            if case.damaged_cells(len(clean)):
+                with atomic.new_file(paths[reference, case]) as draft, draft.open("wb") as file:
+                    soundfile.write(file, case.damage(clean), RATE, "FLOAT", format="WAV")
+
+
+class Outputs:
+    """Another tool's files: FOLDER/CASE/NAME*, or FOLDER/NAME* if there is only one case."""
+
+    def __init__(self, folder: Path, references: Sequence[Reference], cases: Sequence[Case]) -> None:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder: name the folder of a tool's outputs")
+        self.name = str(folder)
+        self._places = {c: folder / c.name for c in cases if (folder / c.name).is_dir()}
+        if not self._places:
+            if len(cases) > 1:
+                raise InputError(
+                    f"{folder} has no folder named after a case, such as {cases[0].name}: "
+                    "say with one --cutoff or --gap-ms what its files were mended from"
+                )
+            self._places = {cases[0]: folder}
+        self._files = {case: _match(place, references) for case, place in self._places.items()}
+
+    def covers(self, case: Case) -> bool:
+        return case in self._places
+
+    def read(self, reference: Reference, case: Case, length: int) -> Floats:
+        if len(paths := self._files[case][reference.name]) != 1:
+            many = f"both {paths[0].name} and {paths[1].name}" if paths else "no output"
+            raise InputError(f"{self._places[case]} holds {many} for {reference.path}: give one")
+        audio = read_mono(paths[0], reference.seconds)
+        if len(audio) < length - _SLACK_SECONDS * RATE:
+            raise InputError(
+                f"{paths[0]} lasts {len(audio) / RATE:.1f} s, and its reference "
+                f"{length / RATE:.1f} s: score less of both with --seconds"
+            )
+        return fit(audio, length)
+
+
+def _match(folder: Path, references: Sequence[Reference]) -> dict[str, list[Path]]:
+    """Tools add endings to names, so a file belongs to the longest name that it begins with."""
+    files: dict[str, list[Path]] = {reference.name: [] for reference in references}
+    for path in audio_in(folder):
+        text = path.relative_to(folder).as_posix()
+        ends = (end for end in range(len(text) - 1, 0, -1) if text[end] in "._- ")
+        if name := next((text[:end] for end in ends if text[:end] in files), None):
+            files[name].append(path)
+    return files

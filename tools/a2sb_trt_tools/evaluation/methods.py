@@ -1,0 +1,105 @@
+"""What is scored: each method gives its own version of a damaged clip."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from a2sb_trt import catalogue
+from a2sb_trt.audio.signal import ArraySignal
+from a2sb_trt.backends import Backend, Settings
+from a2sb_trt.backends.choice import open_backend
+from a2sb_trt.model import Model
+from a2sb_trt.plan import make_plan
+from a2sb_trt.tasks import Options, steps_for
+from a2sb_trt.work import Work
+from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask
+from a2sb_trt_tools.evaluation.cases import Case
+from a2sb_trt_tools.evaluation.clips import Outputs, Reference
+
+PHASE_ERROR_EDGES = [0.0, *(10.0**power for power in range(-8, 1)), float("inf")]
+
+
+class PhaseErrors:
+    """Kernels that count each generated cell's phase error as it goes into the audio."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels, self.analyse, self.step = kernels, kernels.analyse, kernels.step
+        self.counts, self.total = np.zeros(len(PHASE_ERROR_EDGES) - 1, np.int64), 0.0
+
+    def synthesise(
+        self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
+    ) -> tuple[Floats, float]:
+        lengths = np.hypot(restored[1], restored[2])[np.arange(ROWS)[:, None] >= mask]
+        self.counts += np.histogram(2 * (lengths - 1) ** 2, PHASE_ERROR_EDGES)[0]
+        samples, error = self._kernels.synthesise(restored, known, mask, frames_before, frames_after)
+        self.total += error
+        return samples, error
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    case: Case
+    mend: Callable[[Reference, Floats], Floats]  # from the damaged audio
+    settings: dict[str, Any] = field(default_factory=dict)
+    phase_errors: PhaseErrors | None = None
+
+
+def simple_methods(case: Case) -> list[Method]:
+    return [
+        Method("damaged input", case, lambda _, damaged: damaged),
+        Method(case.baseline_name, case, lambda _, damaged: case.baseline(damaged)),
+    ]
+
+
+def other_tool(outputs: Outputs, case: Case) -> Method:
+    return Method(outputs.name, case, lambda clip, damaged: outputs.read(clip, case, len(damaged)))
+
+
+def models_of(name: str, partitions: Sequence[int]) -> list[Model]:
+    model = catalogue.find_model(name)
+    return [catalogue.with_partitions(model, count) for count in partitions] or [model]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Each of some models, with each of some options."""
+
+    models: Sequence[Model]
+    options: Sequence[Options]
+    backend: str
+    settings: Settings
+
+    def __len__(self) -> int:
+        return len(self.models) * len(self.options)
+
+    def methods(self, cases: Sequence[Case]) -> Iterator[Method]:
+        """One model is loaded at a time, so each method must be used before the next is asked."""
+        for model in self.models:
+            name, backend = open_backend(self.backend, model, self.settings)
+            with closing(backend):
+                for case, options in product(cases, self.options):
+                    yield _restorer(model, name, backend, case, options)
+
+
+def _restorer(model: Model, engine: str, backend: Backend, case: Case, options: Options) -> Method:
+    errors = PhaseErrors(backend.kernels)
+
+    def mend(_: Reference, damaged: Floats) -> Floats:
+        task = case.task(len(damaged))
+        plan = make_plan(ArraySignal(damaged, RATE), task, options, model, once=False)
+        return np.concatenate([*plan.result(Work(backend, errors)).blocks(*plan.stretch())])[:, 0]
+
+    settings = {
+        "partitions": len(model.partitions),
+        "experts": len(model.experts),
+        "steps": steps_for(case.task(0), options, model.default_steps),
+        "preset": options.preset,
+        "backend": engine,
+        "precision": backend.precision,
+    }
+    return Method(model.name, case, mend, settings, errors)

@@ -1,0 +1,43 @@
+"""An evaluation as tables."""
+
+from collections.abc import Iterator, Sequence
+
+from a2sb_trt_tools.evaluation.methods import PHASE_ERROR_EDGES
+from a2sb_trt_tools.evaluation.scoring import Result
+from a2sb_trt_tools.tables import maybe, table
+
+
+def _label(result: Result) -> str:
+    if not result.settings:
+        return result.method
+    return "{}, partitions {partitions}, steps {steps}".format(result.method, **result.settings)
+
+
+def _scores(result: Result) -> list[str]:
+    mean = result.mean
+    return [
+        _label(result),
+        f"{mean.lsd:.3f}",
+        f"{mean.sispec_db:.1f}",
+        maybe(mean.visqol, "{:.2f}"),
+        f"{mean.damaged_lsd:.3f}",
+        f"{mean.level_db:+.1f} dB",
+        f"{mean.level_error_db:.1f} dB",
+    ]
+
+
+def _histogram(result: Result, counts: Sequence[int]) -> list[str]:
+    shares = [f"{100 * count / max(sum(counts), 1):.0f}" for count in counts]
+    return [f"{result.case}: {_label(result)}", f"{result.phase_error:.1e}", *shares]
+
+
+def tables(results: Sequence[Result]) -> Iterator[str]:
+    for case in dict.fromkeys(result.case for result in results):
+        rows = [result for result in results if result.case == case]
+        heading = "method|LSD|SiSpec|ViSQOL|damaged part: LSD|level|level error"
+        yield from table(f"{case} (files: {len(rows[0].files)})", heading, [*map(_scores, rows)])
+    yield from table(
+        "Phase error: its mean, and the % of generated cells from each value up to the next",
+        "|".join(["method", "mean", *(f"{edge:g}" for edge in PHASE_ERROR_EDGES[:-1])]),
+        [_histogram(r, r.phase_error_counts) for r in results if r.phase_error_counts],
+    )

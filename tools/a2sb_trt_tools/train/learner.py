@@ -1,0 +1,73 @@
+"""A network under training: its loss and its optimiser, both of which follow its architecture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from a2sb_trt_export.networks.blocks import bridge_at
+from a2sb_trt_export.networks.lite import Lite
+from a2sb_trt_export.networks.lite1 import Lite1
+from a2sb_trt_tools.train.examples import Batch
+from a2sb_trt_tools.train.muon import Muon
+
+_CLIP = 0.5
+_QUIET_ROOT = 0.15  # about the floor of 16-bit audio; errors below it count no more than at it
+
+
+class Learner:
+    def __init__(self, network: nn.Module, device: torch.device) -> None:
+        self.network, self._device = network.to(device).requires_grad_(True), device
+        self._narrow = (
+            torch.cuda.is_bf16_supported(including_emulation=False)
+            if device.type == "cuda"
+            else bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+        )
+        self._optimisers: Sequence[torch.optim.Optimizer]
+        if isinstance(network, Lite | Lite1):
+            network.trunk.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            self._heavy: nn.Module = network.trunk
+            self._optimisers = _muon_and_adam(network)
+            self.windows_at_once = 2 if device.type == "cpu" else 32
+        else:
+            self._heavy, self._optimisers = network, [torch.optim.RAdam(network.parameters())]
+            self.windows_at_once = 1
+        # Only the arithmetic is bfloat16; the weights stay float32.
+        autocast = torch.autocast(device.type, torch.bfloat16, self._narrow)
+        self._heavy.forward = autocast(self._heavy.forward)  # type: ignore[method-assign]
+
+    def errors(self, batch: Batch) -> Tensor:
+        """The bridge loss of each scored cell, summed."""
+        x, t, clean, scored = (part.to(self._device) for part in batch)
+        if isinstance(self.network, Lite):
+            # The error of x0 is that of eps times sigma. Dividing it by the prediction, which
+            # depends on x alone, keeps the optimum and lets quiet cells count as loud ones do.
+            root = self.network.magnitude(x[:, 0], t)
+            errors = (root - clean[:, 0]).square() / (root.detach().square() + _QUIET_ROOT**2)
+        else:
+            eps = (x - clean) * bridge_at(t)[0].rsqrt().reshape(-1, 1, 1, 1)
+            errors = (self.network(x, t) - eps).square().mean(dim=1)
+        return (errors * scored).sum()
+
+    def step(self, learning_rate: float) -> None:
+        nn.utils.clip_grad_norm_(self.network.parameters(), _CLIP)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = learning_rate
+            optimiser.step()
+        self.network.zero_grad()
+
+    def optimiser_state(self) -> list[dict[str, Any]]:
+        return [optimiser.state_dict() for optimiser in self._optimisers]
+
+    def restore_optimiser(self, states: Sequence[dict[str, Any]]) -> None:
+        for optimiser, state in zip(self._optimisers, states, strict=True):
+            optimiser.load_state_dict(state)
+
+
+def _muon_and_adam(network: Lite | Lite1) -> Sequence[torch.optim.Optimizer]:
+    """Muon for the trunk's inner convolutions, AdamW for the rest."""
+    least_inputs = 200 if isinstance(network, Lite) else 256
+    inner = [p for p in network.parameters() if p.ndim == 4 and p[0].numel() >= least_inputs]
+    rest = [p for p in network.parameters() if not any(p is weight for weight in inner)]
+    return Muon(inner), torch.optim.AdamW(rest, betas=(0.9, 0.99), weight_decay=0)

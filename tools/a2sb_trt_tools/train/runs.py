@@ -1,0 +1,137 @@
+"""What a `train` command asks for: one run for each expert, new or to be resumed."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from a2sb_trt import bridge
+from a2sb_trt.errors import InputError
+from a2sb_trt_export.checkpoint import read_checkpoint
+from a2sb_trt_export.experts import Source, common_architecture
+from a2sb_trt_export.networks.lite import Lite
+from a2sb_trt_export.networks.loading import load_network
+from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
+
+_FAMILIES = {"lite": "lite", "lite-2": "lite", "a2sb": "a2sb"}  # by a checkpoint's architecture
+_NEW_RATES = {"lite": 2e-3, "a2sb": 8e-5}
+_TUNING_RATES = {"lite": 5e-4, "a2sb": 8e-5}
+
+OptimiserState = Sequence[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Checkpoints store it. The defaults are those of runs that stored only the first three."""
+
+    steps: int
+    batch: int
+    seed: int
+    architecture: str = "lite"
+    learning_rate: float = 2e-3
+    partitions: int = 1
+    expert: int = 0
+    start: str = ""  # the SHA-256 of the checkpoint that it began with
+
+    def t_range(self) -> tuple[float, float]:
+        return bridge.t_ranges(self.partitions)[self.expert]
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+    recipe: Recipe
+    start: Source | None
+    steps_made: int
+
+    def load(self) -> tuple[str, nn.Module, OptimiserState]:
+        """The architecture's stored name, the network, and the optimiser's state if it has one."""
+        if self.steps_made:
+            checkpoint, name = read_checkpoint(self.path), str(self.path)
+        elif self.start:
+            checkpoint, name = replace(self.start.read(), training=None), self.start.name
+        else:
+            torch.manual_seed(self.recipe.seed)
+            if self.recipe.architecture == "lite":
+                return "lite-2", Lite(), ()
+            return "a2sb", UNet(PUBLISHED_SHAPE), ()
+        # Copies, as the tensors are mapped from a file that the next checkpoint replaces.
+        tensors = {key: tensor.clone() for key, tensor in checkpoint.tensors.items()}
+        network = load_network(replace(checkpoint, tensors=tensors), name)
+        state = copy.deepcopy(checkpoint.training["optimiser"]) if checkpoint.training else ()
+        return checkpoint.architecture, network, state
+
+    def state(self, step: int, optimiser: OptimiserState) -> dict[str, Any]:
+        return {"recipe": asdict(self.recipe), "step": step, "optimiser": optimiser}
+
+
+def _steps_made(path: Path, recipe: Recipe) -> int:
+    if not path.exists():
+        return 0
+    training = read_checkpoint(path).training
+    if training is None:
+        raise InputError(f"{path} exists and is not a run to resume: choose another -o")
+    stored, asked = asdict(Recipe(**training["recipe"])), asdict(recipe)
+    if stored["start"] != asked["start"]:
+        raise InputError(f"{path} was started from other weights: name those, or choose another -o")
+    if stored != asked:
+        flags = (f"--{k.replace('_', '-')} {v}" for k, v in stored.items() if v != asked[k])
+        raise InputError(
+            f"{path} was started with {' '.join(flags)}: repeat those, or choose another -o"
+        )
+    return int(training["step"])
+
+
+def _family(asked: str | None, starts: Sequence[Source]) -> str:
+    if asked is not None and asked not in _NEW_RATES:
+        raise InputError(f"the architecture is {asked}: choose {' or '.join(_NEW_RATES)}")
+    if not starts:
+        return asked or "lite"
+    found = _FAMILIES[common_architecture(list(starts))]
+    if asked not in (None, found):
+        raise InputError(f"{starts[0].name} has {found}'s architecture: leave out --architecture")
+    return found
+
+
+def plan_runs(
+    output: Path,
+    starts: Sequence[Source],
+    *,
+    steps: int,
+    batch: int,
+    seed: int,
+    architecture: str | None,
+    learning_rate: float | None,
+    partitions: int | None,
+) -> list[Run]:
+    """`starts` serve the t ranges of their own count, from low t to high."""
+    if len(starts) not in (0, *bridge.BOUNDARIES):
+        raise InputError(f"{len(starts)} checkpoints were given: give 1, 2 or 4")
+    count = max(len(starts), 1) if partitions is None else partitions
+    counts = [n for n in bridge.BOUNDARIES if n >= len(starts)]
+    if count not in counts:
+        raise InputError(f"--partitions is {count}: use {' or '.join(map(str, counts))}")
+    if count > 1 and not starts:
+        raise InputError(
+            "experts are fine-tuned from a network: train one without --partitions, "
+            "then name it with --checkpoint"
+        )
+    family = _family(architecture, starts)
+    if learning_rate is None:
+        learning_rate = (_TUNING_RATES if starts else _NEW_RATES)[family]
+    if not 0 < learning_rate <= 1:
+        raise InputError(f"--learning-rate is {learning_rate:g}: give above 0 and at most 1")
+    if not output.name or not output.parent.is_dir():
+        raise InputError(f"{output} cannot be written: name a file in a folder that exists")
+    runs = []
+    for expert in range(count):
+        start = starts[expert * len(starts) // count] if starts else None
+        path = output.with_stem(f"{output.stem}-{expert + 1}of{count}") if count > 1 else output
+        origin = start.sha256 if start else ""
+        recipe = Recipe(steps, batch, seed, family, learning_rate, count, expert, origin)
+        runs.append(Run(path, recipe, start, _steps_made(path, recipe)))
+    return runs

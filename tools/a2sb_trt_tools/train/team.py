@@ -1,0 +1,49 @@
+"""The processes of one training run: one, or as many as torchrun started."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, distributed
+
+from a2sb_trt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Team:
+    device: torch.device
+    rank: int = 0
+    size: int = 1
+
+    def add_up(self, tensors: Sequence[Tensor]) -> None:
+        """In place, over all processes."""
+        if self.size > 1:
+            for request in [distributed.all_reduce(tensor, async_op=True) for tensor in tensors]:
+                request.wait()
+
+
+def _device(gpu: int | None) -> torch.device:
+    if gpu is None and not torch.cuda.is_available():
+        return torch.device("cpu")
+    gpu = int(os.environ.get("LOCAL_RANK", 0)) if gpu is None else gpu
+    if gpu >= torch.cuda.device_count():
+        raise InputError(f"torch sees {torch.cuda.device_count()} GPUs, so there is no GPU {gpu}")
+    torch.cuda.set_device(gpu)
+    return torch.device("cuda", gpu)
+
+
+@contextmanager
+def join(gpu: int | None) -> Iterator[Team]:
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1:
+        yield Team(_device(gpu))
+        return
+    if gpu is not None:
+        raise InputError("torchrun gives each process its GPU: leave out --device")
+    device = _device(None)
+    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    try:
+        yield Team(device, distributed.get_rank(), distributed.get_world_size())
+    finally:
+        distributed.destroy_process_group()
