@@ -15,7 +15,8 @@ import soxr
 from a2sb_trt.audio.cutoff import FULL_BAND_HZ, find_cutoff
 from a2sb_trt.audio.signal import Samples
 from a2sb_trt.audio.spectrum import Spectrum
-from a2sb_trt_tools.train.tracks import Track, find_tracks
+from a2sb_trt_tools.corpus import list_corpus
+from a2sb_trt_tools.train.tracks import Track, read_track
 from benchmarks import damage
 from benchmarks.damage import RATE, Damage
 
@@ -43,7 +44,7 @@ def _read(track: Track, start: int = 0, samples: int = -1) -> Samples:
 
 def cases(folder: Path, seed: int) -> Iterator[tuple[str, Track, Samples, float]]:
     """From the tracks that reach 19.9 kHz: each whole, and damaged stretches of up to 30 s."""
-    tracks = [track for track in find_tracks(folder) if track.top_hz >= 19_900]
+    tracks = [read_track(entry) for entry in list_corpus(folder) if (entry.top_hz or 0) >= 19_900]
     rng = np.random.default_rng(seed)
     for track in tracks:
         yield UNDAMAGED, track, _read(track), RATE / 2

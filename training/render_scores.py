@@ -104,7 +104,9 @@ def render(midi: mido.MidiFile, soundfont: Path, path: Path) -> None:
         notes, sound = Path(folder, "score.mid"), Path(folder, "sound.wav")
         midi.save(notes)
         options = ["-niq", "-O", "float", "-r", str(RATE), "-o", "synth.dynamic-sample-loading=1"]
-        subprocess.run(["fluidsynth", *options, "-F", sound, soundfont.resolve(), notes], check=True)
+        subprocess.run(
+            ["fluidsynth", *options, "-F", sound, soundfont.resolve(), notes], check=True
+        )
         audio, _ = soundfile.read(sound, SECONDS * RATE)
     soundfile.write(path, 0.7 * audio / np.abs(audio).max(), RATE, "PCM_24")
 

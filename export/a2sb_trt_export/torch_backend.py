@@ -11,6 +11,8 @@ from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 
 with needs_extra("export", "the torch back end"):
+    import torch
+
     from a2sb_trt_export.graph import recover_checkpoint
     from a2sb_trt_export.networks.loading import evaluator, for_inference, load_network
 
@@ -22,6 +24,8 @@ class TorchBackend:
         self.precision = choose_precision("torch", settings.precision, ["fp32", "bf16"], model)
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
+        if settings.threads:
+            torch.set_num_threads(settings.threads)
         self._experts = []
         for expert in range(len(model.experts)):
             network = load_network(recover_checkpoint(model, expert), str(model.graph(expert)))

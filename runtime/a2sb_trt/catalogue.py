@@ -59,10 +59,15 @@ def find_model(model: str | os.PathLike[str]) -> Model:
     return read_model(Path(model))
 
 
+def fewer_experts(count: int) -> str:
+    """The folder, inside lite's, of the set that its four experts were fine-tuned from."""
+    return f"partitions-{count}"
+
+
 def with_partitions(model: Model, count: int | None) -> Model:
     """`model` serving that many t ranges. lite also has sets of one and of two experts."""
-    if model.folder == LITE and (LITE / f"{count}-experts").is_dir():
-        return read_model(LITE / f"{count}-experts")
+    if model.folder == LITE and count in (1, 2):
+        return read_model(LITE / fewer_experts(count))
     return replace(model, partitions=spread(model.name, model.partitions, count))
 
 

@@ -2,15 +2,17 @@
 
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.formats import check_output, choose_format, restored_name
 from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.audio.signal import StreamSignal
+from a2sb_trt.audio.signal import Samples, StreamSignal
 from a2sb_trt.audio.tags import Tags, read_tags
 from a2sb_trt.audio.writing import write_stream
 from a2sb_trt.errors import A2SBError, InputError, first_line
@@ -18,12 +20,28 @@ from a2sb_trt.model import Model
 from a2sb_trt.output.draft import Render
 from a2sb_trt.output.file import check_destination, write_file
 from a2sb_trt.plan import Plan, make_plan
+from a2sb_trt.report import Report, peak_rss_mb
 from a2sb_trt.spans import ENDLESS
 from a2sb_trt.tasks import Options, Task
+from a2sb_trt.work import Tally
 
 Place = str | os.PathLike[str] | BinaryIO  # a file's name, or a WAV stream
 _STREAM_LIKE = Path("-.wav")
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What computes a job's audio."""
+
+    model: Model
+    backend: str
+    precision: str
+
+    def identity(self) -> dict[str, str]:
+        """Resume files store it as it is."""
+        running = f"{self.backend} {self.precision}"
+        return {"back end or precision": running, "model": self.model.identity()}
 
 
 def name_of(place: Place) -> str:
@@ -40,6 +58,7 @@ class FileJob:
     def __init__(
         self, source: Place, output: Place | None, subtype: str | None, overwrite: bool
     ) -> None:
+        self._name = name_of(source)
         self._source, self._subtype, self._overwrite = _opened(source), subtype, overwrite
         self._path = path = self._source if isinstance(self._source, Path) else None
         self._audio = AudioFile(path) if path else None
@@ -70,8 +89,34 @@ class FileJob:
         )
         return plan
 
-    def write(self, plan: Plan, render: Render, engine: dict[str, str]) -> int:
-        """Gives the number of samples that were clipped. `engine` identifies what computes them."""
+    def restore(
+        self,
+        tasks: Task | Sequence[Task],
+        options: Options,
+        engine: Engine,
+        render: Callable[[Plan, int], Iterator[Samples]],
+        tally: Tally,
+    ) -> Report:
+        """`render` gives a plan's stretch without its first so many samples, and keeps `tally`."""
+        started, plan = time.perf_counter(), self.plan(tasks, options, engine.model)
+        clipped = self._write(plan, partial(render, plan), engine.identity())
+        return Report(
+            input=self._name,
+            output=name_of(self.output),
+            model=engine.model.name,
+            backend=engine.backend,
+            precision=engine.precision,
+            cutoff_hz=plan.cutoff_hz,
+            gaps=plan.gap_seconds(),
+            windows=tally.windows,
+            phase_error=tally.phase_error / max(tally.cells, 1),
+            clipped_samples=clipped,
+            seconds=time.perf_counter() - started,
+            peak_rss_mb=peak_rss_mb(),
+        )
+
+    def _write(self, plan: Plan, render: Render, engine: dict[str, str]) -> int:
+        """Gives the number of samples that were clipped."""
         form = self._form
         if isinstance(self.output, Path):
             job = plan.identity() | engine | {"sample format": f"{form.container} {form.subtype}"}

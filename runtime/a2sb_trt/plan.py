@@ -2,18 +2,19 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from a2sb_trt import damage, limits
 from a2sb_trt.audio.resample import Resampled
-from a2sb_trt.audio.signal import Signal
+from a2sb_trt.audio.signal import Samples, Signal
 from a2sb_trt.audio.streams import Streams
 from a2sb_trt.audio.survey import survey
 from a2sb_trt.errors import InputError
 from a2sb_trt.model import Model
+from a2sb_trt.report import OnProgress
 from a2sb_trt.spans import ENDLESS
-from a2sb_trt.stages import Extended, Inpainted, Sampling, count_windows
+from a2sb_trt.stages import Extended, Inpainted, Sampling, cost_of
 from a2sb_trt.tasks import BandwidthExtension, Inpainting, Options, Task, passes_for
 from a2sb_trt.work import Work
 from a2sb_trt_kernels.interface import RATE
@@ -71,12 +72,20 @@ class Plan:
             raise InputError(f"nothing lies between --start and --end in its {seconds:.3f} s")
         return first, min(stop, result.length)
 
+    def render(
+        self, work: Work, progress: OnProgress | None = None, skip: int = 0
+    ) -> Iterator[Samples]:
+        """The stretch, without its first `skip` samples."""
+        start, stop = self.stretch()
+        work.watch(progress, lambda: self.windows(skip))
+        return self.result(work).blocks(start + skip, stop)
+
     def windows(self, skip: int = 0) -> int | None:
         """Network passes, if the first `skip` samples are not needed. None for a stream."""
         start, stop = self.stretch()
         if self.source.length == ENDLESS:
             return None
-        return count_windows(self.result(None), start + skip, stop)
+        return cost_of(self.result(None), start + skip, stop).windows
 
 
 def sort_tasks(tasks: Task | Sequence[Task]) -> tuple[Inpainting | None, BandwidthExtension | None]:

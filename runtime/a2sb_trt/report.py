@@ -1,6 +1,7 @@
 """What a job tells its caller."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,9 @@ class Progress:
 
     windows: int
     total_windows: int | None  # None for a stream
+
+
+OnProgress = Callable[[Progress], None]
 
 
 @dataclass(frozen=True, kw_only=True)

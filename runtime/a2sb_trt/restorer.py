@@ -2,8 +2,7 @@
 
 import logging
 import os
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -17,23 +16,14 @@ from a2sb_trt.backends.choice import open_backend
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.catalogue import find_model
 from a2sb_trt.errors import InputError, about
-from a2sb_trt.files import FileJob, Place, name_of
-from a2sb_trt.plan import Plan, make_plan
-from a2sb_trt.report import Estimate, Progress, Report, peak_rss_mb
+from a2sb_trt.files import Engine, FileJob, Place, name_of
+from a2sb_trt.plan import make_plan
+from a2sb_trt.report import Estimate, OnProgress, Report
 from a2sb_trt.tasks import Options, Task
 from a2sb_trt.work import Work, window_seconds
 
-OnProgress = Callable[[Progress], None]
 _DEFAULTS = Options()
 _log = logging.getLogger(__name__)
-
-
-def _watch(work: Work, progress: OnProgress | None, plan: Plan, skip: int = 0) -> Work:
-    if progress:
-        total = plan.windows(skip)
-        work.on_windows = lambda done: progress(Progress(done, total))
-        work.on_windows(0)
-    return work
 
 
 class Restorer:
@@ -97,32 +87,11 @@ class Restorer:
 
         subtype: a sample format such as "PCM_24" or "FLOAT"; by default, the source's.
         """
-        started, work = time.perf_counter(), self._new_work()
-
-        def render(skip: int) -> Iterator[Samples]:
-            start, stop = plan.stretch()
-            _watch(work, progress, plan, skip)
-            return plan.result(work).blocks(start + skip, stop)
-
+        work, engine = self._new_work(), Engine(self._model, self.backend, self.precision)
         with about(name_of(source)):
-            job = FileJob(source, output, subtype, overwrite)
-            plan = job.plan(task, options, self._model)
-            engine = {"back end or precision": f"{self.backend} {self.precision}"}
-            clipped = job.write(plan, render, engine | {"model": self._model.identity()})
-        return Report(
-            input=name_of(source),
-            output=name_of(job.output),
-            model=self.model,
-            backend=self.backend,
-            precision=self.precision,
-            cutoff_hz=plan.cutoff_hz,
-            gaps=plan.gap_seconds(),
-            windows=work.windows,
-            phase_error=work.phase_error / max(work.cells, 1),
-            clipped_samples=clipped,
-            seconds=time.perf_counter() - started,
-            peak_rss_mb=peak_rss_mb(),
-        )
+            return FileJob(source, output, subtype, overwrite).restore(
+                task, options, engine, lambda plan, skip: plan.render(work, progress, skip), work
+            )
 
     def estimate(
         self,
@@ -157,9 +126,8 @@ class Restorer:
         Extending the band raises a lower rate to 44,100 Hz. Nothing is clipped.
         """
         plan = make_plan(ArraySignal(audio, rate), task, options, self._model, once=False)
-        result = plan.result(_watch(self._new_work(), progress, plan))
-        restored = np.concatenate(list(result.blocks(*plan.stretch())))
-        return (restored[:, 0] if np.ndim(audio) == 1 else restored), result.rate
+        restored = np.concatenate(list(plan.render(self._new_work(), progress)))
+        return (restored[:, 0] if np.ndim(audio) == 1 else restored), plan.result(None).rate
 
     def restore_stream(
         self,
@@ -177,15 +145,15 @@ class Restorer:
         """
         signal = StreamSignal(blocks, rate)
         plan = make_plan(signal, task, options, self._model, once=True)
-        result = plan.result(_watch(self._new_work(), progress, plan))
+        result = plan.render(self._new_work(), progress)
 
         def restored(job: int) -> Iterator[Samples]:
             self._check_turn(job)
-            for block in result.blocks(*plan.stretch()):
+            for block in result:
                 yield block[:, 0] if signal.flat else block
                 self._check_turn(job)
 
-        return restored(self._jobs), result.rate
+        return restored(self._jobs), plan.result(None).rate
 
     def _check_turn(self, job: int) -> None:
         if self._closed:

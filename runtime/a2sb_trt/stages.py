@@ -102,11 +102,10 @@ class Stage(ABC):
                     head |= first > 0 and last > frames
         return (max(low, 0), high), windows * len(self._sampling.streams.numbers), head
 
-    def windows(self, start: int, stop: int) -> int:
-        """Network passes for a stretch, those of an earlier stage included."""
+    def cost(self, start: int, stop: int) -> tuple[int, list[tuple[int, int]]]:
+        """For a stretch: this stage's network passes, and the stretches read of its source."""
         needed, windows, head = self._needs(start, stop)
-        reads = [needed, (0, self._there.needs(0, _HEAD)[1])] if head else [needed]
-        return windows + sum(count_windows(self.source, *stretch) for stretch in reads)
+        return windows, [needed, (0, self._there.needs(0, _HEAD)[1])] if head else [needed]
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
         needed = (0, ENDLESS) if self.length == ENDLESS else self._needs(start, stop)[0]
@@ -149,10 +148,23 @@ class Stage(ABC):
             tape.release(start - _KEPT_SECONDS * self.rate)
 
 
-def count_windows(signal: Signal, start: int, stop: int) -> int:
+class Cost(NamedTuple):
+    windows: int
+    reads: list[tuple[int, int]]  # stretches of the recording, which may pass its end
+
+
+def cost_of(signal: Signal, start: int, stop: int) -> Cost:
+    """Of a stretch, through all stages."""
     if isinstance(signal, Resampled):
-        return count_windows(signal.source, *signal.needs(start, stop))
-    return signal.windows(start, stop) if isinstance(signal, Stage) else 0
+        return cost_of(signal.source, *signal.needs(start, stop))
+    if not isinstance(signal, Stage):
+        return Cost(0, [(start, stop)])
+    windows, reads = signal.cost(start, stop)
+    earlier = [cost_of(signal.source, *stretch) for stretch in reads]
+    return Cost(
+        windows + sum(cost.windows for cost in earlier),
+        [stretch for cost in earlier for stretch in cost.reads],
+    )
 
 
 class Extended(Stage):

@@ -3,10 +3,13 @@
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from a2sb_trt.bridge import BLOCK
+from a2sb_trt.report import OnProgress, Progress
 from a2sb_trt.wavefront import Halves, Network
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
 
@@ -27,15 +30,21 @@ class _Submission:
             self._result = lambda: eps
 
 
-class Work:
+@dataclass
+class Tally:
+    windows: int = 0
+    cells: int = 0  # that were generated
+    phase_error: float = 0.0  # summed over them
+
+
+class Work(Tally):
     """A network that several wavefronts can share, as the two tasks of one job do."""
 
     def __init__(self, network: Network, kernels: Kernels) -> None:
+        super().__init__()
         self._network, self.kernels = network, kernels
         self._recent: deque[_Submission] = deque()
         self.on_windows: Callable[[int], None] = lambda done: None
-        self.windows = self.cells = 0
-        self.phase_error = 0.0  # summed over the cells
 
     @property
     def batch(self) -> int:
@@ -50,6 +59,13 @@ class Work:
             self._recent.popleft().rescue()  # its buffer is about to be used again
         self._recent.append(_Submission(self._network.submit(expert, windows, t)))
         return self._recent[-1].fetch
+
+    def watch(self, progress: OnProgress | None, total_windows: Callable[[], int | None]) -> Self:
+        if progress:
+            total = total_windows()
+            self.on_windows = lambda done: progress(Progress(done, total))
+            self.on_windows(0)
+        return self
 
     def count(self, windows: int) -> None:
         self.windows += windows

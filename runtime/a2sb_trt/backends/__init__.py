@@ -21,6 +21,7 @@ class Settings:
     batch: int | None = None
     device: int | None = None  # a GPU's number
     fused: bool = True  # whether OpenVINO may use our convolution; without it, it is a reference
+    threads: int | None = None  # on a CPU; by default, one for each core
 
 
 class Backend(Network, Protocol):

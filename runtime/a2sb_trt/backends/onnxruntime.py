@@ -38,8 +38,9 @@ def _gpu(device: int | None) -> Gpu | None:
     return gpu if has_cuda else None
 
 
-def _session(model: Model, expert: int, gpu: Gpu | None) -> Any:
+def _session(model: Model, expert: int, gpu: Gpu | None, threads: int | None) -> Any:
     options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads or 0
     options.log_severity_level = 4  # failures are raised, and reported in one line
     provider: object = "CPUExecutionProvider"
     if gpu:
@@ -78,7 +79,8 @@ class OnnxRuntimeBackend:
             onnxruntime.preload_dlls()  # finds CUDA and cuDNN where pip puts them
             _log.info("using the %s", self._gpu.name)
         self._sessions = [
-            _session(model, expert, self._gpu) for expert in range(len(model.experts))
+            _session(model, expert, self._gpu, settings.threads)
+            for expert in range(len(model.experts))
         ]
         self._tensors: dict[int, dict[str, Any]] = {}  # on the device, by batch size
         self._thread = ThreadPoolExecutor(max_workers=1)

@@ -12,7 +12,7 @@ import typer
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, terminal, train
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (restore.restore, build.build, doctor.doctor, profile.profile, train.train):
     app.command()(_command)
 app.command("eval")(evaluate.evaluate)
@@ -30,7 +30,13 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
     ] = False,
 ) -> None:
-    """Restore lost high frequencies and dropouts in music with A2SB."""
+    """Restore lost high frequencies and dropouts in music with A2SB.
+
+    \b
+    a2sb-trt restore song.flac --task bwe
+    a2sb-trt restore tape.wav --task inpaint
+    a2sb-trt restore --help
+    """
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -1,6 +1,7 @@
 """a2sb-trt eval"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,8 @@ from a2sb_trt.backends.choice import check_choices
 from a2sb_trt_tools.cli import terminal, values
 from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
 from a2sb_trt_tools.evaluation.cases import CUTOFFS, GAPS, Case, Cutoff, Gaps
+
+_MOST_SECONDS = 600  # a clip and its spectrograms are held in memory
 
 
 def _cases(cutoffs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
@@ -32,7 +35,9 @@ def _score_all(
     visqol: metrics.Visqol | None,
 ) -> list[scoring.Result]:
     # Other tools come first, as a file that one of them lacks ends the run.
-    plain = [methods.other_tool(tool, case) for case in cases for tool in others if tool.covers(case)]
+    plain = [
+        methods.other_tool(tool, case) for case in cases for tool in others if tool.covers(case)
+    ]
     plain += [method for case in cases for method in methods.simple_methods(case)]
     total, done = len(references) * (len(plain) + len(sweep) * len(cases)), count(1)
     with terminal.progress_bar("scoring") as update:
@@ -60,8 +65,8 @@ def evaluate(
         list[int] | None, Option(metavar="N", help="1, 2 or 4. Repeats, for a sweep.")
     ] = None,
     seconds: Annotated[
-        float, Option(min=1, max=600, metavar="S", help="Of each file, from its start.")
-    ] = 600,
+        float, Option(metavar="S", help="Of each file, from its start.")
+    ] = _MOST_SECONDS,
     visqol: Annotated[bool, Option("--visqol", help="Also score ViSQOL, which is slow.")] = False,
     write_damaged: Annotated[
         Path | None, Option(metavar="DIR", help="Only write the damaged audio, for another tool.")
@@ -87,8 +92,11 @@ def evaluate(
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
     cases, settings = _cases(cutoff or (), gap_ms or ()), Settings(precision, device=device)
-    options = [Options(steps=n, preset=preset, seed=seed) for n in dict.fromkeys(steps or [None])]
+    default = Options(preset=preset, seed=seed)
+    options = [replace(default, steps=n) for n in dict.fromkeys(steps or ())] or [default]
     check_choices(backend, settings)
+    if not 1 <= seconds <= _MOST_SECONDS:
+        raise InputError(f"--seconds is {seconds:g}: give 1 to {_MOST_SECONDS}")
     if json_file and json_file.is_dir():
         raise InputError(f"{json_file} is a folder: name a file")
     if write_damaged and (outputs or json_file):
@@ -98,6 +106,8 @@ def evaluate(
         models = methods.models_of(model or "auto", list(dict.fromkeys(partitions or ())))
     scorer = metrics.Visqol() if visqol else None
     references = clips.find_references(folder, seconds)
+    if json_file and json_file.resolve() in {each.path.resolve() for each in references}:
+        raise InputError(f"--json {json_file} is one of the recordings: choose another name")
     if write_damaged:
         clips.write_damaged(references, cases, write_damaged)
         terminal.say(f"wrote {write_damaged}")

@@ -1,10 +1,11 @@
-"""Takes a restore command's files one by one. One bad file does not stop the rest."""
+"""Takes a restore command's files in turn. One bad file does not stop the rest."""
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from a2sb_trt import A2SBError, Estimate, InputError, Options, Report, Restorer, atomic
 from a2sb_trt.errors import about
@@ -12,6 +13,9 @@ from a2sb_trt.files import FileJob
 from a2sb_trt.tasks import Task
 from a2sb_trt_tools.cli import terminal
 from a2sb_trt_tools.cli.jobs import PIPE, Job
+
+if TYPE_CHECKING:
+    from a2sb_trt_tools.cluster.restoring import PooledRestorer
 
 _GAPS_SHOWN = 20
 
@@ -47,15 +51,56 @@ class Queue:
     _skipped: list[str] = field(default_factory=list)
     _failures: list[tuple[Job, A2SBError]] = field(default_factory=list)
 
-    def run(self, jobs: Sequence[Job], open_restorer: Callable[[], Restorer]) -> int:
-        """Gives the exit status."""
-        # Before the model is loaded, which can take a minute.
-        waiting = [job for job in jobs if len(jobs) == 1 or not self._is_done(job)]
-        if sound := [job for job in waiting if self._attempt(job, self._check)]:
+    def run(self, jobs: Sequence[Job], open_restorer: Callable[[], Restorer]) -> None:
+        if sound := self._sound(jobs):
             with open_restorer() as restorer:
                 for job in sound:
                     self._attempt(job, self._look if self.dry_run else self._restore, restorer)
+
+    def run_on_workers(
+        self,
+        jobs: Sequence[Job],
+        open_workers: Callable[[], AbstractContextManager["PooledRestorer"]],
+    ) -> None:
+        if sound := self._sound(jobs):
+            with open_workers() as restorer:
+                if len(sound) >= max(restorer.workers, 2):
+                    self._deal_out(sound, restorer)
+                else:
+                    for job in sound:
+                        self._attempt(job, self._restore, restorer)
+
+    def status(self) -> int:
         return min((2 if isinstance(e, InputError) else 1 for _, e in self._failures), default=0)
+
+    def _sound(self, jobs: Sequence[Job]) -> list[Job]:
+        """Found before the model is loaded, which can take a minute."""
+        waiting = [job for job in jobs if len(jobs) == 1 or not self._is_done(job)]
+        return [job for job in waiting if self._attempt(job, self._check)]
+
+    def _deal_out(self, jobs: Sequence[Job], restorer: "PooledRestorer") -> None:
+        from a2sb_trt_tools.cluster.worker import WholeFile
+
+        files = [
+            WholeFile(*job, self.tasks, self.options, self.subtype, self.overwrite) for job in jobs
+        ]
+        with terminal.progress_bar(f"{len(jobs)} files") as update:
+            for index, outcome in restorer.restore_files(files, update):
+                if isinstance(outcome, A2SBError):
+                    self._fail(jobs[index], outcome)
+                else:
+                    self._record(outcome)
+        places = {str(job.source): index for index, job in enumerate(jobs)}
+        self._files.sort(key=lambda entry: places[entry["input"]])
+
+    def _fail(self, job: Job, error: A2SBError) -> None:
+        terminal.error(str(error))
+        self._failures.append((job, error))
+
+    def _record(self, report: Report) -> None:
+        took = terminal.clock(report.seconds)
+        terminal.say(f"wrote {report.output} ({report.windows} windows in {took})")
+        self._files.append(asdict(report))
 
     def _is_done(self, job: Job) -> bool:
         if done := not self.overwrite and job.output.is_file():
@@ -67,8 +112,7 @@ class Queue:
         try:
             action(job, *arguments)
         except A2SBError as error:
-            terminal.error(str(error))
-            self._failures.append((job, error))
+            self._fail(job, error)
             return False
         return True
 
@@ -84,7 +128,7 @@ class Queue:
         self._files.append(names | engine | asdict(found))
         self._draw(job, found)
 
-    def _restore(self, job: Job, restorer: Restorer) -> None:
+    def _restore(self, job: Job, restorer: "Restorer | PooledRestorer") -> None:
         with terminal.progress_bar(job.source.name) as update:
             report = restorer.restore_file(
                 *_places(job),
@@ -94,9 +138,7 @@ class Queue:
                 overwrite=self.overwrite,
                 progress=lambda progress: update(progress.windows, progress.total_windows),
             )
-        took = terminal.clock(report.seconds)
-        terminal.say(f"wrote {report.output} ({report.windows} windows in {took})")
-        self._files.append(asdict(report))
+        self._record(report)
         self._draw(job, report)
 
     def _draw(self, job: Job, found: Report | Estimate) -> None:

@@ -9,11 +9,13 @@ import typer
 from typer import Argument, Option
 
 from a2sb_trt import BandwidthExtension, Inpainting, InputError, Options, Restorer
+from a2sb_trt.backends import Settings
 from a2sb_trt.tasks import Task
 from a2sb_trt_tools.cli import values
 from a2sb_trt_tools.cli.jobs import PIPE, Job, list_jobs
 from a2sb_trt_tools.cli.labels import read_gaps
 from a2sb_trt_tools.cli.queue import Queue
+from a2sb_trt_tools.cluster import open_workers
 
 
 def _tasks(
@@ -90,6 +92,13 @@ def restore(
     precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
     batch: Annotated[int | None, Option(metavar="N", help="Windows in each call.")] = None,
     device: Annotated[int | None, Option(metavar="N", help="The GPU to use.")] = None,
+    workers: Annotated[
+        int | None,
+        Option(min=1, max=4096, metavar="N", help="Processes, each with a GPU or some cores."),
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Put the workers on this Ray cluster.")
+    ] = None,
     start: Annotated[str, Option(metavar="TIME", help="Write the result from here.")] = "0",
     end: Annotated[str | None, Option(metavar="TIME", help="Write the result up to here.")] = None,
     stereo: Annotated[
@@ -113,6 +122,7 @@ def restore(
     a2sb-trt restore song.flac --task bwe
     a2sb-trt restore tapes --task inpaint --task bwe -o restored
     a2sb-trt restore tape.wav --task inpaint --gap 12.3:12.6 -o fixed.wav
+    a2sb-trt restore archive --task bwe -o restored --workers 4
     """
     tasks = _tasks(task, cutoff, gap or (), gaps)
     options = Options(
@@ -128,10 +138,18 @@ def restore(
         Queue(tasks, options, subtype, overwrite, dry_run, plot),
     )
     _check_extras(jobs, gaps, report, plot, dry_run)
-    status = queue.run(
-        jobs,
-        lambda: Restorer(model, backend=backend, precision=precision, batch=batch, device=device),
-    )
+    if (workers is None and cluster is None) or dry_run:
+        queue.run(
+            jobs,
+            lambda: Restorer(
+                model, backend=backend, precision=precision, batch=batch, device=device
+            ),
+        )
+    elif jobs[0].source is PIPE:
+        raise InputError("a pipe cannot be cut into ranges: name a file, or leave out --workers")
+    else:
+        settings = Settings(precision, batch, device)
+        queue.run_on_workers(jobs, lambda: open_workers(workers, cluster, model, backend, settings))
     if report:
         queue.write_report(report)
-    raise typer.Exit(status)
+    raise typer.Exit(queue.status())

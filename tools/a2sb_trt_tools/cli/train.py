@@ -30,7 +30,8 @@ def train(
         Option(metavar="FILE", help="Start from these weights: once for each expert, low t first."),
     ] = None,
     partitions: Annotated[
-        int | None, Option(help="Experts to train: 1, 2 or 4. By default, as many as it starts from.")
+        int | None,
+        Option(help="Experts to train: 1, 2 or 4. By default, as many as it starts from."),
     ] = None,
     architecture: Annotated[
         str | None, Option(metavar="NAME", help="Of a new network: lite (the default) or a2sb.")

@@ -50,7 +50,9 @@ class Cutoff:
         """Noise whose slope passes, in every frame, through the top known half-octave's mean."""
         known = slice(*np.searchsorted(HZ, [self.hz / 2**0.5, self.hz]))
         level = np.square(np.abs(spectrogram(damaged)[:, known])).mean(axis=1, keepdims=True) ** 0.5
-        slope = 10 ** (-_FALL_DB / 20 * (np.log2(np.maximum(HZ / self.hz, 1)) + 0.25)) * (self.hz <= HZ)
+        slope = 10 ** (-_FALL_DB / 20 * (np.log2(np.maximum(HZ / self.hz, 1)) + 0.25)) * (
+            self.hz <= HZ
+        )
         # The spectrogram of real noise, as random phases would cancel where frames overlap.
         white = np.random.default_rng(0).standard_normal(len(damaged), np.float32)
         shaped = spectrogram(white) * level * (slope / np.sqrt(HANN @ HANN)).astype(np.float32)

@@ -47,7 +47,9 @@ def find_references(folder: Path, seconds: float) -> list[Reference]:
     for entry in list_corpus(folder):
         if entry.held_out is False:
             continue
-        inside = entry.path.is_relative_to(folder) and ".." not in entry.path.parts[len(folder.parts) :]
+        inside = (
+            entry.path.is_relative_to(folder) and ".." not in entry.path.parts[len(folder.parts) :]
+        )
         name = (entry.path.relative_to(folder) if inside else Path(entry.path.name)).with_suffix("")
         reference = Reference(entry.path, name.as_posix(), seconds)
         if (other := found.get(reference.name)) is not None:
@@ -77,7 +79,9 @@ def write_damaged(references: Sequence[Reference], cases: Sequence[Case], folder
 class Outputs:
     """Another tool's files: FOLDER/CASE/NAME*, or FOLDER/NAME* if there is only one case."""
 
-    def __init__(self, folder: Path, references: Sequence[Reference], cases: Sequence[Case]) -> None:
+    def __init__(
+        self, folder: Path, references: Sequence[Reference], cases: Sequence[Case]
+    ) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder: name the folder of a tool's outputs")
         self.name = str(folder)

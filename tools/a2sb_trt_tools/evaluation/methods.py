@@ -35,7 +35,9 @@ class PhaseErrors:
     ) -> tuple[Floats, float]:
         lengths = np.hypot(restored[1], restored[2])[np.arange(ROWS)[:, None] >= mask]
         self.counts += np.histogram(2 * (lengths - 1) ** 2, PHASE_ERROR_EDGES)[0]
-        samples, error = self._kernels.synthesise(restored, known, mask, frames_before, frames_after)
+        samples, error = self._kernels.synthesise(
+            restored, known, mask, frames_before, frames_after
+        )
         self.total += error
         return samples, error
 
@@ -92,7 +94,7 @@ def _restorer(model: Model, engine: str, backend: Backend, case: Case, options: 
     def mend(_: Reference, damaged: Floats) -> Floats:
         task = case.task(len(damaged))
         plan = make_plan(ArraySignal(damaged, RATE), task, options, model, once=False)
-        return np.concatenate([*plan.result(Work(backend, errors)).blocks(*plan.stretch())])[:, 0]
+        return np.concatenate([*plan.render(Work(backend, errors))])[:, 0]
 
     settings = {
         "partitions": len(model.partitions),

@@ -1,6 +1,6 @@
 """A profile as tables, and as a picture."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 

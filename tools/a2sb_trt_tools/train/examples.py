@@ -65,5 +65,7 @@ def draw_batch(
     for member in members:
         rng = np.random.default_rng([*seed, member])
         # Each example has its own share of the range, so the step as a whole covers it evenly.
-        examples.append(_example(excerpts, low + (high - low) * (member + rng.uniform()) / size, rng))
+        examples.append(
+            _example(excerpts, low + (high - low) * (member + rng.uniform()) / size, rng)
+        )
     return Batch(*(torch.from_numpy(np.stack(part)) for part in zip(*examples, strict=True)))

@@ -25,7 +25,9 @@ class Excerpts:
         seconds = np.array([track.length / track.rate for track in tracks])
         self._shares = seconds / seconds.sum()
         totals = np.cumsum([track.length * track.channels for track in tracks])
-        self._to_keep = {t.path for t, sum_ in zip(tracks, totals, strict=True) if sum_ < _KEPT_VALUES}
+        self._to_keep = {
+            t.path for t, sum_ in zip(tracks, totals, strict=True) if sum_ < _KEPT_VALUES
+        }
         self._kept: dict[Path, Samples] = {}
 
     def _read(self, track: Track, start: int, stop: int) -> Samples:
@@ -43,7 +45,9 @@ class Excerpts:
         audio = self._read(track, start, min(start + wanted, track.length))
         # Stereo is restored as mid and side, so a share of the examples are differences.
         left = rng.uniform()
-        left, right = (0.5, -0.5) if rng.uniform() < 0.2 and track.channels > 1 else (left, 1 - left)
+        left, right = (
+            (0.5, -0.5) if rng.uniform() < 0.2 and track.channels > 1 else (left, 1 - left)
+        )
         mono = (left * audio[:, 0] + right * audio[:, -1]) * 10 ** (rng.uniform(-14, 5) / 20)
         mono = soxr.resample(mono.astype(np.float32), track.rate * speed, RATE)[:_SAMPLES]
         top_hz = min(track.top_hz * speed, _HIGHEST_PASSED * min(track.rate * speed, RATE))

@@ -35,7 +35,7 @@ class Learner:
             self.windows_at_once = 1
         # Only the arithmetic is bfloat16; the weights stay float32.
         autocast = torch.autocast(device.type, torch.bfloat16, self._narrow)
-        self._heavy.forward = autocast(self._heavy.forward)  # type: ignore[method-assign]
+        self._heavy.forward = autocast(self._heavy.forward)
 
     def errors(self, batch: Batch) -> Tensor:
         """The bridge loss of each scored cell, summed."""

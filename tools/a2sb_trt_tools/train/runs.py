@@ -125,8 +125,8 @@ def plan_runs(
         learning_rate = (_TUNING_RATES if starts else _NEW_RATES)[family]
     if not 0 < learning_rate <= 1:
         raise InputError(f"--learning-rate is {learning_rate:g}: give above 0 and at most 1")
-    if not output.name or not output.parent.is_dir():
-        raise InputError(f"{output} cannot be written: name a file in a folder that exists")
+    if not output.name:
+        raise InputError(f"{output} is a folder: name a file with -o")
     runs = []
     for expert in range(count):
         start = starts[expert * len(starts) // count] if starts else None

@@ -51,7 +51,7 @@ def _bandwidth_hz(spectrum: Spectrum) -> float:
     return float(hz[power > np.median(below) * 10 ** (-_ENCODER_EDGE_DB / 10)].max())
 
 
-def _track(entry: Entry) -> Track:
+def read_track(entry: Entry) -> Track:
     """Reads the file through, so that no fault in it ends a run hours later."""
     with about(entry.path):
         audio = AudioFile(entry.path)
@@ -74,4 +74,4 @@ def find_tracks(folder: Path) -> tuple[list[Track], list[Track]]:
         raise InputError(
             f"{folder} needs at least two recordings: one to train on, one to validate"
         )
-    return [*map(_track, sets[0])], [*map(_track, sets[1])]
+    return [*map(read_track, sets[0])], [*map(read_track, sets[1])]

@@ -69,13 +69,17 @@ class Lite(nn.Module):
         seen = (root[..., 0::2] + root[..., 1::2]) * (0.5 / fading)
         near = seen.mean(dim=1, keepdim=True)
         trust = (2 * said.trust).softmax(dim=1).split(1, dim=1)
-        mean = trust[0] * F.softplus(2 * said.level) + trust[1] * near + trust[2] * (near @ self.blur)
+        mean = (
+            trust[0] * F.softplus(2 * said.level) + trust[1] * near + trust[2] * (near @ self.blur)
+        )
         recall = said.likeness.softmax(dim=-1).transpose(2, 3)
         for head in range(HEADS):
             recalled = seen.reshape(-1, ROWS, PAIRS) @ recall[:, head]
             mean = mean + trust[3 + head] * recalled.reshape(-1, FOLD, BANDS, PAIRS)
         gain = 2 * torch.sigmoid(said.gain)
 
-        spread = 0.7 * torch.sigmoid(said.spread - 1) * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
+        spread = (
+            0.7 * torch.sigmoid(said.spread - 1) * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
+        )
         share = _per_frame(signal * spread**2 / ((signal * spread) ** 2 + variance))
         return _per_frame(mean) * (gain * (1 - share * signal)) + share * root

@@ -12,7 +12,9 @@ from a2sb_trt_export.networks.consistency import FOLD, consistency_filter
 
 _ROUNDS = 3
 _MOMENTUM = 0.9
-_SOFTNESS = 1.0  # where neighbours nearly cancel, a hard normalisation would magnify rounding errors
+_SOFTNESS = (
+    1.0  # where neighbours nearly cancel, a hard normalisation would magnify rounding errors
+)
 _LARGEST = 100.0  # its square fits in half precision
 
 
@@ -38,5 +40,7 @@ class Phase(nn.Module):
         for left in reversed(range(_ROUNDS)):
             heard = F.conv2d(magnitude * z, self.taps, padding=1)
             ahead, last = heard if last is None else heard + _MOMENTUM * (heard - last), heard
-            z = self._unit((ahead / magnitude).clamp(-_LARGEST, _LARGEST), _SOFTNESS if left else 0.01)
+            z = self._unit(
+                (ahead / magnitude).clamp(-_LARGEST, _LARGEST), _SOFTNESS if left else 0.01
+            )
         return z

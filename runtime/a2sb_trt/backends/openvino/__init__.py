@@ -31,7 +31,7 @@ def can_fuse(precision: str) -> bool:
     return winograd.has_16_bit_mode() and not winograd.has_matrix_unit()
 
 
-def _thread_count() -> int:
+def core_count() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
@@ -44,9 +44,9 @@ class OpenVinoBackend:
         )
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
-        self._model, self._team = model, None
+        self._model, self._threads, self._team = model, settings.threads, None
         if settings.fused and can_fuse(self.precision):
-            self._team = winograd.Team(_thread_count())
+            self._team = winograd.Team(settings.threads or core_count())
         self._requests = [self._compile(expert) for expert in range(len(model.experts))]
         # Also at exit: a request that then called our operation would abort the process.
         self._release = weakref.finalize(self, _release, self._requests, self._team)
@@ -58,6 +58,8 @@ class OpenVinoBackend:
             "PERFORMANCE_HINT": "LATENCY",
             "ENABLE_CPU_PINNING": "NO",  # our kernel's threads would inherit its one core
         }
+        if self._threads:
+            config["INFERENCE_NUM_THREADS"] = str(self._threads)
         core, path = import_openvino().Core(), self._model.graph(expert)
         try:
             graph = core.read_model(path)

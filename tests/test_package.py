@@ -1,0 +1,75 @@
+"""What users install, away from the checkout and with the base dependencies alone."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+
+import pytest
+
+from tests.support.audio import ROOT, level_db, music, read, write
+
+# Any use of the network, or of an optional package, ends the run.
+GUARDED = """
+import sys
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
+        raise SystemExit(event)
+sys.addaudithook(refuse)
+from a2sb_trt_tools.cli import main
+main()
+"""
+
+
+def run(*words, cwd, **environment):
+    clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(words, cwd=cwd, env=clean | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """The wheel is built from the sdist, which proves both."""
+    folder = tmp_path_factory.mktemp("dist")
+    run(sys.executable, "-m", "build", "--no-isolation", "-o", folder, ROOT, cwd=folder)
+    return next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
+
+
+def test_the_wheel_restores_a_file_in_a_clean_environment(built, tmp_path):
+    wheel, sdist = built
+    with zipfile.ZipFile(wheel) as archive, tarfile.open(sdist) as source:
+        sizes = {each.filename: each.file_size for each in archive.filelist}
+        assert not [name for name in source.getnames() if "/.venv/" in name]
+    for package in ("", "_kernels", "_export", "_tools"):
+        assert f"a2sb_trt{package}/py.typed" in sizes
+    sources = {f"a2sb_trt_kernels/csrc/{path.name}" for path in ROOT.glob("kernels/*/csrc/*")}
+    assert sources <= sizes.keys()
+    assert {n.rsplit("/")[-1] for n in sizes if "/licenses/" in n} >= {"LICENSE", "CREDITS.md"}
+    assert sum(size for name, size in sizes.items() if name.startswith("a2sb_trt/lite/")) <= 25e6
+
+    run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=tmp_path)
+    programs = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
+    python, command = (shutil.which("python", path=programs), programs / "a2sb-trt")
+    pip = sys.executable, "-m", "pip", "--python", python
+    run(*pip, "install", "--no-compile", wheel, cwd=tmp_path)
+    installed = {
+        each["name"] for each in json.loads(run(*pip, "list", "--format=json", cwd=tmp_path))
+    }
+    assert not installed & {"torch", "onnx", "ray", "scipy"}
+
+    write(tmp_path / "dull.flac", music(16000, 8000), 8000)
+    run(python, "-c", GUARDED, "restore", "dull.flac", "--task=bwe", cwd=tmp_path)
+    restored = read(tmp_path / "dull.restored.flac")
+    assert level_db(restored, 4500, 8000) == pytest.approx(
+        level_db(music(88200), 4500, 8000), abs=8
+    )
+
+    assert run(command, "--version", cwd=tmp_path) == f"a2sb-trt {wheel.name.split('-')[1]}\n"
+    for words in ((), ("restore",), ("build",), ("eval",), ("train",), ("doctor",), ("profile",)):
+        assert f"\n  a2sb-trt {' '.join(words)}" in run(command, *words, "--help", cwd=tmp_path)
+    typed = {"COMP_WORDS": "a2sb-trt restore --wor", "COMP_CWORD": "2"}
+    assert run(command, cwd=tmp_path, _A2SB_TRT_COMPLETE="complete_bash", **typed) == "--workers\n"

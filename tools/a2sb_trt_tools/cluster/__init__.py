@@ -1,0 +1,43 @@
+"""Restoring on many GPUs or machines, with Ray."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from a2sb_trt import catalogue, limits
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import check_choices
+from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt_tools.cluster.connection import joined_ray, local_ray
+
+if TYPE_CHECKING:
+    from a2sb_trt_tools.cluster.restoring import PooledRestorer
+
+
+@contextmanager
+def open_workers(
+    workers: int | None, address: str | None, model: str, backend: str, settings: Settings
+) -> Iterator["PooledRestorer"]:
+    """Without an `address`, on a Ray of its own."""
+    check_choices(backend, settings)
+    if settings.batch is not None:
+        limits.check_whole("the batch size", settings.batch, 1, limits.BATCH)
+    if settings.device is not None:
+        raise InputError(
+            "each worker gets a GPU: choose them by CUDA_VISIBLE_DEVICES, not --device"
+        )
+    if model not in ("auto", "lite", *catalogue.PUBLISHED):  # each node finds those for itself
+        model = os.fspath(catalogue.find_model(model).folder.absolute())
+    with local_ray(workers or 1) if address is None else joined_ray(address):
+        from ray.exceptions import RayError
+
+        from a2sb_trt_tools.cluster.pool import Pool
+        from a2sb_trt_tools.cluster.restoring import PooledRestorer
+
+        try:
+            yield PooledRestorer(Pool(workers, model, backend, settings))
+        except RayError as error:
+            raise A2SBError(
+                f"Ray failed ({first_line(error)}): the same command resumes"
+            ) from error

@@ -1,0 +1,161 @@
+"""A pool of Ray actors. Ray places them; when one dies, its item goes to the next that is free.
+
+Ray's own retries would wait for the same actor, which is for ever if its machine is gone.
+"""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import CPU_ONLY
+from a2sb_trt.errors import A2SBError, first_line
+from a2sb_trt.files import Engine
+from a2sb_trt.report import Progress
+from a2sb_trt_tools.cluster.connection import share_out
+from a2sb_trt_tools.cluster.shards import Shard
+from a2sb_trt_tools.cluster.worker import Board, Reply, WholeFile, Worker
+
+Item = Shard | WholeFile
+_MOST_DEATHS = 3  # over one item
+_POLL_SECONDS = 0.25
+_PATIENCE_SECONDS = 60
+_log = logging.getLogger("a2sb_trt")
+
+
+class Pool:
+    def __init__(self, workers: int | None, model: str, backend: str, settings: Settings) -> None:
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        shares = share_out(nodes, workers, gpu=backend not in CPU_ONLY)
+        self.size = shares.workers
+        self._board = (
+            ray.remote(Board).options(num_cpus=0, max_restarts=-1, max_task_retries=-1).remote()
+        )
+        self._class = ray.remote(Worker).options(num_cpus=shares.cores, num_gpus=shares.gpus)
+        self._arguments = (
+            model,
+            backend,
+            replace(settings, threads=shares.cores or None),
+            self._board,
+        )
+        self._idle: deque[Any] = deque()
+        self._loading: dict[Any, Any] = {}  # workers, by the reply that they owe
+        self._busy: dict[Any, tuple[Any, int]] = {}  # likewise, with the number of their item
+        self._first = 0  # the number of the next run's first item
+        self._engine: Engine | None = None
+        self._asked = self._board.take.remote()
+        for _ in range(self.size):
+            self._hire()
+        if not ray.wait(list(self._loading), timeout=_PATIENCE_SECONDS)[0]:
+            _log.warning("still waiting for a worker to load: ray status shows what is in use")
+        while not self._idle:
+            self._check_staff()
+            self._admit(ray.wait(list(self._loading))[0][0])
+
+    @property
+    def engine(self) -> Engine:
+        assert self._engine
+        return self._engine
+
+    def _hire(self) -> None:
+        worker = self._class.remote(*self._arguments)
+        self._loading[worker.engine.remote()] = worker
+
+    def _check_staff(self) -> None:
+        if not (self._idle or self._loading or self._busy):
+            raise A2SBError("every worker died while loading the model: try fewer --workers")
+
+    def _admit(self, owed: Any) -> None:
+        worker = self._loading.pop(owed)
+        try:
+            engine, notes = ray.get(owed)
+        except RayError as error:
+            _log.warning("a worker died while loading the model: %s", _reason(error))
+            return
+        for level, note in notes if self._engine is None else ():
+            _log.log(level, "%s", note)
+        if isinstance(engine, A2SBError):
+            if self._engine is None:
+                raise engine
+            _log.warning("going on without a worker: %s", engine)
+            return
+        self._engine = self._engine or engine
+        if engine.identity() == self._engine.identity():
+            self._idle.append(worker)
+        else:  # its audio would differ from the others'
+            _log.warning(
+                "going on without a worker that has another model, back end or precision: "
+                "name all three"
+            )
+
+    def run(
+        self, items: Iterable[Item], on_progress: Callable[[int, Progress], None], *, in_order: bool
+    ) -> Iterator[tuple[int, Reply]]:
+        """Each item's place in `items`, and its reply. In order, two for each worker are held."""
+        first, coming = self._first, enumerate(items, self._first)
+        open_: dict[int, Item] = {}
+        replies: dict[int, Reply] = {}
+        waiting: deque[int] = deque()
+        deaths: Counter[int] = Counter()
+        while True:
+            while len(waiting) < max(len(self._idle), 1) and len(open_) < 2 * self.size:
+                if (entry := next(coming, None)) is None:
+                    break
+                open_[entry[0]], self._first = entry[1], entry[0] + 1
+                waiting.append(entry[0])
+            if not open_:
+                return
+            while waiting and self._idle:
+                worker, number = self._idle.popleft(), waiting.popleft()
+                owed = worker.do.remote(number, open_[number], deaths[number] > 0)
+                self._busy[owed] = worker, number
+            self._check_staff()
+            for number, outcome in self._outcomes():
+                if number < first:  # of a run that was given up
+                    continue
+                if isinstance(outcome, Progress):
+                    if number in open_ and number not in replies:
+                        on_progress(number - first, outcome)
+                elif isinstance(outcome, Reply):
+                    replies[number] = outcome
+                else:
+                    deaths[number] += 1
+                    if deaths[number] < _MOST_DEATHS:
+                        _log.warning("a worker died, and its work is redone: %s", outcome)
+                        waiting.appendleft(number)
+                    else:
+                        error = A2SBError(f"{_MOST_DEATHS} workers died over it: {outcome}")
+                        replies[number] = Reply(error, [])
+            for number in sorted(replies):
+                if not in_order or number == min(open_):
+                    del open_[number]
+                    yield number - first, replies.pop(number)
+
+    def _outcomes(self) -> Iterator[tuple[int, Progress | Reply | str]]:
+        """Waits a moment for news of items. Text is the cause of a worker's death."""
+        for owed in ray.wait([*self._busy, *self._loading], timeout=_POLL_SECONDS)[0]:
+            if owed in self._loading:
+                self._admit(owed)
+                continue
+            worker, number = self._busy.pop(owed)
+            try:
+                reply = ray.get(owed)
+            except RayError as error:
+                ray.kill(worker)
+                self._hire()
+                yield number, _reason(error)
+            else:
+                self._idle.append(worker)
+                yield number, reply
+        if ray.wait([self._asked], timeout=0)[0]:
+            posted, self._asked = ray.get(self._asked), self._board.take.remote()
+            yield from posted.items()
+
+
+def _reason(error: RayError) -> str:
+    return first_line(getattr(error, "cause", None) or error)

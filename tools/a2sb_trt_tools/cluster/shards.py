@@ -1,0 +1,77 @@
+"""Cutting one recording's job into ranges, each of which carries the audio that it needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from a2sb_trt.audio.signal import CHUNK, Samples, Signal, Tape
+from a2sb_trt.plan import Plan
+from a2sb_trt.stages import cost_of
+
+_OVERLAP_COST = 0.1  # of the windows that one process would need
+_SHORTEST_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A recording, of which only some stretches are here."""
+
+    rate: int
+    channels: int
+    length: int
+    stretches: list[tuple[int, Samples]]  # the first sample of each, and its audio
+
+    def blocks(self, start: int, stop: int) -> Iterator[Samples]:
+        stop = min(stop, self.length)
+        for position in range(start, stop, CHUNK):
+            first, audio = next(
+                (first, audio)
+                for first, audio in self.stretches
+                if first <= start < stop <= first + len(audio)
+            )
+            yield audio[position - first : min(position + CHUNK, stop) - first].copy()
+
+
+@dataclass(frozen=True)
+class Shard:
+    plan: Plan
+    start: int  # of the result's samples
+    stop: int
+    windows: int
+
+
+def cut(plan: Plan, skip: int, workers: int) -> list[tuple[int, int]]:
+    """As many equal ranges as keep the cost of their overlap under its limit."""
+    (start, stop), result = plan.stretch(), plan.result(None)
+    start += skip
+    alone = cost_of(result, start, stop).windows
+    count = (stop - start) // (_SHORTEST_SECONDS * result.rate)
+    while count > 1:
+        count -= count % workers if count > workers else 0  # so that all finish together
+        ranges = list(pairwise(start + (stop - start) * n // count for n in range(count + 1)))
+        if sum(cost_of(result, *each).windows for each in ranges) - alone < _OVERLAP_COST * max(
+            alone, 1
+        ):
+            return ranges
+        count = min(count - 1, count * 9 // 10)
+    return [(start, stop)] * (start < stop)
+
+
+def _read(source: Signal, tape: Tape, floor: int, start: int, stop: int) -> Samples:
+    """What lies behind the tape is the recording's head, which is quick to decode again."""
+    return (tape if start >= floor else Tape(source, start, stop)).read(start, stop)
+
+
+def shards(plan: Plan, ranges: list[tuple[int, int]]) -> Iterator[Shard]:
+    """Reads the recording once, as the shards are asked for."""
+    source, result = plan.source, plan.result(None)
+    tape = None
+    for start, stop in ranges:
+        cost = cost_of(result, start, stop)
+        reads = [(a, min(b, source.length)) for a, b in cost.reads if a < source.length]
+        floor = reads[0][0]
+        tape = tape or Tape(source, floor, source.length)
+        tape.release(floor)
+        stretches = [(a, _read(source, tape, floor, a, b)) for a, b in reads]
+        pieces = Pieces(source.rate, source.channels, source.length, stretches)
+        yield Shard(replace(plan, source=pieces), start, stop, cost.windows)
