@@ -9,7 +9,7 @@ demo: .venv/base.stamp
 	$(BIN)/python demo/run.py out/demo
 
 test: lint
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-full: .venv/dev.stamp
 	$(BIN)/pytest -m full

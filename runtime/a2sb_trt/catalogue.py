@@ -66,9 +66,11 @@ def fewer_experts(count: int) -> str:
 
 def with_partitions(model: Model, count: int | None) -> Model:
     """`model` serving that many t ranges. lite also has sets of one and of two experts."""
-    if model.folder == LITE and count in (1, 2):
-        return read_model(LITE / fewer_experts(count))
-    return replace(model, partitions=spread(model.name, model.partitions, count))
+    if model.folder != LITE:
+        return replace(model, partitions=spread(model.name, model.partitions, count))
+    if count is None or len(spread(model.name, [0], count)) == len(model.partitions):
+        return model
+    return read_model(LITE / fewer_experts(count))
 
 
 def spread(name: str, owners: Sequence[int], count: int | None) -> tuple[int, ...]:

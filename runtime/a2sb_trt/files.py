@@ -52,6 +52,14 @@ def _opened(place: Place) -> Path | BinaryIO:
     return Path(place) if isinstance(place, str | os.PathLike) else place
 
 
+def plan_file(
+    audio: AudioFile, tasks: Task | Sequence[Task], options: Options, model: Model
+) -> Plan:
+    if audio.remark:
+        _log.warning("%s", audio.remark)
+    return make_plan(audio, tasks, options, model, once=False)
+
+
 class FileJob:
     """Making one checks all that can be checked at once, and reads nothing from a stream."""
 
@@ -72,12 +80,10 @@ class FileJob:
         if isinstance(self.output, Path):
             check_destination(path, self.output, overwrite)
 
-    def plan(self, tasks: Task | Sequence[Task], options: Options, model: Model) -> Plan:
+    def _plan(self, tasks: Task | Sequence[Task], options: Options, model: Model) -> Plan:
         if isinstance(self._source, Path):
             assert self._audio
-            if self._audio.remark:
-                _log.warning("%s", self._audio.remark)
-            like, plan = self._audio.form, make_plan(self._audio, tasks, options, model, once=False)
+            like, plan = self._audio.form, plan_file(self._audio, tasks, options, model)
         else:
             like, blocks = riff.read_stream(self._source)
             plan = make_plan(StreamSignal(blocks, like.rate), tasks, options, model, once=True)
@@ -98,7 +104,7 @@ class FileJob:
         tally: Tally,
     ) -> Report:
         """`render` gives a plan's stretch without its first so many samples, and keeps `tally`."""
-        started, plan = time.perf_counter(), self.plan(tasks, options, engine.model)
+        started, plan = time.perf_counter(), self._plan(tasks, options, engine.model)
         clipped = self._write(plan, partial(render, plan), engine.identity())
         return Report(
             input=self._name,

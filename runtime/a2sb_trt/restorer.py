@@ -16,7 +16,7 @@ from a2sb_trt.backends.choice import open_backend
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.catalogue import find_model
 from a2sb_trt.errors import InputError, about
-from a2sb_trt.files import Engine, FileJob, Place, name_of
+from a2sb_trt.files import Engine, FileJob, Place, name_of, plan_file
 from a2sb_trt.plan import make_plan
 from a2sb_trt.report import Estimate, OnProgress, Report
 from a2sb_trt.tasks import Options, Task
@@ -102,7 +102,7 @@ class Restorer:
         """What `restore_file` would find and do. It reads the file, and times a few windows."""
         work = self._new_work()
         with about(source):
-            plan = make_plan(AudioFile(Path(source)), task, options, self._model, once=False)
+            plan = plan_file(AudioFile(Path(source)), task, options, self._model)
         if (windows := plan.windows() or 0) and not self._window_seconds:
             self._window_seconds = window_seconds(work)
         return Estimate(

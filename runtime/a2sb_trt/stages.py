@@ -4,6 +4,7 @@ import bisect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Stage(ABC):
     def length(self) -> int:
         return self.source.length
 
+    @property
     @abstractmethod
     def _regions(self) -> Sequence[_Region]: ...
 
@@ -80,7 +82,7 @@ class Stage(ABC):
 
     def _regions_in(self, start: int, stop: int) -> list[_Region]:
         stop = min(stop, self.length)
-        clipped = (_Region(max(a, start), min(b, stop), gaps) for a, b, gaps in self._regions())
+        clipped = (_Region(max(a, start), min(b, stop), gaps) for a, b, gaps in self._regions)
         return [region for region in clipped if region.start < region.stop]
 
     def _portions(self, region: _Region, tape: Tape | None) -> list[Portion]:
@@ -174,6 +176,7 @@ class Extended(Stage):
         super().__init__(source, sampling, work)
         self._span = BandSpan.above(cutoff_hz)
 
+    @property
     def _regions(self) -> Sequence[_Region]:
         return [_Region(0, ENDLESS)]
 
@@ -199,6 +202,7 @@ class Inpainted(Stage):
         super().__init__(source, sampling, work)
         self._gaps, self._reach = gaps, int(_REACH_SECONDS * self.rate)
 
+    @cached_property
     def _regions(self) -> Sequence[_Region]:
         regions: list[tuple[int, int, list[range]]] = []
         for gap in self._gaps:

@@ -1,5 +1,9 @@
 import re
+import shlex
 
+import typer
+
+from a2sb_trt_tools import cli as command_line
 from tests.support.audio import ROOT, music, write
 
 
@@ -9,6 +13,45 @@ def test_the_api_example_runs(tmp_path, monkeypatch):
     [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.S)
     exec(example, names := {})
     assert (names["samples"], names["filled"].shape) == (44100, (44100,))
+
+
+def examples(*pages):
+    """The arguments of each a2sb-trt command that the pages set apart."""
+    text = "".join((ROOT / page).read_text("utf-8") for page in pages)
+    found = re.findall(r"^    (?:.*\| |.*-m )?(?:a2sb-trt|a2sb_trt_tools) ([^>\n]+)", text, re.M)
+    return [shlex.split(line, comments=True) for line in found]
+
+
+def test_every_command_in_the_manual_is_understood():
+    commands = typer.main.get_command(command_line.app).commands
+    found = examples("README.md", *ROOT.glob("docs/*.md"))
+    assert {words[0] for words in found} == commands.keys()
+    for name, *arguments in found:
+        commands[name].make_context(name, arguments)
+
+
+def test_the_restoring_examples_run(cli, tmp_path):
+    (tmp_path / "tapes").mkdir()
+    damaged = music(16000, 16000)
+    damaged[8000:9000] = 0
+    for name in ("song.flac", "tape.wav", "tapes/one.wav"):
+        write(tmp_path / name, damaged, 16000)
+    found = {" ".join(w) for w in examples("README.md", "docs/restoring.md") if w[0] == "restore"}
+    assert [line for line in found if " - " not in line and cli(line).status] == []
+    for name in ("song.restored.flac", "tape.restored.wav", "out/one.restored.wav"):
+        assert (tmp_path / name).exists()
+
+
+def test_the_training_and_evaluation_examples_run(cli, tmp_path):
+    (tmp_path / "music").mkdir()
+    for name in "ab":
+        write(tmp_path / f"music/{name}.flac", music(44100))
+    (tmp_path / "theirs").symlink_to("damaged")
+    for words in examples("docs/training.md"):
+        if "a2sb" not in words:  # the published weights
+            shorter = "--steps 1 --batch 1" * (words[0] == "train")
+            assert (result := cli(*words, shorter)).status == 0, result.err
+    assert "model custom" in cli("restore music/a.flac --task bwe --cutoff 4k").err
 
 
 def test_every_link_leads_to_a_file():

@@ -51,11 +51,11 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
         expected = {
             "lsd": np.sqrt(squares.mean(axis=0)).mean(),
             "sispec_db": 10 * np.log10((scaled**2).sum() / ((scaled - np.sqrt(found)) ** 2).sum()),
-            "visqol": None,
             "damaged_lsd": np.sqrt(squares[cells].mean(axis=0)).mean(),
             "level_db": level,
             "level_error_db": abs(level),
         }
+        assert result["files"]["song"].pop("visqol") is None
         assert result["files"]["song"] == pytest.approx(expected, rel=2e-3)
         assert result["phase_error"] == pytest.approx(report["phase_error"])
         assert f"{expected['level_db']:+.1f} dB" in table
@@ -76,11 +76,12 @@ def test_the_default_protocol_and_sweeps(evaluate, toy_models):
 
 def test_shaped_noise_falls_9_db_an_octave_from_the_top_half_octave():
     case, white = Cutoff(4000), noise(200_000)
-    dull, flat = case.damage(white), level_db(white, 1000, 3000)
-    assert level_db(dull, 4200) < flat - 90
+    dull = case.damage(white)
+    top = level_db(dull, 4000 / 2**0.5, 4000)
+    assert level_db(dull, 4200) < top - 90
     mended = case.baseline(dull)
     for hz in (5000, 10_000, 20_000):
-        expected = flat - 9 * np.log2(hz / (4000 * 2**-0.25))
+        expected = top - 9 * np.log2(hz / (4000 * 2**-0.25))
         assert level_db(mended, hz - 200, hz + 200) == pytest.approx(expected, abs=1)
 
 
@@ -126,6 +127,16 @@ def test_visqol_gives_a_perfect_copy_its_known_score(evaluate, cli, monkeypatch)
     assert results[1]["mean"]["visqol"] < 4
     monkeypatch.setitem(sys.modules, "visqol", None)
     assert '".[visqol]"' in cli("eval clean --visqol").refusal()
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("a\0\t20\ttrain", "names no file"), ("a\tnan\ttrain", "top_khz is nan"), ("a\t20", "split is empty")],
+)
+def test_a_bad_row_of_a_listing_is_named(evaluate, cli, tmp_path, row, cause):
+    (tmp_path / "clean/corpus.tsv").write_text(f"path\ttop_khz\tsplit\n\n{row}\n")
+    line = cli("eval clean").refusal()
+    assert "at line 3" in line and cause in line
 
 
 def test_a_listing_limits_it_to_what_training_holds_out(evaluate, tmp_path):

@@ -66,6 +66,7 @@ def test_a_resumed_run_ends_with_the_same_weights(
 
 def test_training_lowers_the_validation_loss(cli, folder, monkeypatch):
     monkeypatch.setattr(loop, "_VALIDATION_WINDOWS", 6)
+    write(folder / "b.wav", music(400_000)[200_000:])  # a whole window, with no padding
     first, later = (
         float(cli(f"train music --steps {n} -o {n}.ckpt").err.split("loss ")[1].split()[0])
         for n in (1, 30)

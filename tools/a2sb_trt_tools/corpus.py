@@ -1,7 +1,6 @@
 """Which recordings a folder of clean audio holds, for training and for evaluation."""
 
 import csv
-import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ from a2sb_trt.errors import InputError, first_line
 from a2sb_trt_tools.folders import audio_in
 
 LISTING = "corpus.tsv"
+_COLUMNS = "path", "top_khz", "split"
 _HELD_OUT = {"train": False, "validation": True}
 
 
@@ -19,23 +19,31 @@ class Entry(NamedTuple):
 
 
 def _entry(folder: Path, row: dict[str, str]) -> Entry:
-    top_hz = 1000 * float(row["top_khz"])
-    if not 0 < top_hz < math.inf:
-        raise ValueError(f"top_khz is {row['top_khz']}")
-    return Entry(folder / row["path"].strip(), top_hz, _HELD_OUT[row["split"].strip().lower()])
+    name, top_khz, split = (row[column].strip() for column in _COLUMNS)
+    if not name or "\0" in name:
+        raise ValueError("path names no file")
+    if not float(top_khz) > 0:
+        raise ValueError(f"top_khz is {top_khz}")
+    if split.lower() not in _HELD_OUT:
+        raise ValueError(f"split is {split or 'empty'}")
+    return Entry(folder / name, 1000 * float(top_khz), _HELD_OUT[split.lower()])
 
 
 def _listed(listing: Path) -> list[Entry]:
-    try:
-        with listing.open(encoding="utf-8-sig", newline="") as file:
-            rows = csv.DictReader(filter(str.strip, file), delimiter="\t", restval="")
+    with listing.open(encoding="utf-8-sig", newline="") as file:
+        rows = csv.DictReader(file, delimiter="\t", restval="")
+        try:
             rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or ()]
-            return [_entry(listing.parent, row) for row in rows]
-    except (KeyError, ValueError, csv.Error) as error:
-        raise InputError(
-            f"{listing} cannot be read ({first_line(error)}): it must be UTF-8 with the "
-            "tab-separated columns path, top_khz and split (train or validation)"
-        ) from error
+            if missing := [name for name in _COLUMNS if name not in rows.fieldnames]:
+                raise ValueError(f"there is no column {missing[0]}")
+            filled = (row for row in rows if any(row[name].strip() for name in _COLUMNS))
+            return [_entry(listing.parent, row) for row in filled]
+        except (ValueError, csv.Error) as error:
+            raise InputError(
+                f"{listing} cannot be read at line {max(rows.line_num, 1)} ({first_line(error)}): "
+                "it must be UTF-8 with the tab-separated columns path, top_khz and split "
+                "(train or validation)"
+            ) from error
 
 
 def list_corpus(folder: Path) -> list[Entry]:

@@ -27,6 +27,8 @@ _LIBRARIES = {
     "huggingface-hub": ("export", "huggingface-hub"),
     "PyAV": ("m4a", "av"),
     "matplotlib": ("plot", "matplotlib"),
+    "Ray": ("ray", "ray"),
+    "ViSQOL": ("visqol", "visqol-python"),
 }
 
 

@@ -28,9 +28,14 @@ def _gap(rng: np.random.Generator) -> Mask:
 
 
 def _rolled_off(clean: Floats, cutoff_row: int, rng: np.random.Generator) -> Floats:
-    """A real filter weakens the last rows below its cutoff, which is not the music's own slope."""
+    """A real filter weakens the last rows below its cutoff, which is not the music's own slope.
+
+    A resampler takes 80 dB there. A network that has not met that leaves the band 10 dB too quiet.
+    """
     rows = round(cutoff_row * max(rng.uniform(-0.05, 0.12), 0))
-    loss_db = rng.uniform(3, 30) * np.linspace(0, 1, rows) ** 2
+    loss_db = np.minimum(
+        3 * 70 ** rng.uniform() * np.linspace(0, 1, rows) ** rng.uniform(2, 3), 100
+    )
     known = clean.copy()
     known[0, cutoff_row - rows : cutoff_row] *= (10 ** (-loss_db / 80))[:, None]
     return known

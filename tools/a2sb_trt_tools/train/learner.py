@@ -40,13 +40,17 @@ class Learner:
     def errors(self, batch: Batch) -> Tensor:
         """The bridge loss of each scored cell, summed."""
         x, t, clean, scored = (part.to(self._device) for part in batch)
+        sigma_squared = bridge_at(t)[0].reshape(-1, 1, 1)
         if isinstance(self.network, Lite):
-            # The error of x0 is that of eps times sigma. Dividing it by the prediction, which
-            # depends on x alone, keeps the optimum and lets quiet cells count as loud ones do.
+            # The error of eps is that of x0 over sigma. Training divides by the prediction instead,
+            # which keeps the optimum, and lets quiet cells count as much as loud ones.
             root = self.network.magnitude(x[:, 0], t)
-            errors = (root - clean[:, 0]).square() / (root.detach().square() + _QUIET_ROOT**2)
+            scale = root.detach().square() + _QUIET_ROOT**2
+            errors = (root - clean[:, 0]).square() / (
+                scale if self.network.training else sigma_squared
+            )
         else:
-            eps = (x - clean) * bridge_at(t)[0].rsqrt().reshape(-1, 1, 1, 1)
+            eps = (x - clean) * sigma_squared.rsqrt()[:, None]
             errors = (self.network(x, t) - eps).square().mean(dim=1)
         return (errors * scored).sum()
 

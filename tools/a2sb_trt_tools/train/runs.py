@@ -19,7 +19,7 @@ from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
 
 _FAMILIES = {"lite": "lite", "lite-2": "lite", "a2sb": "a2sb"}  # by a checkpoint's architecture
 _NEW_RATES = {"lite": 2e-3, "a2sb": 8e-5}
-_TUNING_RATES = {"lite": 5e-4, "a2sb": 8e-5}
+_TUNING_RATES = {"lite": 2e-4, "a2sb": 8e-5}
 
 OptimiserState = Sequence[dict[str, Any]]
 
