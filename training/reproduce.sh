@@ -15,10 +15,12 @@ if [ ! -e music/complete ]; then
 fi
 
 a2sb-trt train music --steps 10000 --batch 4 -o first.ckpt
-a2sb-trt train music --steps 1800 --batch 8 --seed 1 --learning-rate 7e-4 -o all.ckpt \
+a2sb-trt train music --steps 1800 --batch 8 --seed 1 --learning-rate 7e-4 -o second.ckpt \
   --checkpoint first.ckpt
-a2sb-trt train music --steps 250 --batch 8 --seed 2 --partitions 2 -o expert.ckpt \
+a2sb-trt train music --steps 700 --batch 8 --seed 2 --learning-rate 5e-4 -o all.ckpt \
+  --checkpoint second.ckpt
+a2sb-trt train music --steps 160 --batch 8 --seed 3 --partitions 2 -o expert.ckpt \
   --checkpoint all.ckpt
-a2sb-trt train music --steps 150 --batch 8 --seed 3 --partitions 4 -o expert.ckpt \
+a2sb-trt train music --steps 90 --batch 8 --seed 4 --partitions 4 -o expert.ckpt \
   --checkpoint expert-1of2.ckpt --checkpoint expert-2of2.ckpt
 python "$here/bundle.py" . lite

@@ -32,10 +32,12 @@ def _rolled_off(clean: Floats, cutoff_row: int, rng: np.random.Generator) -> Flo
 
     A resampler takes 80 dB there. A network that has not met that leaves the band 10 dB too quiet.
     """
-    rows = round(cutoff_row * max(rng.uniform(-0.05, 0.12), 0))
-    loss_db = np.minimum(
-        3 * 70 ** rng.uniform() * np.linspace(0, 1, rows) ** rng.uniform(2, 3), 100
-    )
+    if rng.uniform() < 0.45:
+        rows = round(cutoff_row * rng.uniform(0.05, 0.12))
+        loss_db = np.minimum(rng.uniform(90, 180) * np.linspace(0, 1, rows) ** 3, rng.uniform(50, 100))
+    else:
+        rows = round(cutoff_row * max(rng.uniform(-0.1, 0.12), 0))
+        loss_db = rng.uniform(3, 40) * np.linspace(0, 1, rows) ** 2
     known = clean.copy()
     known[0, cutoff_row - rows : cutoff_row] *= (10 ** (-loss_db / 80))[:, None]
     return known

@@ -13,13 +13,28 @@ from a2sb_trt_export.networks.blocks import bridge_at
 from a2sb_trt_export.networks.consistency import FOLD
 from a2sb_trt_export.networks.lite.phase import Phase
 from a2sb_trt_export.networks.lite.trunk import BANDS, HEADS, PAIRS, Trunk
-from a2sb_trt_kernels.interface import ROWS
+from a2sb_trt_kernels.interface import FFT, RATE, ROWS
+
+_LIFT_DB = 5.0
+_LIFT_FROM_HZ = 4000  # it is whole an octave higher
+_HISS_ROOT = 0.17  # about -90 dBFS as noise. Below it a level is cut instead, to add no hiss.
+_HISS_CUT = 0.3
 
 
 def _box(count: int, reach: int) -> Tensor:
     """A moving mean, as a matrix to multiply by on the right."""
     near = ((torch.arange(count)[None] - torch.arange(count)[:, None]).abs() <= reach).float()
     return near / near.sum(dim=0)
+
+
+def _lift() -> Tensor:
+    """A mean of fourth roots has less power than the music, the more so the less sure it is.
+
+    This makes that up in the high bands, where the trunk is least sure, outside training.
+    """
+    hz = (torch.arange(BANDS) + 0.5) * FOLD * RATE / FFT
+    db = _LIFT_DB * torch.log2(hz / _LIFT_FROM_HZ).clamp(0, 1)
+    return (10 ** (db / 80) - 1).view(1, 1, BANDS, 1)
 
 
 def _folded(x: Tensor) -> Tensor:
@@ -38,12 +53,14 @@ def _per_frame(pairs: Tensor) -> Tensor:
 class Lite(nn.Module):
     rates: Tensor
     blur: Tensor
+    lift: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         self.trunk, self.phase = Trunk(), Phase()
         self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
         self.register_buffer("blur", _box(PAIRS, 2), persistent=False)
+        self.register_buffer("lift", _lift(), persistent=False)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         t = t.reshape(-1, 1, 1, 1)
@@ -69,14 +86,17 @@ class Lite(nn.Module):
         seen = (root[..., 0::2] + root[..., 1::2]) * (0.5 / fading)
         near = seen.mean(dim=1, keepdim=True)
         trust = (2 * said.trust).softmax(dim=1).split(1, dim=1)
-        mean = (
-            trust[0] * F.softplus(2 * said.level) + trust[1] * near + trust[2] * (near @ self.blur)
-        )
+        level, gain = trust[0] * F.softplus(2 * said.level), 2 * torch.sigmoid(said.gain)
+        mean = level + trust[1] * near + trust[2] * (near @ self.blur)
         recall = said.likeness.softmax(dim=-1).transpose(2, 3)
         for head in range(HEADS):
             recalled = seen.reshape(-1, ROWS, PAIRS) @ recall[:, head]
             mean = mean + trust[3 + head] * recalled.reshape(-1, FOLD, BANDS, PAIRS)
-        gain = 2 * torch.sigmoid(said.gain)
+        if not self.training:  # later passes read this from x, so it fades as the signal grows
+            expected = mean.mean(dim=1, keepdim=True) * gain[..., 0::2]
+            loudness = (20 * (expected - _HISS_ROOT)).clamp(-1, 1)
+            change = self.lift * loudness.relu() - _HISS_CUT * (-loudness).relu()
+            mean = mean + level * change * (1 - signal) ** 4
 
         spread = (
             0.7 * torch.sigmoid(said.spread - 1) * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
