@@ -131,7 +131,11 @@ def test_visqol_gives_a_perfect_copy_its_known_score(evaluate, cli, monkeypatch)
 
 @pytest.mark.parametrize(
     ("row", "cause"),
-    [("a\0\t20\ttrain", "names no file"), ("a\tnan\ttrain", "top_khz is nan"), ("a\t20", "split is empty")],
+    [
+        ("a\0\t20\ttrain", "names no file"),
+        ("a\tnan\ttrain", "top_khz is nan"),
+        ("a\t20", "split is empty"),
+    ],
 )
 def test_a_bad_row_of_a_listing_is_named(evaluate, cli, tmp_path, row, cause):
     (tmp_path / "clean/corpus.tsv").write_text(f"path\ttop_khz\tsplit\n\n{row}\n")

@@ -34,7 +34,9 @@ def _rolled_off(clean: Floats, cutoff_row: int, rng: np.random.Generator) -> Flo
     """
     if rng.uniform() < 0.45:
         rows = round(cutoff_row * rng.uniform(0.05, 0.12))
-        loss_db = np.minimum(rng.uniform(90, 180) * np.linspace(0, 1, rows) ** 3, rng.uniform(50, 100))
+        loss_db = np.minimum(
+            rng.uniform(90, 180) * np.linspace(0, 1, rows) ** 3, rng.uniform(50, 100)
+        )
     else:
         rows = round(cutoff_row * max(rng.uniform(-0.1, 0.12), 0))
         loss_db = rng.uniform(3, 40) * np.linspace(0, 1, rows) ** 2
