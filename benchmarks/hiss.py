@@ -18,7 +18,7 @@ from a2sb_trt import Restorer
 from a2sb_trt_kernels.interface import RATE, Floats
 from a2sb_trt_tools.evaluation import metrics
 from a2sb_trt_tools.evaluation.cases import Cutoff
-from a2sb_trt_tools.evaluation.clips import read_mono
+from a2sb_trt_tools.evaluation.clips import read_clip
 from training import render_scores
 
 
@@ -37,9 +37,9 @@ def solos(folder: Path) -> Iterator[tuple[str, Floats]]:
         for seed in range(render_scores.PIECES, render_scores.PIECES + 3):
             score = render_scores.score([soloist], False, np.random.default_rng(seed))
             render_scores.render(score, sounds / "sf3/MuseScore_General_Lite.sf3", path)
-            pieces.append(read_mono(path, 10))
+            pieces.append(read_clip(path, 10))
         yield name, _rounded(np.concatenate(pieces))
-    words = [read_mono(path, 10) for path in sorted(sounds.glob("alsa/*_*.wav"))]
+    words = [read_clip(path, 10) for path in sorted(sounds.glob("alsa/*_*.wav"))]
     yield "speech", _rounded(np.concatenate(words))
 
 

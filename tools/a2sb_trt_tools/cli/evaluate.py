@@ -1,5 +1,6 @@
 """a2sb-trt eval"""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, count
@@ -15,18 +16,28 @@ from a2sb_trt.common import atomic
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import values
 from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
-from a2sb_trt_tools.evaluation.cases import CUTOFFS, GAPS, Case, Cutoff, Gaps
+from a2sb_trt_tools.evaluation.cases import CODECS, CUTOFFS, GAPS, Case, Codec, Cutoff, Gaps
 
 _MOST_SECONDS = 600  # a clip and its spectrograms are held in memory
 
 
-def _cases(cutoffs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
+def _codec(text: str) -> Codec:
+    if not (match := re.fullmatch(r"(\w+)[:-]([0-9]{1,4})k?", text.strip().lower())):
+        raise InputError(f"--codec is {text}: give a name and a bit rate, as in mp3:64k")
+    return Codec(match[1], int(match[2]))
+
+
+def _cases(cutoffs: Sequence[str], codecs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
     named: list[Case] = []
     for text in cutoffs:
         if (hz := values.cutoff_hz(text)) is None:
             raise InputError("eval makes the damage itself: give --cutoff a frequency, as in 4k")
         named.append(Cutoff(hz))
-    return list(dict.fromkeys([*named, *map(Gaps, gaps_ms)])) or [*CUTOFFS, *GAPS]
+    return list(dict.fromkeys([*named, *map(_codec, codecs), *map(Gaps, gaps_ms)])) or [
+        *CUTOFFS,
+        *CODECS,
+        *GAPS,
+    ]
 
 
 def _score_all(
@@ -58,6 +69,13 @@ def evaluate(
     ] = None,
     cutoff: Annotated[
         list[str] | None, Option(metavar="HZ", help="Cutoffs to make; by default 4k, 8k and 12k.")
+    ] = None,
+    codec: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME:KBIT",
+            help="Encodes to make: mp3, aac, opus or vorbis. By default mp3:32k, 64k and 96k.",
+        ),
     ] = None,
     gap_ms: Annotated[
         list[float] | None,
@@ -97,7 +115,10 @@ def evaluate(
     a2sb-trt eval music --cutoff 4k --write-damaged damaged
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
-    cases, settings = _cases(cutoff or (), gap_ms or ()), Settings(precision, device=device)
+    cases, settings = (
+        _cases(cutoff or (), codec or (), gap_ms or ()),
+        Settings(precision, device=device),
+    )
     default = Options(preset=preset, seed=seed)
     options = [replace(default, steps=n) for n in dict.fromkeys(steps or ())] or [default]
     fills = [Inpainting(fill=name).fill for name in dict.fromkeys(fill or ["auto"])]
@@ -122,7 +143,10 @@ def evaluate(
     others = [clips.Outputs(path, references, cases) for path in outputs or ()]
     sweep = methods.Sweep(models, options, fills, backend, settings)
     if not (results := _score_all(cases, others, sweep, references, scorer)):
-        raise InputError(f"gaps need at least 5 s of audio, and no file in {folder} has it")
+        raise InputError(
+            f"no file in {folder} can be scored: gaps need at least 5 s of audio, "
+            "and a cutoff must be 500 Hz under a file's top frequency"
+        )
     for line in show.tables(results):
         print(terminal.printable(line))
     if json_file:

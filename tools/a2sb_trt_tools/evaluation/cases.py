@@ -12,6 +12,7 @@ from a2sb_trt.errors import InputError
 from a2sb_trt.tasks import BandwidthExtension, Inpainting
 from a2sb_trt.tasks.inpainting.prediction import PredictGaps
 from a2sb_trt_kernels.interface import FFT, HANN, HOP, RATE, Floats
+from a2sb_trt_tools import lossy
 from a2sb_trt_tools.evaluation.metrics import HZ, spectrogram
 
 TOP_HZ = 16_000  # where scoring the damaged part stops, as most music is lossy above it
@@ -25,12 +26,13 @@ Mend = Callable[[Floats], Floats]
 
 
 def fit(audio: Floats, length: int) -> Floats:
-    return np.pad(audio[:length], (0, max(length - len(audio), 0)))
+    return np.pad(audio[:length], [(0, max(length - len(audio), 0))] + [(0, 0)] * (audio.ndim - 1))
 
 
 @dataclass(frozen=True)
 class Cutoff:
     hz: float
+    stereo = False
 
     def __post_init__(self) -> None:
         if not 500 <= self.hz <= TOP_HZ - 500:
@@ -72,6 +74,7 @@ class Cutoff:
 @dataclass(frozen=True)
 class Gaps:
     ms: float
+    stereo = False
 
     def __post_init__(self) -> None:
         if not 0.1 <= self.ms <= 1600:
@@ -130,6 +133,38 @@ class Gaps:
         return mended
 
 
-Case = Cutoff | Gaps
+@dataclass(frozen=True)
+class Codec:
+    """A real encoder. It hears stereo, since that decides how it spends its bits."""
+
+    codec: str
+    kbit: int
+    stereo = True
+
+    def __post_init__(self) -> None:
+        if self.codec not in lossy.CODECS:
+            raise InputError(f"there is no codec {self.codec}: choose {', '.join(lossy.CODECS)}")
+        if not 32 <= self.kbit <= 256:
+            raise InputError(f"the bit rate is {self.kbit} kbit/s: give 32 to 256")
+
+    @property
+    def name(self) -> str:
+        return f"{self.codec}-{self.kbit}k"
+
+    def task(self, length: int, fill: str = "auto") -> BandwidthExtension:
+        return BandwidthExtension()
+
+    def damaged_cells(self, length: int) -> Cells | None:
+        return slice(None), slice(1, np.searchsorted(HZ, TOP_HZ))
+
+    def damage(self, clean: Floats) -> Floats:
+        return lossy.round_trip(clean, self.codec, self.kbit)
+
+    def baselines(self) -> dict[str, Mend]:
+        return {}
+
+
+Case = Cutoff | Gaps | Codec
+CODECS = Codec("mp3", 32), Codec("mp3", 64), Codec("mp3", 96)
 CUTOFFS = Cutoff(4000), Cutoff(8000), Cutoff(12000)
 GAPS = Gaps(2), Gaps(20), Gaps(80), Gaps(300), Gaps(500), Gaps(1000)

@@ -20,14 +20,18 @@ from a2sb_trt_tools.folders import audio_in
 _SLACK_SECONDS = 0.25  # by which a tool's framing may shorten its output
 
 
-def read_mono(path: Path, seconds: float) -> Floats:
+def read_clip(path: Path, seconds: float, stereo: bool = False) -> Floats:
+    """At 44.1 kHz: the mean of the channels, or with `stereo` the first two as columns."""
     with about(path):
         audio = AudioFile(path)
-        blocks = [block.mean(axis=1) for block in audio.blocks(0, round(seconds * audio.rate))]
+        blocks = [
+            block[:, [0, min(audio.channels - 1, 1)]] if stereo else block.mean(axis=1)
+            for block in audio.blocks(0, round(seconds * audio.rate))
+        ]
         if not blocks:
             raise InputError("it holds no audio")
-    mono = np.concatenate(blocks)
-    return mono if audio.rate == RATE else soxr.resample(mono, audio.rate, RATE)
+    clip = np.concatenate(blocks)
+    return clip if audio.rate == RATE else soxr.resample(clip, audio.rate, RATE)
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class Reference:
     seconds: float  # the most that is used
     top_hz: float | None = None  # above which it holds nothing true
 
-    def read(self) -> Floats:
-        return read_mono(self.path, self.seconds)
+    def read(self, stereo: bool = False) -> Floats:
+        return read_clip(self.path, self.seconds, stereo)
 
 
 def find_references(folder: Path, seconds: float) -> list[Reference]:
@@ -69,8 +73,8 @@ def write_damaged(references: Sequence[Reference], cases: Sequence[Case], folder
     if taken := next((path for path in paths.values() if path.exists()), None):
         raise InputError(f"{taken} exists: name an empty folder")
     for reference in references:
-        clean = reference.read()
         for case in cases:
+            clean = reference.read(case.stereo)
             if case.damaged_cells(len(clean)):
                 with atomic.new_file(paths[reference, case]) as draft, draft.open("wb") as file:
                     soundfile.write(file, case.damage(clean), RATE, "FLOAT", format="WAV")
@@ -90,7 +94,7 @@ class Outputs:
             if len(cases) > 1:
                 raise InputError(
                     f"{folder} has no folder named after a case, such as {cases[0].name}: "
-                    "say with one --cutoff or --gap-ms what its files were mended from"
+                    "say with one --cutoff, --codec or --gap-ms what its files were mended from"
                 )
             self._places = {cases[0]: folder}
         self._files = {case: _match(place, references) for case, place in self._places.items()}
@@ -102,7 +106,7 @@ class Outputs:
         if len(paths := self._files[case][reference.name]) != 1:
             many = f"both {paths[0].name} and {paths[1].name}" if paths else "no output"
             raise InputError(f"{self._places[case]} holds {many} for {reference.path}: give one")
-        audio = read_mono(paths[0], reference.seconds)
+        audio = read_clip(paths[0], reference.seconds, case.stereo)
         if len(audio) < length - _SLACK_SECONDS * RATE:
             raise InputError(
                 f"{paths[0]} lasts {len(audio) / RATE:.1f} s, and its reference "

@@ -105,7 +105,7 @@ def _restorer(loaded: LoadedModel, case: Case, options: Options, fill: str) -> M
         task = case.task(len(damaged), fill)
         survey = survey_recording(ArraySignal(damaged, RATE), task, Monitor())
         plan = make_plan(survey, options, model)
-        return np.concatenate([*plan.render(*plan.stretch(), runner)])[:, 0]
+        return np.concatenate([*plan.render(*plan.stretch(), runner)]).reshape(damaged.shape)
 
     settings = {
         "partitions": len(model.partitions),

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from a2sb_trt_kernels.interface import HOP, Floats
+from a2sb_trt_kernels.interface import HOP, RATE, Floats
 from a2sb_trt_tools.evaluation import metrics
 from a2sb_trt_tools.evaluation.cases import TOP_HZ, Case, Cells, Gaps
 from a2sb_trt_tools.evaluation.clips import Reference
 from a2sb_trt_tools.evaluation.methods import PHASE_ERROR_EDGES, Method
 
+_FEWEST_BINS = 22
+
 
 @dataclass(frozen=True)
 class Scores:
-    lsd: float  # the first three are the paper's, over all of the audio
+    lsd: float  # the first three are the paper's, up to the recording's top frequency
     sispec_db: float
     visqol: float | None
     damaged_lsd: float  # the others are over the lost band or the gaps, up to 16 kHz
@@ -50,12 +52,21 @@ def _gap_scores(
     frames = np.concatenate(
         [np.arange(-(-each.start // HOP), each.stop // HOP + 1) for each in near]
     )
-    cells = frames, slice(1, np.searchsorted(metrics.HZ, top_hz))
+    cells = frames, slice(1, np.searchsorted(metrics.HZ, min(top_hz, TOP_HZ)))
     return (
         _mean_of(metrics.sdr(clean[gap], error[gap]) for gap in gaps),
         _mean_of(metrics.sdr(clean[gap], error[by]) for gap, by in zip(gaps, near, strict=True)),
         metrics.lsd(true[cells], found[cells]),
     )
+
+
+def _below(cells: Cells | None, top_hz: float) -> Cells | None:
+    """Those under a recording's top frequency. None if they span less than 500 Hz."""
+    if cells is None:
+        return None
+    frames, bins = cells
+    stop = min(bins.stop, np.searchsorted(metrics.HZ, top_hz))
+    return (frames, slice(bins.start, stop)) if stop - bins.start >= _FEWEST_BINS else None
 
 
 def _scores(
@@ -65,12 +76,15 @@ def _scores(
     top_hz: float,
     visqol: metrics.Visqol | None,
 ) -> Scores:
-    true, found = (np.abs(metrics.spectrogram(each)) for each in audio)
+    # The frames of one channel follow those of the other. ViSQOL mixes to mono by itself too.
+    columns = [each.reshape(len(each), -1) for each in audio]
+    true, found = (np.abs(np.vstack([*map(metrics.spectrogram, each.T)])) for each in columns)
+    real = top_hz >= metrics.HZ
     level_db = metrics.level_db(true[cells], found[cells])
     return Scores(
-        metrics.lsd(true, found),
-        metrics.sispec(true, found),
-        visqol(*audio) if visqol else None,
+        metrics.lsd(true[:, real], found[:, real]),
+        metrics.sispec(true[:, real], found[:, real]),
+        visqol(*(each.mean(axis=1) for each in columns)) if visqol else None,
         metrics.lsd(true[cells], found[cells]),
         level_db,
         abs(level_db),
@@ -90,14 +104,14 @@ def score(
     visqol: metrics.Visqol | None,
     on_file: Callable[[], None],
 ) -> Result | None:
-    """None if every file is too short for the damage."""
+    """None if every file is too short or too dull for the damage."""
     files = {}
     for reference in references:
-        clean = reference.read()
-        if cells := method.case.damaged_cells(len(clean)):
-            mended = method.mend(reference, method.case.damage(clean))
-            top_hz = min(reference.top_hz or TOP_HZ, TOP_HZ)
-            files[reference.name] = _scores(method.case, (clean, mended), cells, top_hz, visqol)
+        clean, case = reference.read(method.case.stereo), method.case
+        top_hz = reference.top_hz or RATE / 2
+        if cells := _below(case.damaged_cells(len(clean)), top_hz):
+            mended = method.mend(reference, case.damage(clean))
+            files[reference.name] = _scores(case, (clean, mended), cells, top_hz, visqol)
         on_file()
     if not files:
         return None
