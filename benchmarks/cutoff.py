@@ -1,6 +1,6 @@
 """How often --cutoff auto lands between 10% below the true knee and the knee itself.
 
-bash training/fetch-corpus.sh music && python -m benchmarks.cutoff music [SEED]
+python -m benchmarks.fetch_test_music music && python -m benchmarks.cutoff music [SEED]
 """
 
 import sys
@@ -12,9 +12,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from a2sb_trt.audio.signal import Samples
-from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, find_cutoff
-from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum
+from a2sb_trt.audio.signal import ArraySignal, Samples
+from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ
+from a2sb_trt.tasks.bandwidth.sections import SectionFinder, sections_of
 from a2sb_trt_tools.corpus import list_corpus
 from a2sb_trt_tools.train.tracks import Track, read_track
 from benchmarks import damage
@@ -43,11 +43,13 @@ def _read(track: Track, start: int = 0, samples: int = -1) -> Samples:
 
 
 def cases(folder: Path, seed: int) -> Iterator[tuple[str, Track, Samples, float]]:
-    """From the tracks that reach 19.9 kHz: each whole, and damaged stretches of up to 30 s."""
-    tracks = [read_track(entry) for entry in list_corpus(folder) if (entry.top_hz or 0) >= 19_900]
+    """Each full-band track whole, and damaged stretches of 30 s from those that reach 19.9 kHz."""
+    entries = [entry for entry in list_corpus(folder) if (entry.top_hz or 0) >= FULL_BAND_HZ]
+    tracks = [*map(read_track, entries)]
     rng = np.random.default_rng(seed)
     for track in tracks:
         yield UNDAMAGED, track, _read(track), RATE / 2
+    tracks = [track for track in tracks if track.top_hz >= 19_900]
     for kind, (lose, add_noise) in KINDS.items():
         for index in rng.permutation(len(tracks))[:CASES_OF_A_KIND]:
             track = tracks[index]
@@ -56,6 +58,16 @@ def cases(folder: Path, seed: int) -> Iterator[tuple[str, Track, Samples, float]
             damaged = lose(clean, rng)
             knee_hz = damage.true_knee_hz(clean, damaged)
             yield kind, track, add_noise(damaged, rng) if add_noise else damaged, knee_hz
+
+
+def found_cutoff_hz(audio: Samples) -> float | None:
+    """That of the longest damaged section, as a report gives it."""
+    recording = ArraySignal(audio, RATE)
+    finder = SectionFinder(RATE, recording.channels)
+    for block in recording.blocks(0, recording.length):
+        finder.add(np.ascontiguousarray(block.T))
+    sections = sections_of(finder.stretches(recording))
+    return max(sections, key=lambda each: each.stop - each.start).cutoff_hz if sections else None
 
 
 def verdict(kind: str, found_hz: float | None, knee_hz: float) -> str:
@@ -69,16 +81,10 @@ def verdict(kind: str, found_hz: float | None, knee_hz: float) -> str:
 def main(folder: Path, seed: int) -> None:
     results: defaultdict[str, list[str]] = defaultdict(list)
     totals: defaultdict[str, list[str]] = defaultdict(list)
-    for kind, track, audio, knee_hz in cases(folder, seed):
-        spectrum = MeanSpectrum(RATE)
-        spectrum.add(audio.T)
-        results[kind].append(found := verdict(kind, find_cutoff(spectrum), knee_hz))
+    for kind, _, audio, knee_hz in cases(folder, seed):
+        results[kind].append(found := verdict(kind, found_cutoff_hz(audio), knee_hz))
         if kind != UNDAMAGED:
             totals["all damaged"].append(found)
-            short = track.length < SECONDS * track.rate
-            totals["of these, short samples" if short else "of these, pieces of music"].append(
-                found
-            )
     columns = "right", "too low", "too high", "not found"
     print("| damage | cases |", " | ".join(columns), "|\n|---|" + "--:|" * 5)
     for kind, each in (results | totals).items():

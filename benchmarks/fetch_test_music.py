@@ -3,7 +3,8 @@
     python -m benchmarks.fetch_test_music FOLDER
 
 These are the Ogg tracks of 40 s or more in five Debian 12 packages (run apt-get update first). They
-are for reporting only: never train on them, or fit a constant to them.
+are for reporting only: never train on them, or fit a constant to them. test_music.tsv has each one's top
+frequency, as release 0.2.0 measured it, so that no change to the cutoff finder moves a score.
 """
 
 import subprocess
@@ -15,8 +16,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from a2sb_trt_tools.corpus import LISTING, Entry
-from a2sb_trt_tools.train.tracks import read_track
+from a2sb_trt_tools.corpus import LISTING
 
 PACKAGES = (
     "supertuxkart-data",
@@ -48,7 +48,6 @@ def _tracks(unpacked: Path) -> Iterator[tuple[str, np.ndarray, int]]:
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    rows = {}
     for package in PACKAGES:
         with tempfile.TemporaryDirectory() as name:
             subprocess.run(["apt-get", "download", package], cwd=name, check=True)
@@ -56,9 +55,9 @@ def main(folder: Path) -> None:
             for title, audio, rate in _tracks(Path(name)):
                 path = folder / f"{package.split('-')[0]}-{title.replace(' ', '_')}.flac"
                 soundfile.write(path, audio.clip(-1, 1), rate, "PCM_24")
-                rows[path.name] = read_track(Entry(path, None, None)).top_hz / 1000
-    lines = [f"{name}\t{top_khz:.1f}\tvalidation\n" for name, top_khz in rows.items()]
-    (folder / LISTING).write_text("path\ttop_khz\tsplit\n" + "".join(lines), encoding="utf-8")
+    heading, *rows = Path(__file__).with_name("test_music.tsv").read_text("utf-8").splitlines()
+    lines = [f"{heading}\tsplit\n", *(f"{row}\tvalidation\n" for row in rows)]
+    (folder / LISTING).write_text("".join(lines), encoding="utf-8")
 
 
 if __name__ == "__main__":

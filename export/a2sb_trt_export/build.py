@@ -20,7 +20,7 @@ from a2sb_trt_export import published
 if TYPE_CHECKING:
     from a2sb_trt_export.experts import Source
 
-_DEFAULT_STEPS = {"a2sb": 25, "lite": 6, "lite-2": 6}  # by architecture
+_DEFAULT_STEPS = {"a2sb": 25, "lite": 6, "lite-2": 6, "lite-3": 2}  # by architecture
 _NOTICES = "CREDITS.md"
 
 

@@ -23,22 +23,27 @@ class TorchBackend:
     def __init__(self, model: Model, settings: Settings) -> None:
         with needs_extra("export", "the torch back end"):  # not above: it takes seconds
             import torch
-
-            from a2sb_trt_export.graph import recover_checkpoint
-            from a2sb_trt_export.networks.loading import evaluator, for_inference, load_network
         self.precision = choose_precision("torch", settings.precision, ["fp32", "bf16"], model)
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
         if settings.threads:
             torch.set_num_threads(settings.threads)
-        self._experts = []
-        for expert in range(len(model.experts)):
-            network = load_network(recover_checkpoint(model, expert), str(model.graph(expert)))
-            if self.precision != "fp32":
-                network = for_inference(network, self.precision)
-            self._experts.append(evaluator(network))
+        self._model = model
+        self._experts = {expert: self._load(expert) for expert in model.default_experts()}
+
+    def _load(self, expert: int) -> Callable[[Floats, Floats], Floats]:
+        with needs_extra("export", "the torch back end"):
+            from a2sb_trt_export.graph import recover_checkpoint
+            from a2sb_trt_export.networks.loading import evaluator, for_inference, load_network
+        checkpoint = recover_checkpoint(self._model, expert)
+        network = load_network(checkpoint, str(self._model.graph(expert)))
+        if self.precision != "fp32":
+            network = for_inference(network, self.precision)
+        return evaluator(network)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        if expert not in self._experts:
+            self._experts[expert] = self._load(expert)
         return functools.partial(self._experts[expert], stack(windows), t)
 
     def close(self) -> None:

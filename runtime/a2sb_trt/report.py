@@ -28,7 +28,8 @@ class Estimate:
     """The damage in a file, and the work that restoring it takes.
 
     Attributes:
-        cutoff_hz: The frequency above which the band is extended, or None if it is not.
+        cutoff_hz: The frequency above which the band is extended, or None if it is not. Where
+            sections differ, it is the longest one's, and `details["sections"]` has them all.
         gaps: The start and end of each gap that is filled, in seconds.
         windows: Passes of the network.
         seconds: The time that the network would take for them.

@@ -105,10 +105,10 @@ def _mark_gaps(axes: Any, gaps: Sequence[dict[str, Any]]) -> float:
 def draw(
     path: Path,
     panels: Sequence[Panel],
-    cutoff_hz: float | None,
+    sections: Sequence[dict[str, Any]],
     gaps: Sequence[dict[str, Any]],
 ) -> None:
-    """Draw the panels, with the cutoff and a report's "dropouts" marked."""
+    """Draw the panels, with a report's "sections" and "dropouts" marked."""
     figure = new_figure(11, 0.6 + 2.7 * len(panels))
     all_axes: Any = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
     top_db = max(float(each.levels.max()) for each in panels)
@@ -117,13 +117,14 @@ def draw(
         image = axes.imshow(levels, origin="lower", aspect="auto", extent=extent, **shades)
         axes.set(ylabel="kHz", facecolor="black", xlim=extent[:2])
         axes.set_title(title, loc="left", parse_math=False)
-        if cutoff_hz:
-            label = f"cutoff, {cutoff_hz:.0f} Hz"
-            axes.axhline(cutoff_hz / 1000, color=_MARK, linestyle="--", linewidth=1, label=label)
+        for index, section in enumerate(sections):
+            hz, times = section["cutoff_hz"], (section["start"], section["end"])
+            label = f"cutoff, {hz:.0f} Hz" if len(sections) == 1 else "cutoffs" * (index == 0)
+            axes.plot(times, [hz / 1000] * 2, color=_MARK, linestyle="--", linewidth=1, label=label)
         lanes = _mark_gaps(axes, gaps)
     top_khz = min(max(each.extent[3] for each in panels), _TOP_HZ / 1000)
     all_axes[-1].set(xlabel="seconds", ylim=(0, top_khz))
-    if cutoff_hz or gaps:
+    if sections or gaps:
         all_axes[0].legend(loc="upper right", bbox_to_anchor=(1, 1 - lanes))
     figure.colorbar(image, ax=all_axes, label="dBFS", pad=0.01, aspect=15 * len(panels))
     save(figure, path)

@@ -15,6 +15,11 @@ def bridge_at(t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return sigma_squared, signal, (12 * FILL_LEVEL * sigma_squared) ** 2 + sigma_squared * signal
 
 
+def per_frame(pairs: Tensor) -> Tensor:
+    """From a value for each pair of frames to one for each frame."""
+    return torch.stack([pairs, pairs], dim=-1).flatten(-2)
+
+
 class Residual(nn.Module):
     def __init__(self, width: int, time_channels: int, dilation: int = 1) -> None:
         super().__init__()

@@ -4,9 +4,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from a2sb_trt_kernels.interface import FFT, HANN, HOP
+from a2sb_trt.sampler.bridge import WINDOW
+from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS
 
 FOLD = 8  # rows that become channels; a multiple of 4, the period of the STFT's phase advance
+
+
+def folded(x: Tensor) -> Tensor:
+    """From (batch, channels, ROWS, WINDOW) to (batch, channels * FOLD, ROWS / FOLD, WINDOW)."""
+    return x.reshape(-1, x.shape[1], ROWS // FOLD, FOLD, WINDOW).transpose(2, 3).flatten(1, 2)
+
+
+def unfolded(x: Tensor) -> Tensor:
+    return (
+        x.reshape(-1, x.shape[1] // FOLD, FOLD, ROWS // FOLD, WINDOW).transpose(2, 3).flatten(2, 3)
+    )
 
 
 def consistency_filter(reach: int, *, centre: bool) -> Tensor:

@@ -14,6 +14,7 @@ from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_export.networks.rewrites import avoid_transposed, rewrite
 from a2sb_trt_export.networks.superseded.lite1 import Lite1
+from a2sb_trt_export.networks.superseded.lite2 import Lite2
 from a2sb_trt_export.networks.unet import (
     GROUPS,
     HEADS,
@@ -25,7 +26,8 @@ from a2sb_trt_export.networks.unet import (
 from a2sb_trt_kernels.interface import Floats
 
 DTYPES = {"fp32": torch.float32, "fp16": torch.float16, "bf16": torch.bfloat16}
-SMALL_NETWORKS: dict[str, type[nn.Module]] = {"lite": Lite1, "lite-2": Lite}  # by stored name
+# By the name that a checkpoint stores.
+SMALL_NETWORKS: dict[str, type[nn.Module]] = {"lite": Lite1, "lite-2": Lite2, "lite-3": Lite}
 
 
 class _MisfitError(Exception):
@@ -126,7 +128,7 @@ def for_inference(network: nn.Module, precision: str) -> nn.Module:
         avoid_transposed(network)
     narrow = (
         network.trunk
-        if isinstance(network, Lite | Lite1)
+        if isinstance(network, Lite | Lite1 | Lite2)
         else nn.ModuleList(
             layer
             for layer in network.modules()

@@ -18,7 +18,7 @@ def float32_eps(
     model: Model, expert: int, probe: parity.Probe, batch: int = 1, *, fused: bool = False
 ) -> Floats:
     """The reference eps. OpenVINO widens every tensor of a narrow graph, so none can overflow."""
-    alone = replace(model, precision="fp32", experts=(model.experts[expert],))
+    alone = replace(model, precision="fp32", experts=(model.experts[expert],), partitions=(0,))
     with closing(OpenVinoBackend(alone, Settings("fp32", batch, fused=fused))) as backend:
         return parity.evaluator(backend, 0)(probe.x, probe.t)
 

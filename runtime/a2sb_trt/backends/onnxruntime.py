@@ -63,7 +63,7 @@ def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
 
 
 class OnnxRuntimeBackend:
-    """One session for each expert. `auto` takes it only on a GPU."""
+    """One session for each expert in use. `auto` takes it only on a GPU."""
 
     depth = 2  # a thread runs the sessions, so the host steps one batch while the next is evaluated
 
@@ -87,12 +87,15 @@ class OnnxRuntimeBackend:
         if self._gpu:
             _library().preload_dlls()  # finds CUDA and cuDNN where pip puts them
             log.info("using the %s", self._gpu.name)
-        graphs = map(model.graph, range(len(model.experts)))
-        self._sessions = [_session(graph, self._gpu, settings.threads) for graph in graphs]
+        self._load = partial(_session, gpu=self._gpu, threads=settings.threads)
+        self._model = model
+        self._sessions = {n: self._load(model.graph(n)) for n in model.default_experts()}
         self._tensors: dict[int, dict[str, Any]] = {}  # on the device, by batch size
         self._thread = ThreadPoolExecutor(max_workers=1)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        if expert not in self._sessions:
+            self._sessions[expert] = self._load(self._model.graph(expert))
         call = partial(self._evaluate, self._sessions[expert], stack(windows), t)
         return self._thread.submit(copy_context().run, call).result  # notes reach the job's report
 

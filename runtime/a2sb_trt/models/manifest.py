@@ -48,6 +48,11 @@ class Model:
         """Changes with the weights, and with the t ranges that they serve."""
         return " ".join(self.experts[expert].graph_sha256 for expert in self.partitions)
 
+    def default_experts(self) -> list[int]:
+        """Those that the default step count uses. A back end may load the others on demand."""
+        passes = bridge.schedule(self.default_steps, self.partitions)
+        return sorted({each.expert for each in passes})
+
     def t_range(self, expert: int) -> tuple[float, float]:
         ranges = zip(bridge.t_ranges(len(self.partitions)), self.partitions, strict=True)
         ends = [end for pair, owner in ranges if owner == expert for end in pair]

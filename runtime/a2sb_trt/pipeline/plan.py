@@ -106,7 +106,7 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
     for task, finder in survey.finders:
         passes = passes_for(task, options, model)
         sampling = Sampling(matrix, passes, options.seed)
-        context = Context(source, options, sampling, model, lfe, survey.lost)
+        context = Context(source, options, sampling, model, lfe, survey.lost, survey.levels)
         damage = task.find(context, finder)
         summary, report, identity, derived = task.describe(context, damage)
         plan.findings["summary"] |= summary

@@ -70,9 +70,10 @@ class LoadedModel:
         with self.shared.turn():
             if windows and not self._window_seconds:
                 block, t = np.zeros((3, ROWS, BLOCK), np.float32), np.ones(self.backend.batch, "f")
+                first = self.setup.model.partitions[-1]
                 ends: list[float] = []  # the first batch is the warm-up
                 while len(ends) < 2 or ends[-1] - ends[0] < _TIMED_SECONDS:
-                    self.shared.submit(0, [(block, block)] * len(t), t).fetch()
+                    self.shared.submit(first, [(block, block)] * len(t), t).fetch()
                     ends.append(time.perf_counter())
                 self._window_seconds = float(np.diff(ends).mean()) / len(t)
             return windows * self._window_seconds

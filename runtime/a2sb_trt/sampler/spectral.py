@@ -20,6 +20,7 @@ from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Position
 
 LOOK_AHEAD = 2 * FFT  # samples beyond a block's last centre, which show if the end is near
 HEAD = BLOCK * HOP + LOOK_AHEAD  # samples that are read again, to pad the last block
+_GROUP_ROWS = 8
 
 
 class Sampling(NamedTuple):
@@ -28,6 +29,7 @@ class Sampling(NamedTuple):
     matrix: ChannelMatrix
     passes: Sequence[Pass]
     seed: int
+    additive: bool = False  # whether what the masked cells hold stays, and only the rest is added
 
 
 class NetworkInput:
@@ -49,6 +51,18 @@ class NetworkInput:
         return NetworkInput(buffer, self._matrix)
 
 
+def _shortfall(restored: Floats, known: Floats) -> Floats:
+    """`restored`, turned down to the power that `known` lacks in each group of rows."""
+    wanted, present = (
+        np.square(np.square(np.square(each[0]))).reshape(-1, _GROUP_ROWS, each.shape[2]).sum(axis=1)
+        for each in (restored, known)
+    )
+    lacking = np.maximum(wanted - present, 0) / np.maximum(wanted, np.float32(1e-30))
+    shortfall = restored.copy()
+    shortfall[0] *= np.repeat(np.sqrt(np.sqrt(np.sqrt(lacking))), _GROUP_ROWS, axis=0)
+    return shortfall
+
+
 class GeneratedAudio:
     """ISTFT(M * (restored - original)) for some ranges of blocks. It is read forwards."""
 
@@ -56,6 +70,7 @@ class GeneratedAudio:
         self, source: NetworkInput, ranges: Sequence[BlockRange], sampling: Sampling, runner: Runner
     ) -> None:
         self._source, self._seed, (self._shared, self._monitor) = source, sampling.seed, runner
+        self._additive = sampling.additive
         self._channels, self._head = sampling.matrix.numbers, list[tuple[Floats, Floats]]()
         blocks = (block for each in ranges for block in self._blocks(each, len(sampling.passes)))
         self._results = Wavefront(sampling.passes, runner).run(blocks)
@@ -135,8 +150,11 @@ class GeneratedAudio:
         # A silent frame has no band to extend. Only a gap, masked whole, is filled from nothing.
         mask = np.where((mask > 0) & ~known[0].any(axis=0), ROWS, mask).astype(np.int32)
         after = self._frames() - first - frames
+        x = x[..., :frames]
+        if self._additive:
+            x, known = _shortfall(x, known), np.zeros_like(known)
         with self._shared.turn() as kernels:
-            samples, error = kernels.synthesise(x[..., :frames], known, mask, first, after)
+            samples, error = kernels.synthesise(x, known, mask, first, after)
         if not np.isfinite(samples).all():
             remedy = f"use a wider precision, {argument('precision', 'fp32')}, or check the model"
             raise A2SBError(f"the network's result overflowed: {remedy}")

@@ -77,14 +77,16 @@ class NetworkStage(Stage):
         buffer = ReadBuffer(source, *needed)
         for region in self._regions_in(start, min(stop, source.length)):
             yield from self._mixed(buffer, start, region.start, None)
-            ranges = self._ranges(region, source.length, buffer)
-            heard = NetworkInput(buffer, self._sampling.matrix)
-            added = self._from_network.of(
-                GeneratedAudio(heard, ranges, self._sampling, runner).read
-            )
+            added = self._from_network.of(self._generated(region, buffer, runner))
             yield from self._mixed(buffer, region.start, region.stop, added)
             start = region.stop
         yield from self._mixed(buffer, start, stop, None)
+
+    def _generated(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
+        """What is added to a region, in the network's channels and at its rate."""
+        ranges = self._ranges(region, buffer.signal.length, buffer)
+        heard = NetworkInput(buffer, self._sampling.matrix)
+        return GeneratedAudio(heard, ranges, self._sampling, runner).read
 
     def _mixed(
         self, buffer: ReadBuffer, start: int, stop: int, added: Read | None

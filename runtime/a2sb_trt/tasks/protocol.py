@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from a2sb_trt.audio.channels import ChannelLevels
 from a2sb_trt.audio.signal import Samples, Signal
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
@@ -27,6 +28,7 @@ class Context(NamedTuple):
     model: Model
     lfe: Sequence[int] = ()  # the low-frequency effects channels, if the file states its layout
     lost: Sequence[range] = ()  # the samples of frames that could not be decoded
+    levels: ChannelLevels | None = None  # a stream has none
 
 
 class Description(NamedTuple):

@@ -35,7 +35,7 @@ def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Restore lost high frequencies and dropouts in music with A2SB.
 
     \b
-    a2sb-trt restore song.flac --task bwe
+    a2sb-trt restore song.mp3
     a2sb-trt restore tape.wav --task inpaint
     a2sb-trt restore --help
     """

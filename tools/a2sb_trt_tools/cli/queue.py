@@ -201,7 +201,7 @@ class FileQueue:
             panels = [plot.panel(f"before: {before}", job.source, start, end, shown_at=start)]
             if not self.dry_run:
                 panels.append(plot.panel(f"after: {after}", job.output, 0, None, shown_at=start))
-            plot.draw(self.plot, panels, found.cutoff_hz, dropouts)
+            plot.draw(self.plot, panels, found.details.get("sections", []), dropouts)
 
     def _write_report(self, path: Path) -> None:
         failed, left_out = self._failures.items(), self.jobs.left_out.items()

@@ -21,7 +21,13 @@ from a2sb_trt_tools.cli.labels import read_gaps
 from a2sb_trt_tools.cli.queue import FileQueue
 from a2sb_trt_tools.cluster import open_workers
 
-_TASK_HELP = f"What to mend; repeat it for several. {' '.join(kind.help for kind in TASKS)}"
+_TASK_HELP = f"What to mend; by default, all. Repeatable. {' '.join(kind.help for kind in TASKS)}"
+
+
+def _default_tasks(arguments: dict[str, Any], *, piped: bool) -> list[str]:
+    """All of them. Nothing can be found in a pipe, so it gets those whose damage is named."""
+    named = [kind for kind in TASKS if kind.damage_argument in arguments]
+    return [kind.name for kind in (named if piped and named else TASKS)]
 
 
 def _tasks(names: Sequence[str], arguments: dict[str, Any]) -> list[Task]:
@@ -79,7 +85,7 @@ def restore(
     inputs: Annotated[
         list[str], Argument(metavar="IN...", help="Audio files, folders, or - for a WAV pipe.")
     ],
-    task: Annotated[list[str], Option(metavar="NAME", help=_TASK_HELP)],
+    task: Annotated[list[str] | None, Option(metavar="NAME", help=_TASK_HELP)] = None,
     output: Annotated[
         str | None,
         Option("-o", "--output", metavar="FILE|DIR", help="Where to write; by default beside IN."),
@@ -114,7 +120,7 @@ def restore(
     steps: Annotated[int | None, Option(metavar="N", help="The sampler's step count.")] = None,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same audio.")] = 0,
     preset: Annotated[
-        str, Option(metavar="NAME", help="fast (a quarter of the work), default or paper.")
+        str, Option(metavar="NAME", help="fast (less work), default or paper.")
     ] = "default",
     backend: Annotated[
         str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
@@ -149,8 +155,8 @@ def restore(
     """Restore audio files. A job that was stopped resumes when it is run again.
 
     \b
-    a2sb-trt restore song.flac --task bwe
-    a2sb-trt restore tapes --task inpaint --task bwe -o restored
+    a2sb-trt restore song.mp3
+    a2sb-trt restore tapes -o restored
     a2sb-trt restore tape.wav --task inpaint --gap 12.3:12.6 -o fixed.wav
     a2sb-trt restore archive --task bwe -o restored --workers 4
     """
@@ -159,6 +165,7 @@ def restore(
         named["gaps"] = [*map(values.gap, gap or ()), *(read_gaps(gaps) if gaps else ())]
     if fill is not None:
         named["fill"] = fill
+    task = task or _default_tasks(named, piped="-" in inputs)
     if write_gaps and "inpaint" not in task:
         raise InputError("--write-gaps needs --task inpaint")
     tasks, settings = _tasks(task, named), Settings(precision, batch, device)

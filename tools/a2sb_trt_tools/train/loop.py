@@ -39,7 +39,9 @@ def _loss(
     totals = torch.zeros(2, dtype=torch.float64, device=team.device)
     for first in range(0, len(members), learner.windows_at_once):
         part = members[first : first + learner.windows_at_once]
-        batch = draw_batch(excerpts, run.recipe.t_range(), seed, size, part)
+        batch = draw_batch(
+            excerpts, run.recipe.t_range(), seed, size, part, learner.first_pass_share
+        )
         torch.manual_seed(np.random.SeedSequence([*seed, part[0]]).generate_state(1)[0])  # dropout
         with torch.set_grad_enabled(training):
             errors = learner.errors(batch)

@@ -18,7 +18,8 @@ from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_export.networks.loading import load_network
 from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
 
-_FAMILIES = {"lite": "lite", "lite-2": "lite", "a2sb": "a2sb"}  # by a checkpoint's architecture
+# By a checkpoint's architecture.
+_FAMILIES = {"lite": "lite", "lite-2": "lite", "lite-3": "lite", "a2sb": "a2sb"}
 _NEW_RATES = {"lite": 2e-3, "a2sb": 8e-5}
 _TUNING_RATES = {"lite": 2e-4, "a2sb": 8e-5}
 
@@ -58,7 +59,7 @@ class Run:
         else:
             torch.manual_seed(self.recipe.seed)
             if self.recipe.architecture == "lite":
-                return "lite-2", Lite(), ()
+                return "lite-3", Lite(), ()
             return "a2sb", UNet(PUBLISHED_SHAPE), ()
         # Copies, as the tensors are mapped from a file that the next checkpoint replaces.
         tensors = {key: tensor.clone() for key, tensor in checkpoint.tensors.items()}

@@ -10,7 +10,7 @@ from a2sb_trt.audio.decoders import sound_file
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.errors import InputError, about
-from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, find_cutoff
+from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, find_edge
 from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum
 from a2sb_trt_tools.corpus import Entry, list_corpus
 
@@ -41,7 +41,7 @@ class Track:
 
 
 def _bandwidth_hz(spectrum: MeanSpectrum) -> float:
-    if (cutoff_hz := find_cutoff(spectrum)) is not None:
+    if (cutoff_hz := find_edge(spectrum).cutoff_hz) is not None:
         return cutoff_hz
     # Restoring ignores an encoder's edge in the last few kilohertz, but a model would learn it.
     hz, power = spectrum.hz, spectrum.power()

@@ -1,105 +1,43 @@
 """`lite`: a small network of our own with A2SB's interface.
 
-Its trunk predicts a normal prior for every magnitude, and the posterior mean is computed in closed
-form, so that no parameter is spent on learning to denoise. The phase is computed, not learnt.
+It reads from x which cells are known, and predicts a normal prior for each other magnitude: above
+a cutoff from the rows below it, and in a gap from the frames around it. The posterior mean has a
+closed form, so no parameter is spent on denoising. The phase is computed, not learnt.
 """
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
-from a2sb_trt.sampler.bridge import WINDOW
 from a2sb_trt_export.networks.blocks import bridge_at
-from a2sb_trt_export.networks.consistency import FOLD
-from a2sb_trt_export.networks.lite.phase import Phase
-from a2sb_trt_export.networks.lite.trunk import BANDS, HEADS, PAIRS, Trunk
-from a2sb_trt_kernels.interface import FFT, RATE, ROWS
-
-_LIFT_DB = 5.0
-_LIFT_FROM_HZ = 4000  # it is whole an octave higher
-_HISS_ROOT = 0.17  # about -90 dBFS as noise. Below it a level is cut instead, to add no hiss.
-_HISS_CUT = 0.3
-
-
-def _box(count: int, reach: int) -> Tensor:
-    """A moving mean, as a matrix to multiply by on the right."""
-    near = ((torch.arange(count)[None] - torch.arange(count)[:, None]).abs() <= reach).float()
-    return near / near.sum(dim=0)
-
-
-def _lift() -> Tensor:
-    """A mean of fourth roots has less power than the music, the more so the less sure it is.
-
-    This makes that up in the high bands, where the trunk is least sure, outside training.
-    """
-    hz = (torch.arange(BANDS) + 0.5) * FOLD * RATE / FFT
-    db = _LIFT_DB * torch.log2(hz / _LIFT_FROM_HZ).clamp(0, 1)
-    return (10 ** (db / 80) - 1).view(1, 1, BANDS, 1)
-
-
-def _folded(x: Tensor) -> Tensor:
-    """To (batch, channels * FOLD, BANDS, WINDOW)."""
-    return x.reshape(-1, x.shape[1], BANDS, FOLD, WINDOW).transpose(2, 3).flatten(1, 2)
-
-
-def _unfolded(x: Tensor) -> Tensor:
-    return x.reshape(-1, x.shape[1] // FOLD, FOLD, BANDS, WINDOW).transpose(2, 3).flatten(2, 3)
-
-
-def _per_frame(pairs: Tensor) -> Tensor:
-    return torch.stack([pairs, pairs], dim=-1).flatten(-2)
+from a2sb_trt_export.networks.consistency import folded, unfolded
+from a2sb_trt_export.networks.lite import band, gap
+from a2sb_trt_export.networks.lite.known import known_cells
+from a2sb_trt_export.networks.phase import Phase
 
 
 class Lite(nn.Module):
-    rates: Tensor
-    blur: Tensor
-    lift: Tensor
-
     def __init__(self) -> None:
         super().__init__()
-        self.trunk, self.phase = Trunk(), Phase()
-        self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
-        self.register_buffer("blur", _box(PAIRS, 2), persistent=False)
-        self.register_buffer("lift", _lift(), persistent=False)
+        self.band, self.gap, self.phase = band.BandPrior(), gap.GapPrior(), Phase()
+        self.trunk = nn.ModuleDict({"band": band.new_trunk(), "gap": gap.new_trunk()})
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
-        t = t.reshape(-1, 1, 1, 1)
-        root, z = _folded(x).split([FOLD, 2 * FOLD], dim=1)
-        root_0 = self._magnitude(root, t)
-        noise = torch.cat([root - root_0, z - self.phase(root_0, z)], dim=1)
-        return _unfolded(noise * torch.rsqrt(bridge_at(t)[0]))
+        root = self.magnitude(x, t)[:, None]
+        phase = unfolded(self.phase(folded(root), folded(x[:, 1:])))
+        sigma_squared = bridge_at(t.reshape(-1, 1, 1, 1))[0]
+        return (x - torch.cat([root, phase], dim=1)) * torch.rsqrt(sigma_squared)
 
-    def magnitude(self, root: Tensor, t: Tensor) -> Tensor:
-        """x0's channel 0 from x's, both (batch, ROWS, WINDOW): all that training needs."""
-        return _unfolded(self._magnitude(_folded(root[:, None]), t.reshape(-1, 1, 1, 1)))[:, 0]
+    def magnitude(self, x: Tensor, t: Tensor) -> Tensor:
+        """x0's channel 0, as (batch, ROWS, WINDOW): all that training needs."""
+        t, root = t.reshape(-1, 1, 1), x[:, 0]
+        rows, frames = known_cells(x, t)
+        above, above_spread = self.band(self.trunk["band"], root, rows, t)
+        inside, inside_spread = self.gap(self.trunk["gap"], root, frames, t)
+        mean = frames * above + (1 - frames) * inside
+        spread = (frames * above_spread + (1 - frames) * inside_spread) * (mean + 0.03)
 
-    def _magnitude(self, root: Tensor, t: Tensor) -> Tensor:
-        dtype = self.trunk.stem.weight.dtype
         _, signal, variance = bridge_at(t)
-        features = torch.cat([2 * root - 1, 0.6 * torch.log(root * root + 0.01) + 1], dim=1)
-        time = torch.cat([torch.sin(t * self.rates), torch.cos(t * self.rates)], dim=1)
-        said = self.trunk(features.to(dtype), time.to(dtype))
-
-        # The prior's mean blends the trunk's own level, the cell's surroundings, and frames
-        # recalled whole from elsewhere in the window, which bring their partials with them.
-        fading = 1 - torch.sigmoid(2 * said.masked) * (1 - signal).clamp(max=0.8)
-        seen = (root[..., 0::2] + root[..., 1::2]) * (0.5 / fading)
-        near = seen.mean(dim=1, keepdim=True)
-        trust = (2 * said.trust).softmax(dim=1).split(1, dim=1)
-        level, gain = trust[0] * F.softplus(2 * said.level), 2 * torch.sigmoid(said.gain)
-        mean = level + trust[1] * near + trust[2] * (near @ self.blur)
-        recall = said.likeness.softmax(dim=-1).transpose(2, 3)
-        for head in range(HEADS):
-            recalled = seen.reshape(-1, ROWS, PAIRS) @ recall[:, head]
-            mean = mean + trust[3 + head] * recalled.reshape(-1, FOLD, BANDS, PAIRS)
-        if not self.training:  # later passes read this from x, so it fades as the signal grows
-            expected = mean.mean(dim=1, keepdim=True) * gain[..., 0::2]
-            loudness = (20 * (expected - _HISS_ROOT)).clamp(-1, 1)
-            change = self.lift * loudness.relu() - _HISS_CUT * (-loudness).relu()
-            mean = mean + level * change * (1 - signal) ** 4
-
-        spread = (
-            0.7 * torch.sigmoid(said.spread - 1) * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
-        )
-        share = _per_frame(signal * spread**2 / ((signal * spread) ** 2 + variance))
-        return _per_frame(mean) * (gain * (1 - share * signal)) + share * root
+        weighted = signal * spread.square()
+        posterior = mean + weighted / (signal * weighted + variance) * (root - signal * mean)
+        result: Tensor = posterior + rows * frames * (root - posterior)
+        return result

@@ -1,113 +1,44 @@
-"""What `lite` learns: from the magnitudes of a window to the settings of a prior for each cell."""
+"""The learnt part of a prior: dilated convolutions along time, on a few levels for each frame."""
 
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from a2sb_trt.sampler.bridge import WINDOW
-from a2sb_trt_export.networks.blocks import Residual, RowMixer
-from a2sb_trt_export.networks.consistency import FOLD
-from a2sb_trt_kernels.interface import ROWS
-
-BANDS, PAIRS = ROWS // FOLD, WINDOW // 2  # the trunk's finest grid; frames go in pairs
-HEADS = 3
-_WIDTHS = (32, 48, 64, 72)
-_TIME_CHANNELS = 32
-_KEY_CHANNELS = 16
+_DROPOUT = 0.1
 
 
-class PriorParameters(NamedTuple):
-    gain: Tensor  # (batch, 1, BANDS, WINDOW); the next four are on the grid of BANDS and PAIRS
-    level: Tensor
-    spread: Tensor
-    masked: Tensor
-    trust: Tensor  # 3 + HEADS channels
-    likeness: Tensor  # (batch, HEADS, PAIRS, PAIRS): how much one pair should recall another
-
-
-class _FrameMixer(nn.Module):
-    """Lets every frame of a row see every other, which carries levels across a long gap."""
-
-    def __init__(self, width: int, frames: int) -> None:
+class _DilatedBlock(nn.Module):
+    def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
-        self.narrow = nn.Conv2d(width, width // 2, 1)
-        self.mix = nn.Parameter(_fading(frames, 4.0).softmax(dim=0))
-        self.widen = nn.Conv2d(width // 2, width, 1)
-        nn.init.zeros_(self.widen.weight)
+        self.first = nn.Conv2d(width, width, (1, 3), padding=(0, dilation), dilation=(1, dilation))
+        self.second = nn.Conv2d(width, width, 1)
+        nn.init.zeros_(self.second.weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.widen(F.silu(F.silu(self.narrow(x)) @ self.mix))
+        y: Tensor = self.second(F.dropout(F.silu(self.first(x)), _DROPOUT, self.training))
         return x + y
 
 
-def _lags(count: int) -> Tensor:
-    return torch.arange(count)[None] - torch.arange(count)[:, None]
+class TemporalNetwork(nn.Module):
+    """From (batch, inputs, frames) to (batch, outputs, frames). The outputs start as zeros."""
 
-
-def _fading(count: int, reach: float) -> Tensor:
-    return -_lags(count).abs() / reach
-
-
-class _Likeness(nn.Module):
-    """Attention scores along time. The heads start as: just before, just after, and anywhere."""
-
-    lags: Tensor
-
-    def __init__(self, width: int) -> None:
+    def __init__(self, inputs: int, width: int, dilations: Sequence[int], outputs: int) -> None:
         super().__init__()
-        self.narrow = nn.Conv2d(width, 8, (4, 1), (4, 1))
-        self.project = nn.Conv2d(2 * BANDS, HEADS * (2 * _KEY_CHANNELS + 1), 1)
-        self.fading = nn.Parameter(torch.tensor([[1, 3], [3, 1], [0.2, 0.2]]).log())
-        lags = _lags(PAIRS).float()
-        self.register_buffer("lags", torch.stack([-lags, lags]).relu().sqrt(), persistent=False)
-
-    def forward(self, h: Tensor) -> Tensor:
-        frames = F.silu(self.narrow(h)).reshape(-1, 2 * BANDS, 1, PAIRS)
-        parts = self.project(frames).reshape(-1, HEADS, 2 * _KEY_CHANNELS + 1, PAIRS)
-        query, key, worth = parts.split([_KEY_CHANNELS, _KEY_CHANNELS, 1], dim=2)
-        distance = (self.fading.exp()[:, :, None, None] * self.lags).sum(dim=1)
-        scores: Tensor = (query.transpose(2, 3) @ key).float() + 4 * worth.float()
-        return scores - distance.float()
-
-
-class Trunk(nn.Module):
-    def __init__(self) -> None:
-        super().__init__()
-        finest = _WIDTHS[0]
-        self.time = nn.Sequential(nn.Conv2d(16, _TIME_CHANNELS, 1), nn.SiLU())
-        self.stem = nn.Conv2d(2 * FOLD, finest, (1, 2), (1, 2))
-        self.modulation = nn.Conv2d(_TIME_CHANNELS, 2 * finest, 1)
-        self.row_bias = nn.Parameter(torch.zeros(1, finest, BANDS, 1))
-        self.mixers = nn.ModuleList(RowMixer(w, BANDS >> n) for n, w in enumerate(_WIDTHS))
-        self.down = nn.ModuleList(nn.Conv2d(a, b, 3, 2, 1) for a, b in pairwise(_WIDTHS))
-        self.encoder = nn.ModuleList(Residual(width, _TIME_CHANNELS) for width in _WIDTHS[1:])
-        self.middle = Residual(_WIDTHS[-1], _TIME_CHANNELS)
-        self.across = nn.ModuleList(_FrameMixer(w, PAIRS >> n) for n, w in enumerate(_WIDTHS) if n)
-        self.decoder = nn.ModuleList(Residual(width, _TIME_CHANNELS) for width in _WIDTHS[1:])
-        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2) for a, b in pairwise(_WIDTHS))
-        self.refine = nn.Conv2d(finest, finest, 3, padding=1)
-        self.likeness = _Likeness(finest)
-        self.head = nn.Conv2d(finest, 8 + HEADS, 1)
+        self.stem = nn.Conv2d(inputs, width, 1)
+        self.blocks = nn.Sequential(*(_DilatedBlock(width, dilation) for dilation in dilations))
+        self.head = nn.Conv2d(width, outputs, 1, bias=False)
         nn.init.zeros_(self.head.weight)
-        assert self.head.bias is not None
-        nn.init.zeros_(self.head.bias)
 
-    def forward(self, features: Tensor, time: Tensor) -> PriorParameters:
-        time = self.time(time)
-        scale, shift = self.modulation(time).chunk(2, dim=1)
-        h = self.mixers[0](self.stem(features) * (1 + scale) + (shift + self.row_bias))
-        skips = []
-        for level, down in enumerate(self.down):
-            skips.append(h)
-            h = self.encoder[level](self.mixers[level + 1](down(F.silu(h))), time)
-        h = self.middle(h, time)
-        for level in reversed(range(len(self.up))):
-            h = self.up[level](self.decoder[level](self.across[level](h), time)) + skips.pop()
-        h = h + F.silu(self.refine(F.silu(h)))
-        gain, *rest = self.head(h).float().contiguous().split([2, 1, 1, 1, 3 + HEADS], dim=1)
-        level, spread, masked, trust = rest
-        gain = gain.permute(0, 2, 3, 1).reshape(-1, 1, BANDS, WINDOW)
-        return PriorParameters(gain, level, spread, masked, trust, self.likeness(h))
+    def forward(self, features: Tensor) -> Tensor:
+        h = self.stem(features[:, :, None].to(self.stem.weight.dtype))
+        outputs: Tensor = self.head(self.blocks(h))
+        return outputs[:, :, 0].float()
+
+
+def interpolation(places: Tensor, knots: Tensor) -> Tensor:
+    """The matrix (..., places, knots) of linear interpolation. `places` is (..., places, 1)."""
+    passed = ((places - knots[:-1]) / (knots[1:] - knots[:-1])).clamp(0, 1)
+    ones = torch.ones_like(places)
+    return torch.cat([ones, passed], dim=-1) - torch.cat([passed, 0 * ones], dim=-1)

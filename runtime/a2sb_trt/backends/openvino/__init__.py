@@ -55,12 +55,13 @@ class OpenVinoBackend:
         if settings.fused and can_fuse(self.precision):
             self._team = winograd.ThreadPool(settings.threads or core_count())
         self._layers: list[object] = []  # they own the graph's fused nodes
-        self._requests = self._compile(len(model.experts))
+        self._experts = model.default_experts()
+        self._requests = self._compile(self._experts)
         # Also at exit: a request that then called our operation would abort the process.
         self._release = weakref.finalize(self, _release, self._requests, self._layers, self._team)
 
-    def _compile(self, experts: int, **more: str) -> deque[Any]:
-        """Inference requests for one graph that holds the first `experts` experts."""
+    def _compile(self, experts: Sequence[int], **more: str) -> deque[Any]:
+        """Inference requests for one graph that holds these experts."""
         from a2sb_trt.backends.openvino.branching import join_experts
         from a2sb_trt.backends.openvino.fusion import fuse
 
@@ -73,7 +74,7 @@ class OpenVinoBackend:
         if self._threads:
             config["INFERENCE_NUM_THREADS"] = str(self._threads)
         core, graphs = import_openvino().Core(), []
-        for path in map(self._model.graph, range(experts)):
+        for path in map(self._model.graph, experts):
             with _loading(path):
                 graphs.append(core.read_model(path))
                 if self._team:
@@ -82,11 +83,22 @@ class OpenVinoBackend:
             compiled = core.compile_model(join_experts(graphs), "CPU", config | more)
         return deque(compiled.create_infer_request() for _ in range(self.depth))
 
+    def _load_all(self) -> None:
+        """Experts share a graph, so one more means compiling again. That is done only once."""
+        experts = list(range(len(self._model.experts)))
+        requests = self._compile(experts)
+        while self._requests:
+            _settle(self._requests.pop())
+        self._requests += requests
+        self._experts = experts
+
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
+        if expert not in self._experts:
+            self._load_all()
         self._requests.rotate()
         request = self._requests[0]
         _settle(request)
-        request.start_async(_inputs(expert, windows, t), share_inputs=True)
+        request.start_async(_inputs(self._experts.index(expert), windows, t), share_inputs=True)
 
         def result() -> Floats:
             try:
@@ -100,7 +112,7 @@ class OpenVinoBackend:
         return result
 
     def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
-        request = self._compile(1, PERF_COUNT="YES")[0]
+        request = self._compile([0], PERF_COUNT="YES")[0]
         for _ in range(2):
             request.infer(_inputs(0, [window], t))
         layers = {}

@@ -1,0 +1,58 @@
+"""A stereo song with start-up, against an earlier release; and the time to the first window.
+
+    python -m benchmarks.against_release OTHER_PYTHON SONG
+
+OTHER_PYTHON is the interpreter of an environment with the other release. The song is encoded as MP3
+at 64 kbit/s, and each release restores it with its default options, in turns.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.common import write_music
+
+_ROUNDS, _STARTS = 2, 7
+_UNTIL_FIRST_WINDOW = """
+import os, sys
+import a2sb_trt
+with a2sb_trt.Restorer("lite") as restorer:
+    restorer.restore_file(
+        *sys.argv[1:], a2sb_trt.BandwidthExtension(4000), progress=lambda p: p.windows and os._exit(0)
+    )
+"""
+
+
+def _seconds(*words: object) -> float:
+    started = time.perf_counter()
+    subprocess.run([*map(str, words)], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def main(other: str, song: Path, folder: Path) -> None:
+    mp3, pythons = folder / "song.mp3", {"other": other, "this": sys.executable}
+    subprocess.run(["ffmpeg", "-v", "error", "-i", song, "-b:a", "64k", mp3], check=True)
+    command = "-m", "a2sb_trt_tools", "restore", mp3, "--model=lite", "--overwrite", "-o"
+    runs = {
+        "other, --task bwe": (other, *command, folder / "a.flac", "--task=bwe"),
+        "this, --task bwe": (sys.executable, *command, folder / "b.flac", "--task=bwe"),
+        "this, both tasks": (sys.executable, *command, folder / "c.flac"),
+    }
+    rounds = [[_seconds(*words) for words in runs.values()] for _ in range(_ROUNDS)]
+    best = [min(each) for each in zip(*rounds, strict=True)]
+    for name, seconds in zip(runs, best, strict=True):
+        print(f"{name}: {seconds:.1f} s, {best[0] / seconds:.1f}x", flush=True)
+
+    clip = write_music(folder / "clip.wav", 10, channels=2)
+    for name, python in pythons.items():
+        outputs = (folder / f"{name}-{number}.wav" for number in range(_STARTS))
+        starts = [_seconds(python, "-c", _UNTIL_FIRST_WINDOW, clip, each) for each in outputs]
+        print(f"{name}, from start to the first window: {statistics.median(starts):.2f} s")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(sys.argv[1], Path(sys.argv[2]), Path(name))

@@ -1,0 +1,107 @@
+"""The prior above a cutoff.
+
+Frequencies are counted in octaves from the cutoff, and levels from that of the top known octave. So
+every cutoff and every gain teaches the same weights, which matters with so little music.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from a2sb_trt.sampler.bridge import WINDOW
+from a2sb_trt_export.networks.lite.trunk import TemporalNetwork, interpolation
+from a2sb_trt_kernels.interface import FFT, RATE, ROWS
+
+# In octaves from the cutoff: the centres of the bands that are heard, and the knots of the result.
+_HEARD = -0.02, -0.06, -0.11, -0.17, -0.25, -0.35, -0.48, -0.65, -0.85, -1.1, -1.5, -2, -2.7, -3.6
+_TOP_OCTAVE = slice(3, 8)  # of those bands, without the ones that a filter's roll-off weakens
+_KNOTS = 0, 0.06, 0.15, 0.3, 0.5, 0.75, 1, 1.4, 1.9, 2.5, 3.5
+_FIXED_KNOTS_KHZ = 2, 4, 6, 8, 10, 12, 14, 16, 18, 20
+_FALL = 0.2  # of the root's logarithm in an octave, at first: 7 dB
+_SOFT_ROOT = 0.03
+_SMOOTHED_FRAMES = 64
+_PARTIAL_ROWS = 16  # over which a partial stands out
+_HARMONICS = 2, 3  # a partial may have others at these multiples of its frequency
+_SILENT_HZ = 20_800  # no recording teaches what lies above
+_FADE_HZ = 800
+
+
+def new_trunk() -> TemporalNetwork:
+    outputs = len(_KNOTS) + len(_FIXED_KNOTS_KHZ) + len(_HARMONICS) + 1
+    return TemporalNetwork(6 * len(_HEARD) + 3, 128, (1, 3, 9, 1), outputs)
+
+
+class BandPrior(nn.Module):
+    octaves: Tensor
+    heard: Tensor
+    knots: Tensor
+    fixed: Tensor
+    fade: Tensor
+    places: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        hz = torch.arange(1.0, ROWS + 1)[:, None] * RATE / FFT
+        for name, value in {
+            "octaves": torch.log2(hz * FFT / RATE),
+            "heard": torch.tensor(_HEARD)[:, None],
+            "knots": torch.tensor(_KNOTS),
+            "fixed": interpolation(hz / 1000, torch.tensor(_FIXED_KNOTS_KHZ)),
+            "fade": ((_SILENT_HZ - hz) / _FADE_HZ).clamp(0, 1),
+            "places": torch.arange(float(WINDOW)),
+        }.items():
+            self.register_buffer(name, value, persistent=False)
+
+    def _smoothed(self, levels: Tensor) -> Tensor:
+        """A moving mean along time. The window's own mean would jump from block to block."""
+        weights = (_SMOOTHED_FRAMES - (self.places - self.places[:, None]).abs()).relu()
+        return levels @ (weights / weights.sum(dim=0))
+
+    def _features(self, root: Tensor, known: Tensor, octaves: Tensor) -> tuple[Tensor, Tensor]:
+        """What the trunk hears of the known rows, and each frame's level in the top octave."""
+        distances = (octaves.transpose(1, 2) - self.heard) / (0.012 - 0.13 * self.heard)
+        bands = (30 * (known.transpose(1, 2) - 1) - 0.5 * distances.square()).softmax(dim=-1)
+        mean = (bands @ root).relu() + _SOFT_ROOT
+        peaks = (bands @ root.square().square()).sqrt().sqrt() + _SOFT_ROOT
+        flux = bands @ (root[..., 2:] - root[..., :-2]).abs()
+        flux = torch.cat([flux[..., :1], flux, flux[..., -1:]], dim=-1)
+        now = torch.cat([mean, peaks, flux + 0.2 * _SOFT_ROOT], dim=1)
+        level, peaks, flux = now.log().chunk(3, dim=1)
+        usual, usual_peaks, usual_flux = self._smoothed(now).log().chunk(3, dim=1)
+        reference = usual[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
+        parts = [
+            3 * (usual - reference),
+            8 * (level - usual),
+            12 * (peaks - level),
+            15 * (usual_peaks - usual) - 1,
+            2 * (flux - usual_flux),
+            2 * (usual_flux - usual) + 4,
+            2 * reference + 1,
+        ]
+        return torch.cat(parts, dim=1), level[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
+
+    def _partials(self, root: Tensor, known: Tensor) -> list[Tensor]:
+        """How much each known cell stands out from its neighbours, moved up to each harmonic."""
+        groups = root[:, : ROWS // 2].reshape(-1, ROWS // 2 // _PARTIAL_ROWS, _PARTIAL_ROWS, WINDOW)
+        mean = groups.mean(dim=2, keepdim=True)
+        relief = ((groups - mean) / (mean.abs() + 0.1)).flatten(1, 2) * known[:, : ROWS // 2]
+        rows = torch.arange(1, ROWS + 1, device=root.device)
+        return [relief.index_select(1, ((rows + n // 2) // n - 1).clamp(min=0)) for n in _HARMONICS]
+
+    def forward(
+        self, trunk: nn.Module, root: Tensor, known: Tensor, t: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each cell's mean, and each frame's spread as a share of it."""
+        cutoff = torch.log2(known.sum(dim=1, keepdim=True) + 1)
+        octaves = self.octaves - cutoff
+        features, level = self._features(root, known, octaves)
+        job = torch.cat([cutoff - 8, 2 * t - 1], dim=1).expand(-1, -1, WINDOW)
+        said = trunk(torch.cat([features, job], dim=1))
+        moving, fixed, harmonics, spread = said.split(
+            [len(_KNOTS), len(_FIXED_KNOTS_KHZ), len(_HARMONICS), 1], dim=1
+        )
+        moving = 0.15 * moving + level - _FALL * self.knots[:, None]
+        logarithm = interpolation(octaves, self.knots) @ moving + self.fixed @ (0.1 * fixed)
+        for index, partials in enumerate(self._partials(root, known)):
+            logarithm = logarithm + partials * (0.3 * harmonics[:, index : index + 1])
+        mean = (logarithm.clamp(max=3).exp() - _SOFT_ROOT).relu() * self.fade
+        return mean, 0.7 * torch.sigmoid(spread - 1) * self.fade
