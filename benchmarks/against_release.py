@@ -13,16 +13,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import write_music
-
 _ROUNDS, _STARTS = 2, 7
 _UNTIL_FIRST_WINDOW = """
 import os, sys
 import a2sb_trt
+task = a2sb_trt.BandwidthExtension()
 with a2sb_trt.Restorer("lite") as restorer:
-    restorer.restore_file(
-        *sys.argv[1:], a2sb_trt.BandwidthExtension(4000), progress=lambda p: p.windows and os._exit(0)
-    )
+    restorer.restore_file(*sys.argv[1:], task, progress=lambda now: now.windows and os._exit(0))
+sys.exit("no window was computed")
 """
 
 
@@ -46,7 +44,8 @@ def main(other: str, song: Path, folder: Path) -> None:
     for name, seconds in zip(runs, best, strict=True):
         print(f"{name}: {seconds:.1f} s, {best[0] / seconds:.1f}x", flush=True)
 
-    clip = write_music(folder / "clip.wav", 10, channels=2)
+    clip = folder / "clip.mp3"
+    subprocess.run(["ffmpeg", "-v", "error", "-i", mp3, "-t", "10", "-c", "copy", clip], check=True)
     for name, python in pythons.items():
         outputs = (folder / f"{name}-{number}.wav" for number in range(_STARTS))
         starts = [_seconds(python, "-c", _UNTIL_FIRST_WINDOW, clip, each) for each in outputs]

@@ -3,8 +3,8 @@
     python -m benchmarks.fetch_test_music FOLDER
 
 These are the Ogg tracks of 40 s or more in five Debian 12 packages (run apt-get update first). They
-are for reporting only: never train on them, or fit a constant to them. test_music.tsv has each one's top
-frequency, as release 0.2.0 measured it, so that no change to the cutoff finder moves a score.
+are for reporting only: never train on them, or fit a constant to them.
+test_music.tsv holds each one's top frequency, so that no change to the cutoff finder moves a score.
 """
 
 import subprocess

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import soxr
 import torch
 from scipy import signal
 from torch import Tensor, nn
@@ -21,8 +22,8 @@ from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.tracks import find_tracks
 from training.fitting import fit, save
 
-EXCERPTS, FILTERINGS = 1400, 12  # each excerpt is also encoded once
-STEPS, BATCH, WIDTH = 5000, 32, 40
+EXCERPTS, FILTERINGS = 1200, 14  # each excerpt is also encoded once
+STEPS, BATCH, WIDTH = 8000, 32, 40
 _ENCODED_WEIGHT = 4  # in the drawing of a batch, as they are dear to make
 _MOST_FRAMES, _ENCODED_SECONDS = 120, 6
 _KBITS = 16, 16, 24, 32, 32, 48, 48, 64, 80, 96  # for each channel
@@ -39,7 +40,11 @@ def _steep(hz: float, rng: np.random.Generator) -> Powers:
             rng.integers(6, 14), 0.2, rng.uniform(60, 110), hz, fs=RATE, output="sos"
         )
         gain = np.abs(signal.sosfreqz(design, _HZ, fs=RATE)[1])
-    elif kind < 0.9:
+    elif kind < 0.6:  # a resampler, which is no mark of an encoder
+        impulse = signal.unit_impulse(FFT, "mid")
+        response = soxr.resample(soxr.resample(impulse, RATE, 2 * hz), 2 * hz, RATE)
+        gain = np.abs(np.fft.rfft(response, FFT))
+    elif kind < 0.92:
         taps, window = 2 * int(2 ** rng.uniform(6, 10)) + 1, ("kaiser", rng.uniform(6, 16))
         gain = np.abs(np.fft.rfft(signal.firwin(taps, hz, window=window, fs=RATE), FFT))
     else:
@@ -51,7 +56,7 @@ def _steep(hz: float, rng: np.random.Generator) -> Powers:
 def _gentle(hz: float, rng: np.random.Generator) -> Powers:
     ratio = np.tan(np.pi * _HZ / (RATE + 1)) / np.tan(np.pi * hz / RATE)
     ratio = _HZ / hz if rng.uniform() < 0.25 else ratio  # as a circuit has it
-    return np.asarray(1 / (1 + ratio ** (2 * rng.choice([4, 4, 5, 6, 8, 8, 12, 16]))))
+    return np.asarray(1 / (1 + ratio ** (2 * rng.choice([4, 4, 4, 5, 6, 8, 8, 8, 12, 16]))))
 
 
 def _noise(like: Powers, channels: int, rng: np.random.Generator) -> Powers:
@@ -59,6 +64,15 @@ def _noise(like: Powers, channels: int, rng: np.random.Generator) -> Powers:
     tilt = (np.maximum(_HZ, 500) / 5000) ** (rng.uniform(-1, 0.5) * (rng.uniform() < 0.3))
     level = like.mean() * 10 ** rng.uniform(-9, -3.5) * tilt
     return np.asarray(level * rng.standard_gamma(channels, like.shape) / channels)
+
+
+def _splatter(power: Powers, rng: np.random.Generator) -> Powers:
+    """What clipping, clicks and cuts spread over the band, in some of the frames."""
+    hit = rng.uniform(size=(len(power), 1)) < 0.6 * rng.uniform() ** 2
+    sizes = 10 ** (rng.uniform(-8, -4.5) + rng.normal(0, 0.6, hit.shape))
+    slope = 1 / (1 + _HZ / 3000) ** rng.uniform(1.5, 5)
+    level = hit * sizes * power.sum(axis=1, keepdims=True) * slope
+    return np.asarray(level * rng.standard_exponential(power.shape))
 
 
 def _knee_hz(gain: Powers) -> float:
@@ -83,7 +97,9 @@ def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example
         power = power + dull * _steep(hz, rng)
     leakage = power.sum(axis=1, keepdims=True) * 10 ** rng.uniform(-17, -12) / (1 + _HZ / 1000) ** 2
     power = power * gain + leakage * rng.standard_exponential(power.shape)
-    if rng.uniform() < 0.5:
+    if kind < 0.35 and rng.uniform() < 0.25:
+        power = power + _splatter(power, rng)
+    if rng.uniform() < 0.4:
         noise = _noise(power, channels, rng)
         if rng.uniform() < 0.15:  # a lead-in of hiss, which may end with it
             lead_in = np.arange(len(power))[:, None] < rng.uniform(0.1, 0.6) * len(power)

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Makes lite from nothing, in FOLDER/lite. Run it again to resume.
-# Needs Debian 12 (apt-get update; apt-get install fluidsynth) and pip install ".[export]" mido.
+# Makes lite from nothing, in FOLDER/lite, and the two small models of the bandwidth task, as
+# FOLDER/cutoff.npz and holes.npz. Run it again to resume.
+# Needs Debian 12 (apt-get update; apt-get install fluidsynth) and pip install ".[export]" mido scipy.
 set -euo pipefail
 here="$(cd "$(dirname "$0")" && pwd)"
 mkdir -p "${1:?usage: reproduce.sh FOLDER}"
@@ -14,13 +15,14 @@ if [ ! -e music/complete ]; then
   touch music/complete
 fi
 
-a2sb-trt train music --steps 10000 --batch 4 -o first.ckpt
-a2sb-trt train music --steps 1800 --batch 8 --seed 1 --learning-rate 7e-4 -o second.ckpt \
-  --checkpoint first.ckpt
-a2sb-trt train music --steps 700 --batch 8 --seed 2 --learning-rate 5e-4 -o all.ckpt \
-  --checkpoint second.ckpt
-a2sb-trt train music --steps 160 --batch 8 --seed 3 --partitions 2 -o expert.ckpt \
-  --checkpoint all.ckpt
-a2sb-trt train music --steps 90 --batch 8 --seed 4 --partitions 4 -o expert.ckpt \
-  --checkpoint expert-1of2.ckpt --checkpoint expert-2of2.ckpt
+# Training mends holes as a job does, with the holes.npz of the installed package.
+for small in cutoff holes; do
+  [ -e $small.npz ] || PYTHONPATH="$here/..:${PYTHONPATH:-}" python -m training.fit_$small music $small.npz
+done
+
+a2sb-trt train music --steps 4500 --batch 6 -o all.ckpt
+a2sb-trt train music --steps 100 --batch 8 --seed 1 --learning-rate 1e-4 --partitions 2 \
+  -o expert.ckpt --checkpoint all.ckpt
+a2sb-trt train music --steps 60 --batch 8 --seed 2 --learning-rate 1e-4 --partitions 4 \
+  -o expert.ckpt --checkpoint expert-1of2.ckpt --checkpoint expert-2of2.ckpt
 python "$here/bundle.py" . lite

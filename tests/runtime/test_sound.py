@@ -175,8 +175,6 @@ def test_block_boundaries_leave_no_seam(lite):
     levels = 10 * np.log10(np.mean(abs(band(found, 5000, 16000)) ** 2, axis=1))
     # Over enough blocks for the model's own wander to average out. A boundary is in the middle.
     by_place = levels[62 : 62 + 30 * 128].reshape(30, 32, 4).mean(axis=(0, 2))
-    if 2 <= np.ptp(by_place) < 2.2:
-        pytest.xfail("lite misses the limit, at 2.06 dB, as its card says")
     assert np.ptp(by_place) < 2
 
 

@@ -14,7 +14,8 @@ from a2sb_trt.backends import choice
 from a2sb_trt.models import catalogue
 from a2sb_trt.output import draft, finishing
 from a2sb_trt.pipeline import resuming
-from a2sb_trt.tasks import bandwidth
+from a2sb_trt.tasks.bandwidth import sections, stages
+from a2sb_trt.tasks.bandwidth.cutoff import Edge
 from tests.support import toy
 from tests.support.audio import music, read, write
 from tests.support.jobs import (
@@ -244,11 +245,11 @@ def test_a_changed_method_is_joined_where_a_cut_would_click(
     def turned(stage, source, start, stop, runner):
         return map(np.negative, source.blocks(start, stop))
 
-    monkeypatch.setattr(bandwidth.ExtendBand, "render", first_block)
+    monkeypatch.setattr(stages.ExtendBand, "render", first_block)
     interrupted(restorer, source, output, 99)
     kept, clean = finished_audio(tmp_path), read(source)
     upgrade()
-    monkeypatch.setattr(bandwidth.ExtendBand, "render", turned)
+    monkeypatch.setattr(stages.ExtendBand, "render", turned)
     with monkeypatch.context() as patch:
         patch.setattr(finishing, "finish", ctrl_c)
         interrupted(restorer, source, output, 99)
@@ -271,7 +272,7 @@ def test_a_found_cutoff_may_change_and_a_lossy_input_be_decoded_anew(
     )
     interrupted(restorer, source, output, 14, **job)
     upgrade()
-    monkeypatch.setattr(bandwidth, "find_cutoff", lambda _: 7000)
+    monkeypatch.setattr(sections, "find_edge", lambda _: Edge(7000.0, False))
     monkeypatch.setattr("a2sb_trt.audio.reading.checked", lambda block, *_: block + 1e-6)
     [said] = restorer.restore_file(source, output, **job).notes
     assert re.fullmatch(r"the first .* are kept from a run with another cutoff .*, decoder", said)

@@ -192,6 +192,4 @@ def test_lite_beats_the_methods_that_learn_nothing_on_music_that_it_has_not_hear
     assert band["damaged_lsd"] < 0.9 * noise_["damaged_lsd"]
     assert gap["damaged_lsd"] < 0.95 * fade["damaged_lsd"]
     assert gap["level_error_db"] < 4
-    if 4 <= band["level_error_db"] < 4.5:
-        pytest.xfail("the band is 4.15 dB out on this clip; lite meets 4 dB only on average")
     assert band["level_error_db"] < 4

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt.audio.signal import Samples
-from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, LOWEST_HZ, RANGE_DB
+from a2sb_trt.tasks.bandwidth.cutoff import LOWEST_HZ, RANGE_DB
 from a2sb_trt.tasks.bandwidth.spectrum import Powers, frame_size
 
 CHUNK_FRAMES = 32  # 1.5 s
 REACH_CHUNKS = 4  # from where a change is suspected, to where it may truly be
 _BAND_BINS = 8
 _CLIFF_DB, _CLIFF_BANDS = 25, 5
-_SAME_CLIFF = 1.12  # the ratio of two frequencies
+_HIGHEST_HZ = 14_000  # above this, even a good encoder's edge moves with the music
+_SAME_CLIFF_HZ = 600
 _STEADY_SECONDS = 30
 _SILENT, _NO_CLIFF = 0, 2**16 - 1
 
@@ -40,7 +41,7 @@ def _cliff_hz(power: Powers, bin_hz: float) -> int:
     ceiling = np.maximum.accumulate(levels[::-1])[::-1]
     falls = ceiling[:-_CLIFF_BANDS] - ceiling[_CLIFF_BANDS:]
     hz = (np.arange(len(falls)) + 0.5) * _BAND_BINS * bin_hz
-    falls *= (hz >= LOWEST_HZ) & (hz < FULL_BAND_HZ)
+    falls *= (hz >= LOWEST_HZ) & (hz < _HIGHEST_HZ)
     return round(hz[falls.argmax()]) if falls.max(initial=0) >= _CLIFF_DB else _NO_CLIFF
 
 
@@ -50,7 +51,7 @@ def _steady_runs(cliffs: Sequence[int], shortest: int) -> Iterator[tuple[int, in
     while start < len(cliffs):
         hz, stop, misses, hits = float(cliffs[start]), start + 1, 0, 1
         for chunk in range(start + 1, len(cliffs)) if _SILENT < hz < _NO_CLIFF else ():
-            if hz / _SAME_CLIFF < cliffs[chunk] < hz * _SAME_CLIFF:
+            if abs(cliffs[chunk] - hz) < _SAME_CLIFF_HZ:
                 stop, misses, hits = chunk + 1, 0, hits + 1
                 hz += (cliffs[chunk] - hz) / hits
             elif (misses := misses + (cliffs[chunk] != _SILENT)) == REACH_CHUNKS:

@@ -23,7 +23,7 @@ RANGE_DB = 140  # below the loudest frequency; anything lower counts as nothing
 _QUANTILES = 0.1, 0.5, 0.9
 _SURE = 0.95  # that there is a knee; changing good music is worse than missing one
 _MARGIN = 0.95  # the middle of what is right: from 10% under the knee, up to it
-_TOLERANCE_CELLS = 3
+_TOLERANCE_CELLS = 4
 
 
 class Edge(NamedTuple):

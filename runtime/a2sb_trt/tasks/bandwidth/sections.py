@@ -1,6 +1,6 @@
 """Divides a recording into the sections and channels that have a cutoff of their own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +120,7 @@ def _alike(earlier: Section, later: Section) -> bool:
     return earlier.stop == later.start and same_kind and high < _SAME_CUTOFF * low
 
 
-def sections_of(stretches: Iterator[tuple[int, int, Sequence[Edge]]]) -> list[Section]:
+def sections_of(stretches: Iterable[tuple[int, int, Sequence[Edge]]]) -> list[Section]:
     """The damaged ones, in order. Neighbours that are alike become one, with the lower cutoff."""
     sections: list[Section] = []
     for start, stop, edges in stretches:
