@@ -23,8 +23,8 @@ def main(folder: Path) -> None:
     dull[round(start * rate) : round(end * rate)] = 0
     soundfile.write(damaged, dull, rate)
 
-    tasks = "--task inpaint --task bwe --model lite --overwrite"
-    arguments = ["restore", str(damaged), "-o", str(restored), *tasks.split()]
+    options = "--model lite --overwrite"
+    arguments = ["restore", str(damaged), "-o", str(restored), *options.split()]
     print("a2sb-trt", *arguments, flush=True)
     subprocess.run([sys.executable, "-m", "a2sb_trt_tools", *arguments], check=True)
     print(

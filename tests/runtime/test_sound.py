@@ -122,8 +122,8 @@ def test_digital_silence_stays_silent(restorer, rate):
     assert not restorer.restore_array(pause, rate, BWE)[0].any()
 
 
-def test_a_loud_master_is_never_clipped_in_silence(restore, tmp_path):
-    write(tmp_path / "a.wav", np.clip(20 * music(30_000), -1, 1), subtype="PCM_16")
+def test_the_peaks_of_a_raised_rate_are_never_clipped_in_silence(restore, tmp_path):
+    write(tmp_path / "a.wav", np.clip(20 * music(15_000, 22050), -1, 1), 22050, "PCM_16")
     report = restore("a.wav --task bwe --cutoff 4k")
     assert restore("a.wav --task bwe --cutoff 4k -o b.wav --subtype FLOAT")["clipped_samples"] == 0
     exact = np.rint(read(tmp_path / "b.wav") * 2**15)

@@ -34,7 +34,7 @@ def test_the_restoring_examples_run(cli, tmp_path):
     (tmp_path / "tapes").mkdir()
     damaged = music(16000, 16000)
     damaged[8000:9000] = 0
-    for name in ("song.flac", "tape.wav", "tapes/one.wav"):
+    for name in ("song.mp3", "tape.wav", "tapes/one.wav"):
         write(tmp_path / name, damaged, 16000)
     found = {" ".join(w) for w in examples("README.md", "docs/restoring.md") if w[0] == "restore"}
     assert [line for line in found if " - " not in line and cli(line).status] == []
