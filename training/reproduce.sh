@@ -18,7 +18,8 @@ fi
 # Training mends holes as a job does, with the holes.npz of the installed package.
 for small in cutoff holes; do
   [ -e $small.npz ] || PYTHONPATH="$here/..:${PYTHONPATH:-}" python -m training.fit_$small music $small.npz
-done
+done &
+small_models=$!
 
 a2sb-trt train music --steps 4500 --batch 6 -o all.ckpt
 a2sb-trt train music --steps 100 --batch 8 --seed 1 --learning-rate 1e-4 --partitions 2 \
@@ -26,3 +27,4 @@ a2sb-trt train music --steps 100 --batch 8 --seed 1 --learning-rate 1e-4 --parti
 a2sb-trt train music --steps 60 --batch 8 --seed 2 --learning-rate 1e-4 --partitions 4 \
   -o expert.ckpt --checkpoint expert-1of2.ckpt --checkpoint expert-2of2.ckpt
 python "$here/bundle.py" . lite
+wait $small_models
