@@ -30,21 +30,3 @@ if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_
   endforeach()
 endif()
 install(TARGETS a2sb_host LIBRARY DESTINATION a2sb_trt_kernels)
-
-# Users' GPUs get their code from NVRTC at run time, so nothing from here is installed. Where there
-# is an nvcc, this proves that every architecture compiles, with spills as errors.
-option(A2SB_CUDA "Compile the device kernels if nvcc is found" ON)
-if(A2SB_CUDA)
-  include(CheckLanguage)
-  check_language(CUDA)
-endif()
-if(A2SB_CUDA AND CMAKE_CUDA_COMPILER)
-  enable_language(CUDA)
-  if(CMAKE_CUDA_COMPILER_VERSION VERSION_GREATER_EQUAL 12.8)
-    add_library(a2sb_device OBJECT ${CSRC}/device.cu)
-    set_target_properties(a2sb_device PROPERTIES CUDA_STANDARD 17
-      CUDA_ARCHITECTURES "75-real;80-real;86-real;89-real;90-real;100-real;120-real")
-    target_compile_options(a2sb_device PRIVATE
-      --fmad=false --ptxas-options=--warn-on-spills,--warning-as-error)
-  endif()
-endif()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import capabilities, check_choices, fastest_first
-from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.backends.gpus import check_precision, usable_gpu
 from a2sb_trt.common import atomic
 from a2sb_trt.common.notes import log
 from a2sb_trt.errors import InputError, needs_extra
@@ -124,11 +124,13 @@ def build(request: BuildRequest) -> Path:
     if request.model is not None and request.checkpoints:
         raise InputError("give --model or --checkpoint, not both")
     backend = fastest_first(request.device)[0] if request.backend == "auto" else request.backend
-    can = capabilities(backend, usable_gpu(request.device))
+    can = capabilities(backend, gpu := usable_gpu(request.device))
     # Made first, so that a missing library is named before the long work.
     build_engines = can.engine_builder(request.device) if can.engine_builder else None
     fastest = "fp16" if can.on_gpu or build_engines else "fp32"
     precision = fastest if request.precision == "auto" else request.precision
+    if gpu and can.on_gpu:
+        check_precision(gpu, precision)
     if request.output:
         _check_output(request.output, request.checkpoints)
     with atomic.draft_folder(request.output or catalogue.built_models() / "new") as draft:

@@ -1,4 +1,4 @@
-"""The kernels on a GPU. Arrays stay on the host, and pass through static buffers."""
+"""Analysis and synthesis on a GPU. Arrays stay on the host, and pass through static buffers."""
 
 import ctypes
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt_kernels.driver import Buffer, Resources
+from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import (
     FFT,
     HANN,
@@ -15,31 +16,34 @@ from a2sb_trt_kernels.interface import (
     ROWS,
     Floats,
     Mask,
-    Move,
-    Position,
-    StepArguments,
     check_features,
     frames_in,
 )
+from a2sb_trt_kernels.pinned import PinnedBlocks
 
 # As in fft.cuh.
 _GROUP = 8
 _THREADS = 512
 _TILE_BYTES = _GROUP * FFT * 4
-_SHARED_BYTES = {"analyse": _TILE_BYTES, "synthesise": _TILE_BYTES, "step": 0}
+_SHARED_BYTES = {"analyse": _TILE_BYTES, "synthesise": _TILE_BYTES}
 
 
 def _groups(frames: int) -> int:
     return -(-frames // _GROUP)
 
 
-class DeviceKernels:
-    """For up to `frames` at a time, on a stream of their own, so that they overlap the network."""
+class DeviceKernels(HostKernels):
+    """For up to `frames` at a time, on a stream of their own, so that they overlap the network.
+
+    The step stays on the host, where its inputs are. It writes a whole block into pinned memory.
+    """
 
     def __init__(self, resources: Resources, cubin: bytes, frames: int) -> None:
+        super().__init__()
         self._resources, self._frames = resources, frames
+        self.blocks = PinnedBlocks(resources, frames)
         self._kernels, self._stream = resources.kernels(cubin, _SHARED_BYTES), resources.stream()
-        self._inputs = [resources.buffer(3 * ROWS * frames) for _ in range(4)]
+        self._inputs = [resources.buffer(3 * ROWS * frames) for _ in range(2)]
         self._features = resources.buffer(3 * ROWS * frames)
         self._samples = resources.buffer((frames + NEIGHBOURS) * HOP)
         self._errors = resources.buffer(_groups(frames) * _THREADS)
@@ -56,11 +60,9 @@ class DeviceKernels:
         self._stream.upload(buffer, array.size)
         return buffer
 
-    def _launch(self, name: str, blocks: int, *arguments: Buffer | int | StepArguments) -> None:
+    def _launch(self, name: str, blocks: int, *arguments: Buffer | int) -> None:
         values = [
-            ctypes.c_uint64(value.device)
-            if isinstance(value, Buffer)
-            else (value if isinstance(value, StepArguments) else ctypes.c_int(value))
+            ctypes.c_uint64(value.device) if isinstance(value, Buffer) else ctypes.c_int(value)
             for value in arguments
         ]
         self._stream.launch(self._kernels[name], blocks, _THREADS, _SHARED_BYTES[name], values)
@@ -92,17 +94,5 @@ class DeviceKernels:
         added = self._receive(self._samples, samples)
         return added, float(self._errors.host[:errors].sum(dtype=np.float64))
 
-    def step(
-        self,
-        move: Move,
-        at: Position,
-        x: Floats,
-        eps: tuple[Floats, Floats],
-        known: Floats,
-        mask: Mask,
-    ) -> Floats:
-        self._begin(frames := check_features(mask, x, *eps, known))
-        sent = *map(self._send, self._inputs, (x, *eps, known)), self._send(self._mask, mask)
-        blocks = -(-ROWS * frames // _THREADS)
-        self._launch("step", blocks, StepArguments.of(move, at), *sent, frames, self._features)
-        return self._receive(self._features, x.size).reshape(x.shape)
+    def _new_features(self, frames: int) -> Floats:
+        return self.blocks.new() if frames == self._frames else super()._new_features(frames)

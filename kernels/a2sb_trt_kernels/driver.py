@@ -82,6 +82,15 @@ class CudaStream:
         size = values * buffer.host.itemsize
         call("cuMemcpyHtoDAsync", buffer.device, buffer.host.ctypes.data, size, self.handle)
 
+    def upload_rows(self, pinned: NDArray[Any], device: int, pitch_bytes: int) -> None:
+        """Each row of a dense array, to every `pitch_bytes` of device memory."""
+        copy, kinds = _api().CUDA_MEMCPY2D(), _api().CUmemorytype
+        copy.srcMemoryType, copy.srcHost = kinds.CU_MEMORYTYPE_HOST, pinned.ctypes.data
+        copy.dstMemoryType, copy.dstDevice = kinds.CU_MEMORYTYPE_DEVICE, device
+        copy.WidthInBytes = copy.srcPitch = pinned.shape[-1] * pinned.itemsize
+        copy.Height, copy.dstPitch = pinned.size // pinned.shape[-1], pitch_bytes
+        call("cuMemcpy2DAsync", copy, self.handle)
+
     def download(self, buffer: Buffer, values: int) -> None:
         size = values * buffer.host.itemsize
         call("cuMemcpyDtoHAsync", buffer.host.ctypes.data, buffer.device, size, self.handle)
@@ -167,6 +176,10 @@ class Resources:
         address = self._own("cuMemFreeHost", call("cuMemHostAlloc", size, 0))
         pinned = np.frombuffer(memoryview((ctypes.c_byte * size).from_address(int(address))), dtype)
         return Buffer(self.memory(size), pinned)
+
+    def pin(self, address: int, size: int) -> None:
+        call("cuMemHostRegister", address, size, 0)
+        self._own("cuMemHostUnregister", address)
 
     def stream(self) -> CudaStream:
         flags = int(_api().CUstream_flags.CU_STREAM_NON_BLOCKING)

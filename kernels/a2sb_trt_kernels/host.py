@@ -3,6 +3,7 @@
 import ctypes
 import functools
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,11 +42,12 @@ def library() -> ctypes.CDLL:
         "features": (bins, integer, floats),
         "spectrum_change": (floats, floats, mask, integer, bins, floats),
         "overlap_add": (floats, floats, integer, integer, integer, floats),
-        "step": (step, floats, strided, integer, strided, integer, floats, mask, integer, floats),
+        "step": (step, floats, *(strided, integer) * 3, floats, mask, integer, floats, strided),
     }
     for name, arguments in signatures.items():
         function = getattr(loaded, f"a2sb_{name}")
         function.argtypes, function.restype = (integer, *arguments), None
+    loaded.a2sb_step.restype = integer
     return loaded
 
 
@@ -63,6 +65,11 @@ def _evenly_strided(features: Floats) -> Floats:
     plane, row, frame = features.strides
     usable = features.dtype == np.float32 and frame == 4 and row > 0 and plane == ROWS * row
     return features if usable else features.astype(np.float32, order="C")
+
+
+class Stepped(NamedTuple):
+    x: Floats
+    finite: bool  # whether both eps were
 
 
 class HostKernels:
@@ -104,18 +111,40 @@ class HostKernels:
         known: Floats,
         mask: Mask,
     ) -> Floats:
-        frames = check_features(mask, x, *eps, known)
-        a, b = map(_evenly_strided, eps)
-        halves = a.ctypes.data, a.strides[1] // 4, b.ctypes.data, b.strides[1] // 4
-        moved = np.empty(x.shape, np.float32)
-        self._library.a2sb_step(
+        return self.step_and_carry(move, at, x, eps, known, mask).x
+
+    def step_and_carry(
+        self,
+        move: Move,
+        at: Position,
+        x: Floats,
+        eps: tuple[Floats, Floats],
+        known: Floats,
+        mask: Mask,
+        carry: tuple[Floats, Floats] | None = None,
+    ) -> Stepped:
+        """`step`, which in the same pass checks the eps, and copies `carry`'s first to its second.
+
+        That second must be dense, and may be the first eps.
+        """
+        frames = check_features(mask, x, *eps, known, *(carry or ()))
+        if carry and not (carry[1].flags.c_contiguous and carry[1].dtype == np.float32):
+            raise ValueError("expected dense float32 features to carry into")
+        halves = [*map(_evenly_strided, (*eps, carry[0]) if carry else eps)]
+        places = [value for half in halves for value in (half.ctypes.data, half.strides[1] // 4)]
+        moved = self._new_features(frames)
+        finite = self._library.a2sb_step(
             self._isa,
             StepArguments.of(move, at),
             _dense(x),
-            *halves,
+            *(places if carry else [*places, None, 0]),
             _dense(known),
             mask,
             frames,
             moved,
+            carry[1].ctypes.data if carry else None,
         )
-        return moved
+        return Stepped(moved, bool(finite))
+
+    def _new_features(self, frames: int) -> Floats:
+        return np.empty((3, ROWS, frames), np.float32)

@@ -13,7 +13,7 @@ from typing import Any
 from a2sb_trt_kernels.errors import DeviceError
 
 _MAIN = "device.cu"
-# Without fused multiply-adds, a step gives the same bits as on the host.
+# Without fused multiply-adds, the arithmetic is that of the host.
 _OPTIONS = "--std=c++17", "--fmad=false", "--ptxas-options=-v"
 _DIGEST_BYTES = 32
 

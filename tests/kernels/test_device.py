@@ -20,7 +20,18 @@ def test_every_kernel_compiles_without_spills(capability):
     cubin, log = nvrtc.compile_kernels(capability)
     assert cubin.startswith(b"\x7fELF")
     found = re.findall(r"properties for (\w+)\n.*?(\d+) bytes spill stores, (\d+) bytes spill", log)
-    assert sorted(found) == [(name, "0", "0") for name in ("analyse", "step", "synthesise")]
+    assert sorted(found) == [(name, "0", "0") for name in ("analyse", "synthesise")]
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="there is no CUDA toolkit")
+def test_nvcc_agrees(tmp_path):
+    targets = [f"-gencode=arch=compute_{sm},code=sm_{sm}" for sm in (75, 90, 120)]
+    flags = "-std=c++17 --fmad=false --ptxas-options=--warn-on-spills,--warning-as-error -fatbin"
+    output = tmp_path / "device.fatbin"
+    subprocess.run(
+        ["nvcc", *flags.split(), *targets, driver.CSRC / "device.cu", "-o", output], check=True
+    )
+    assert b".text.synthesise" in output.read_bytes()
 
 
 def test_a_cubin_is_compiled_once_unless_it_is_damaged(tmp_path, monkeypatch):

@@ -1,12 +1,20 @@
 """The CUDA provider's code path, on the real library with its tensors kept on the CPU."""
 
+import re
 import types
+import weakref
+from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 import onnxruntime
 import pytest
 
-from a2sb_trt import BandwidthExtension, InputError, Options, Restorer
+from a2sb_trt import A2SBError, BandwidthExtension, InputError, Options, Restorer
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.onnxruntime import OnnxRuntimeBackend
+from a2sb_trt.models.manifest import read_model
+from tests.support import toy
 from tests.support.audio import db, music
 
 CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
@@ -15,19 +23,27 @@ CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
 @pytest.fixture
 def cuda(gpu, monkeypatch):
     state = types.SimpleNamespace(starts=True, most_windows=99, devices=set(), runs=0)
+    state.arenas, state.most_arenas = weakref.WeakSet(), 0  # the sessions that hold memory
+    state.loads = 0
     create = onnxruntime.OrtValue.ortvalue_from_shape_and_type
 
     class Session(onnxruntime.InferenceSession):
         def __init__(self, path, options, providers, **flags):
             [(name, settings)] = providers
             state.devices.add((name, settings["device_id"]))
+            state.loads += 1
             super().__init__(path, options, providers=[CPU], **flags)
 
         def get_providers(self):
             return [CUDA, CPU] if state.starts else [CPU]
 
-        def run_with_iobinding(self, binding):
+        def run_with_iobinding(self, binding, run_options):
             state.runs += 1
+            state.arenas.add(self)
+            with suppress(RuntimeError):
+                if run_options.get_run_config_entry("memory.enable_memory_arena_shrinkage"):
+                    state.arenas.remove(self)
+            state.most_arenas = max(state.most_arenas, len(state.arenas))
             super().run_with_iobinding(binding)
 
     def tensor(shape, dtype, device, index):
@@ -55,9 +71,48 @@ def test_bound_tensors_give_the_same_audio_even_after_running_out_of_memory(
     found = restored(toy_models[2], "onnxruntime", device=1)
     assert db(restored(toy_models[2], "openvino"), found) > 100
     assert (cuda.devices, cuda.runs > 0) == ({(CUDA, 1), ("cuda", 1)}, True)
-    cuda.most_windows = 1
+    cuda.most_windows, cuda.loads = 1, 0
     np.testing.assert_array_equal(restored(toy_models[2], "onnxruntime"), found)
     assert "carrying on with batches of 1" in caplog.text
+    assert cuda.most_arenas <= 1
+    assert cuda.loads > 2  # those that ran out of memory were let go
+
+
+@pytest.mark.parametrize(("gibibytes", "batch"), [(4, 1), (6, 2), (24, 4)])
+def test_the_batch_leaves_room_for_attention(cuda, gpu, toy_models, gibibytes, batch):
+    gpu.capacity, model = gibibytes * 2**30, read_model(toy_models[2])
+    published = [replace(each, files={"weights": 1_210_000_000}) for each in model.experts]
+    with closing(OnnxRuntimeBackend(replace(model, experts=published), Settings())) as backend:
+        assert backend.batch == batch
+
+
+def test_it_is_gated_once(cuda, toy_models, caplog):
+    caplog.set_level("INFO")
+    for _ in range(2):
+        Restorer(toy_models[2], backend="onnxruntime").close()
+    assert caplog.text.count("agrees with float32") == 2
+
+
+def test_a_wrong_result_is_refused(cuda, toy_models, monkeypatch):
+    monkeypatch.setattr(onnxruntime.OrtValue, "numpy", lambda value: np.ones(value.shape(), "f"))
+    with pytest.raises(A2SBError, match="agrees with float32 at"):
+        Restorer(toy_models[1], backend="onnxruntime")
+
+
+def test_a_failed_gate_is_never_passed_on_to_the_next_back_end(cuda, trt, gpu, toy_models):
+    trt.faults.eps = lambda eps: 0 * eps
+    with pytest.raises(A2SBError, match="agrees with float32 at"):
+        Restorer(toy_models[1])
+    assert (cuda.loads, gpu.held) == (0, 0)
+
+
+@pytest.mark.parametrize("backend", ["tensorrt", "onnxruntime"])
+def test_turing_refuses_bf16(cuda, trt, cli, tmp_path, backend):
+    advice = "Double B is older than sm_80 .*: run a2sb-trt build --precision fp32"
+    with pytest.raises(InputError, match=advice):
+        Restorer(toy.write_model(tmp_path / "m", precision="bf16"), backend=backend, device=1)
+    line = cli(f"build --model lite --backend {backend} --precision bf16 --device 1").refusal()
+    assert re.search(advice, line)
 
 
 def test_a_provider_that_does_not_start_is_an_error(cuda, toy_models):

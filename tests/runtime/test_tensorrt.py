@@ -8,6 +8,7 @@ import pytest
 
 from a2sb_trt import A2SBError, BandwidthExtension, Inpainting, Options, Restorer
 from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
+from a2sb_trt_kernels.pinned import PinnedBlocks
 from tests.support import toy
 from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db, music, read, write
 from tests.support.gpu.driver import OK
@@ -49,7 +50,7 @@ def test_both_tasks_and_four_experts_agree_with_the_cpu(trt, toy_models):
     tasks = [Inpainting([(1, 1.2), (7, 7.1)]), BWE]
     found = restored(toy_models[4], "tensorrt", tasks, batch=3)
     assert db(restored(toy_models[4], "openvino", tasks), found) > 80
-    assert set(trt.log.batches) == {1, 2, 3}
+    assert set(trt.log.batches) == {1, 3}  # no other size is compiled for
 
 
 def test_removing_any_one_wait_gives_wrong_audio(trt, gpu, toy_models, monkeypatch):
@@ -70,7 +71,7 @@ def test_removing_any_one_wait_gives_wrong_audio(trt, gpu, toy_models, monkeypat
     for name in ("cuStreamWaitEvent", "cuEventSynchronize", "cuStreamSynchronize"):
         monkeypatch.setattr(gpu, name, watched(getattr(gpu, name)))
     np.testing.assert_array_equal(restored(toy_models[1], "tensorrt", batch=2), expected)
-    assert len(seen) == 6  # between the three streams, for a batch, and for each kernel
+    assert len(seen) == 5  # between the streams, for a batch, and for each kernel; none for a step
     for removed in sorted(seen):
         try:
             assert db(expected, restored(toy_models[1], "tensorrt", batch=2)) < 40, removed
@@ -86,6 +87,7 @@ def test_device_memory_is_the_same_for_ten_seconds_and_ten_minutes(trt, gpu, toy
             source = itertools.repeat(music(44100), seconds)
             blocks, _ = restorer.restore_stream(source, 44100, BWE, Options(steps=2))
             assert sum(map(len, blocks)) == seconds * 44100
+            assert len(gpu.pinned) < 40
         peaks.append(gpu.peak_bytes)
     assert peaks[0] == peaks[1] > 4 * SCRATCH_BYTES
 
@@ -124,9 +126,27 @@ def test_nothing_leaks_wherever_opening_is_interrupted(trt, gpu, toy_models, mon
     assert allowed > 10
 
 
-def test_the_batch_is_what_fits(trt, gpu, cli, clip, toy_models):
+@both_libraries
+def test_the_batch_is_what_fits_and_the_engines_are_tuned_for_it(trt, gpu, cli, clip, toy_models):
     gpu.capacity = 2**24 + RESERVE_BYTES + buffer_bytes(3) + 3 * SCRATCH_BYTES
-    assert "batches of 3" in cli(RESTORE, toy_models[2]).err
+    for _ in range(2):
+        said = cli(RESTORE, toy_models[2]).err
+        assert ("batches of 2" in said, "stale" in said) == (True, False), said
+    assert trt.log.tuned_for == ([8, 8, 2, 2] if trt.__name__ == "tensorrt" else [8, 8])
+    assert not gpu.held
+
+
+def test_steps_write_where_the_gpu_reads(trt, toy_models, monkeypatch):
+    copied, holding = [], PinnedBlocks.holding
+    restored(toy_models[1], "tensorrt", batch=2)  # the gate's windows are copied
+
+    def counting(blocks, features):
+        copied.append((found := holding(blocks, features)) is not features)
+        return found
+
+    monkeypatch.setattr(PinnedBlocks, "holding", counting)
+    restored(toy_models[1], "tensorrt", batch=2)
+    assert (len(copied) > 40, sum(copied)) == (True, 1)  # the last block, which is padded
 
 
 def test_a_batch_that_does_not_fit_is_halved(trt, gpu, cli, clip, toy_models):
@@ -154,6 +174,24 @@ def test_the_builder_settles_for_a_smaller_profile(trt, cli, clip, toy_models):
     trt.faults.build_limit = 2
     assert "batches of 2" in cli(RESTORE, toy_models[1]).err
     assert "at most 2 windows" in cli(RESTORE, toy_models[1], "--batch 4").refusal()
+
+
+def test_a_layer_with_no_tactic_is_not_blamed_on_memory(trt, cli, clip, toy_models):
+    trt.faults.build_limit, trt.faults.warns = 2, False
+    assert "Could not find any implementation" in cli(RESTORE, toy_models[1]).refusal(1)
+
+
+def test_a_scratch_size_of_zero_is_a_failure(trt, cli, clip, toy_models):
+    trt.faults.scratch = 0
+    assert "could not size its scratch memory" in cli(RESTORE, toy_models[1]).refusal(1)
+
+
+@pytest.mark.parametrize("trt", ["tensorrt_rtx"], indirect=True)
+def test_turing_gets_a_plan_of_its_own(trt, cli, clip, toy_models):
+    for device in (0, 1, 0, 1):
+        result = cli(RESTORE, toy_models[1], f"--batch 1 --device {device}")
+        assert result.status == 0, result.err
+    assert trt.log.builds == 2
 
 
 def test_device_picks_the_gpu(trt, gpu, cli, clip, toy_models):
@@ -187,11 +225,11 @@ def test_a_stale_or_damaged_plan_is_rebuilt_once(trt, cli, clip, toy_models, tmp
     trt.faults.refuse_plans = fault == "refused"
     trt.__version__ += ".1" * (fault == "upgraded")
 
-    result = cli(RESTORE, "m --batch 1")
+    result = cli(RESTORE, "m")
     [note] = [line for line in result.err.splitlines() if line.startswith("note: ")]
     assert (result.status, "rebuilding it from the graph" in note) == (0, True)
     assert ("damaged" if fault in damaged else "stale") in note
-    assert "note: " not in cli(RESTORE, "m --batch 1").err
+    assert "note: " not in cli(RESTORE, "m").err
     assert trt.log.builds == 2
 
 

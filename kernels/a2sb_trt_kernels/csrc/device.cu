@@ -1,7 +1,6 @@
 // The kernels on a GPU. No complex spectrogram ever reaches global memory.
 #include "features_math.h"
 #include "fft.cuh"
-#include "step_math.h"
 
 using namespace a2sb;
 
@@ -78,16 +77,4 @@ A2SB_KERNEL synthesise(const float* __restrict__ restored, const float* __restri
         window_power(window, first + hop, offset, -frames_before, frames + frames_after);
     atomicAdd(samples + first * kHop + at, sum / (float(kFft) * power));
   }
-}
-
-// One thread for each cell of a channel, in memory order.
-A2SB_KERNEL step(Step arguments, const float* __restrict__ x, const float* __restrict__ eps_a,
-                 const float* __restrict__ eps_b, const float* __restrict__ known,
-                 const int* __restrict__ mask, int frames, float* __restrict__ next) {
-  const int at = blockIdx.x * kThreads + threadIdx.x, plane = kRows * frames;
-  if (at >= plane) return;
-  const int row = at / frames, frame = at % frames;
-  store(next, at, plane,
-        advance(arguments, row, frame, row >= mask[frame], load(x, at, plane),
-                load(eps_a, at, plane), load(eps_b, at, plane), load(known, at, plane)));
 }

@@ -26,6 +26,11 @@ void for_each_tile(int frames, Visit visit) {
   }
 }
 
+inline int is_not_finite(Cell cell) {
+  const float sum = cell.root + cell.cos + cell.sin;
+  return sum - sum != 0;
+}
+
 }  // namespace
 
 A2SB_EXPORT int a2sb_widest_instruction_set() { return widest_instruction_set(); }
@@ -116,23 +121,44 @@ A2SB_EXPORT void a2sb_overlap_add(int isa, const float* waves, const float* wind
   });
 }
 
-// eps_a and eps_b may be halves of a window, so their rows have strides of their own.
-A2SB_EXPORT void a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
-                           int stride_a, const float* eps_b, int stride_b, const float* known,
-                           const int* mask, int frames, float* next) {
-  dispatch(isa, [=] {
+// The eps may be halves of a window, so their rows have strides of their own. If there is a `late`,
+// it is copied to `carried`, which may be eps_a. Gives whether every eps that it used was finite.
+A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
+                          int stride_a, const float* eps_b, int stride_b, const float* late,
+                          int stride_late, const float* known, const int* mask, int frames,
+                          float* next, float* carried) {
+  int faults = 0;
+  dispatch(isa, [=, &faults] {
     const Step step = *arguments;
     const int plane = kRows * frames;
-    for (int row = 0; row < kRows; ++row) {
+    const auto ends = std::minmax_element(mask, mask + frames);
+    for (int row = 0; row < kRows && frames; ++row) {
       const int at = row * frames;
       const float *a = eps_a + row * stride_a, *b = eps_b + row * stride_b;
-      A2SB_VECTORISE
-      for (int f = 0; f < frames; ++f) {
-        store(next + at, f, plane,
-              advance(step, row, f, row >= mask[f], load(x + at, f, plane),
-                      load(a, f, kRows * stride_a), load(b, f, kRows * stride_b),
-                      load(known + at, f, plane)));
+      const auto move_row = [&](auto noise) {
+        int found = 0;
+        A2SB_VECTORISE
+        for (int f = 0; f < frames; ++f) {
+          const Cell first = load(a, f, kRows * stride_a), second = load(b, f, kRows * stride_b);
+          found |= is_not_finite(first) | is_not_finite(second);
+          store(next + at, f, plane,
+                advance(step, row >= mask[f], load(x + at, f, plane), first, second,
+                        load(known + at, f, plane), noise(f)));
+        }
+        faults |= found;
+      };
+      // Noise is most of the cost, and a job's first and last moves need little or none.
+      if ((step.masked_noise != 0 && row >= *ends.first) ||
+          (step.known_noise != 0 && row < *ends.second)) {
+        move_row([&](int f) { return noise_at(step, row, f); });
+      } else {
+        move_row([](int) { return Cell{}; });
+      }
+      for (int channel = 0; late && channel < 3; ++channel) {
+        memcpy(carried + channel * plane + at, late + (channel * kRows + row) * stride_late,
+               sizeof(float) * frames);
       }
     }
   });
+  return !faults;
 }

@@ -78,6 +78,14 @@ class TimesLayers(Protocol):
         """Each layer's time for one window through the first expert."""
 
 
+@runtime_checkable
+class Fingerprinted(Protocol):
+    """A back end on a GPU may offer this to the parity gate, which remembers what has passed."""
+
+    def fingerprint(self, expert: int) -> str:
+        """All besides the graph and the GPU that decides an expert's result."""
+
+
 def stack(windows: Sequence[Halves], out: Floats | None = None) -> Floats:
     """Join windows into one batch, in `out` if that is given."""
     batch = np.empty((len(windows), *WINDOW_SHAPE), np.float32) if out is None else out

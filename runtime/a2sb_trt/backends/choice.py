@@ -7,7 +7,9 @@ from importlib import metadata
 from typing import Any
 
 from a2sb_trt.backends import Backend, Capabilities, Settings
-from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.backends.gate import gate_once
+from a2sb_trt.backends.gpus import usable_gpu, why_no_gpu
+from a2sb_trt.backends.parity import ParityError
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install
 from a2sb_trt.models.manifest import PRECISIONS, Model
@@ -56,17 +58,28 @@ def fastest_first(device: int | None) -> list[str]:
         return on_gpu or [ranked[0][1]]  # whose error says what to install
     if gpu and not on_gpu:
         note(f"the {gpu.name} is not used: {install('gpu')}")
+    elif not gpu and (reason := why_no_gpu()):
+        note(f"the NVIDIA GPU is not used, because {reason}")
     return [name for _, name in ranked if name in on_gpu or not able[name].problem]
 
 
 def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Backend]:
-    """The name of the back end that loaded the model, and the back end."""
+    """The name of the back end that loaded the model, and the back end. On a GPU it is gated."""
     check_choices(name, settings)
     *candidates, last = fastest_first(settings.device) if name == "auto" else [name]
     for candidate in candidates:
         try:
             return open_backend(candidate, model, settings)
+        except ParityError:
+            raise
         except A2SBError as error:
             note(f"not using {candidate}: {error}")
-    backend: type[Backend] = metadata.entry_points(group=_GROUP)[last].load()
-    return last, backend(model, settings)
+    backend: Backend = metadata.entry_points(group=_GROUP)[last].load()(model, settings)
+    try:
+        gpu = usable_gpu(settings.device) if capabilities(last).supports_gpus else None
+        if gpu and capabilities(last, gpu).on_gpu:
+            gate_once(last, backend, model, gpu)
+    except BaseException:
+        backend.close()
+        raise
+    return last, backend

@@ -1,14 +1,18 @@
 """The parity gate for a running back end, against its own graph in float32 on the CPU."""
 
-from contextlib import closing
+import hashlib
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
 
-from a2sb_trt.backends import Settings, parity
+from a2sb_trt.backends import Backend, Fingerprinted, Settings, parity
 from a2sb_trt.backends.openvino import OpenVinoBackend
+from a2sb_trt.common.notes import log
+from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Network
+from a2sb_trt_kernels.driver import Gpu
 from a2sb_trt_kernels.interface import Floats
 
 _STATES = 3
@@ -25,7 +29,7 @@ def float32_eps(
 
 def gate_backend(network: Network, precision: str, model: Model, expert: int) -> float:
     """Gives the worst agreement in dB, over single windows and full batches."""
-    evaluate, subject = parity.evaluator(network, expert), f"the engine of expert {expert + 1}"
+    evaluate, subject = parity.evaluator(network, expert), f"expert {expert + 1}"
     probe = parity.sampler_probe(evaluate, model.t_range(expert), _STATES)
     reference = float32_eps(model, expert, probe)
     worst = parity.gate(subject, precision, probe.t, reference, probe.eps)
@@ -34,3 +38,20 @@ def gate_backend(network: Network, precision: str, model: Model, expert: int) ->
         eps = evaluate(probe.x[picks], probe.t[picks])
         worst = min(worst, parity.gate(subject, precision, probe.t[picks], reference[picks], eps))
     return worst
+
+
+def gate_once(name: str, backend: Backend, model: Model, gpu: Gpu) -> None:
+    """Gate each expert that has not yet passed on this back end and this kind of GPU."""
+    for index, expert in enumerate(model.experts):
+        own = backend.fingerprint(index) if isinstance(backend, Fingerprinted) else ""
+        facts = name, own, backend.precision, gpu.name, expert.graph_sha256
+        mark = (
+            catalogue.cache_folder() / "passed" / hashlib.sha256(repr(facts).encode()).hexdigest()
+        )
+        if mark.exists():
+            continue
+        db = gate_backend(backend, backend.precision, model, index)
+        log.info("expert %d agrees with float32 at %.1f dB", index + 1, db)
+        with suppress(OSError):  # a cache that cannot be written only costs time
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            mark.touch()

@@ -1,13 +1,19 @@
 """Finding a GPU, and the libraries that drive it."""
 
 import importlib.util
+import os
+import shutil
 import sys
+from pathlib import Path
 
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt_kernels import driver
 from a2sb_trt_kernels.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError
+
+_OLDEST_WITH_BF16 = 80
+_DRIVER_FILES, _WSL_GPU = Path("/proc/driver/nvidia/gpus"), Path("/dev/dxg")
 
 
 def is_installed(module: str) -> bool:
@@ -17,23 +23,60 @@ def is_installed(module: str) -> bool:
     return importlib.util.find_spec(module) is not None
 
 
+def _listed_gpus() -> list[Gpu]:
+    with needs_extra("gpu", "a GPU"):
+        # Asked first, since an old driver may lack the other calls.
+        if driver.driver_version() < driver.OLDEST_DRIVER:
+            raise InputError(
+                "the NVIDIA driver is older than CUDA 13: install release 580 or later"
+            )
+        return driver.list_gpus()
+
+
 def choose_gpu(index: int | None) -> Gpu:
-    """That GPU or the first, or an error that says why it cannot be used."""
+    """That GPU or the first that is new enough, or an error that says why it cannot be used."""
     try:
-        with needs_extra("gpu", "a GPU"):
-            gpus = driver.list_gpus()
+        gpus = _listed_gpus()
     except DeviceError as error:
         raise InputError(f"no GPU can be used, as {error}") from error
-    if (index or 0) >= len(gpus):
+    if index is None:
+        index = next((gpu.index for gpu in gpus if gpu.capability >= driver.OLDEST_CAPABILITY), 0)
+    if index >= len(gpus):
         found = ", ".join(f"{gpu.index} ({gpu.name})" for gpu in gpus) or "none"
-        raise InputError(f"there is no GPU {index or 0}: {argument('device')} can be {found}")
-    gpu = gpus[index or 0]
-    if gpu.capability < driver.OLDEST_CAPABILITY:
+        raise InputError(f"there is no GPU {index}: {argument('device')} can be {found}")
+    if gpus[index].capability < driver.OLDEST_CAPABILITY:
         remedy = f"use {argument('backend', 'openvino')}"
-        raise InputError(f"the {gpu.name} is older than sm_75 (Turing): {remedy}")
-    if driver.driver_version() < driver.OLDEST_DRIVER:
-        raise InputError("the NVIDIA driver is older than CUDA 13: install release 580 or later")
-    return gpu
+        raise InputError(f"the {gpus[index].name} is older than sm_75 (Turing): {remedy}")
+    return gpus[index]
+
+
+def check_precision(gpu: Gpu, precision: str) -> None:
+    """Raise if the GPU has no arithmetic of that precision."""
+    if precision == "bf16" and gpu.capability < _OLDEST_WITH_BF16:
+        cause = f"the {gpu.name} is older than sm_80 (Ampere), and has no bf16"
+        raise InputError(f"{cause}: run a2sb-trt build --precision fp32")
+
+
+def _has_nvidia_gpu() -> bool:
+    """Whether the machine shows one, to a program that may be unable to call its driver."""
+    if any(_DRIVER_FILES.glob("*")):
+        return True
+    try:
+        return bool(driver.list_gpus())
+    except (DeviceError, ImportError):
+        # Windows and WSL have no such files. Elsewhere, an image may have the tool and no GPU.
+        return (sys.platform == "win32" or _WSL_GPU.exists()) and bool(shutil.which("nvidia-smi"))
+
+
+def why_no_gpu() -> str | None:
+    """The cause and the remedy, if the machine has a GPU that is not hidden and cannot be used."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not _has_nvidia_gpu():
+        return None
+    try:
+        choose_gpu(None)
+    except InputError as error:
+        return str(error).removeprefix("no GPU can be used, as ")
+    return None
 
 
 def usable_gpu(index: int | None) -> Gpu | None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings, choose_precision, stack
-from a2sb_trt.backends.gpus import is_installed, usable_gpu
+from a2sb_trt.backends.gpus import check_precision, is_installed, usable_gpu
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install, needs_extra
 from a2sb_trt.models.manifest import Model
@@ -21,7 +21,11 @@ from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 
 CUDA = "CUDAExecutionProvider"
-_GPU_BATCH = 4  # it does not tell what a batch needs, so this is halved until it fits
+_GPU_BATCH = 4
+# It does not tell what a batch needs. For the published size the most is in attention, which it
+# does not fuse: a window's scores, twice in float32 and once in the graph's precision.
+_WINDOW_BYTES = 1.5e9
+_RESERVE_BYTES = 0.9e9  # for the CUDA context, cuDNN's workspace and the display
 _OUT_OF_MEMORY = "failed to allocate", "out of memory", "alloc_failed", "available memory of"
 
 
@@ -50,6 +54,8 @@ def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
     options.log_severity_level = 4  # failures are raised, and reported in one line
     provider: object = "CPUExecutionProvider"
     if gpu:
+        # Weights outside the arena, so that all of it can be given back.
+        options.add_session_config_entry("session.use_device_allocator_for_initializers", "1")
         growth = "kSameAsRequested"
         provider = CUDA, {"device_id": gpu.index, "use_tf32": 0, "arena_extend_strategy": growth}
     try:
@@ -60,6 +66,13 @@ def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
         cause = "onnxruntime could not start its CUDA provider, which needs CUDA 13 and cuDNN 9"
         raise InputError(f"{cause}: {install('onnxruntime-gpu')}")
     return session
+
+
+def _fitting_batch(model: Model, gpu: Gpu) -> int:
+    """A guess, which is halved if it turns out not to fit."""
+    weights = sum(size for expert in model.experts for size in expert.files.values())
+    room = gpu.memory_bytes - weights - _RESERVE_BYTES
+    return max(1, min(int(room // _WINDOW_BYTES), _GPU_BATCH))
 
 
 class OnnxRuntimeBackend:
@@ -82,9 +95,10 @@ class OnnxRuntimeBackend:
         self.precision = choose_precision(
             "onnxruntime", settings.precision, [model.precision], model
         )
-        self.batch = settings.batch or (_GPU_BATCH if self._gpu else 1)
+        self.batch = settings.batch or (_fitting_batch(model, self._gpu) if self._gpu else 1)
         self.kernels: Kernels = HostKernels()
         if self._gpu:
+            check_precision(self._gpu, self.precision)
             _library().preload_dlls()  # finds CUDA and cuDNN where pip puts them
             log.info("using the %s", self._gpu.name)
         self._load = partial(_session, gpu=self._gpu, threads=settings.threads)
@@ -94,18 +108,18 @@ class OnnxRuntimeBackend:
         self._thread = ThreadPoolExecutor(max_workers=1)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
-        if expert not in self._sessions:
-            self._sessions[expert] = self._load(self._model.graph(expert))
-        call = partial(self._evaluate, self._sessions[expert], stack(windows), t)
+        call = partial(self._evaluate, expert, stack(windows), t)
         return self._thread.submit(copy_context().run, call).result  # notes reach the job's report
 
-    def _evaluate(self, session: Any, x: Floats, t: Floats) -> Floats:
+    def _evaluate(self, expert: int, x: Floats, t: Floats) -> Floats:
         eps = np.empty_like(x)
         while True:
+            if expert not in self._sessions:
+                self._sessions[expert] = self._load(self._model.graph(expert))
             parts = [slice(first, first + self.batch) for first in range(0, len(t), self.batch)]
             try:
                 for part in parts:
-                    eps[part] = self._run(session, x[part], t[part])
+                    eps[part] = self._run(self._sessions[expert], x[part], t[part])
                 return eps
             except Exception as error:
                 if not any(words in str(error).lower() for words in _OUT_OF_MEMORY):
@@ -115,6 +129,7 @@ class OnnxRuntimeBackend:
                     raise DeviceMemoryError(message) from error
             self.batch //= 2
             self._tensors.clear()
+            self._sessions.clear()  # with their arenas, which a failed run leaves full
             note(f"onnxruntime ran out of memory: carrying on with batches of {self.batch}")
 
     def _run(self, session: Any, x: Floats, t: Floats) -> Any:
@@ -133,9 +148,16 @@ class OnnxRuntimeBackend:
             binding.bind_ortvalue_input(name, tensors[name])
         binding.bind_ortvalue_output("eps", tensors["eps"])
         binding.synchronize_inputs()
-        session.run_with_iobinding(binding)
+        options = _library().RunOptions()
+        if len(self._sessions) > 1:  # each has an arena, which would keep its largest size
+            device = f"gpu:{self._gpu.index}"
+            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", device)
+        session.run_with_iobinding(binding, options)
         binding.synchronize_outputs()
         return tensors["eps"].numpy()
+
+    def fingerprint(self, expert: int) -> str:
+        return str(_library().__version__)
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)

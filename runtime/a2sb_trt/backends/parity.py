@@ -19,6 +19,10 @@ Evaluate = Callable[[Floats, Floats], Floats]  # eps(x, t) for a batch
 LEAST_DB = {"fp32": 80.0, "fp16": 40.0, "bf16": 25.0}
 
 
+class ParityError(A2SBError):
+    """A network failed the gate. Another back end would run the same graph, so none is tried."""
+
+
 class Probe(NamedTuple):
     x: Floats
     t: Floats
@@ -77,8 +81,9 @@ def evaluator(network: Network, expert: int) -> Evaluate:
     return evaluate
 
 
-def overflow(subject: str) -> A2SBError:
-    return A2SBError(f"{subject} overflows in fp16: run a2sb-trt build --precision bf16")
+def overflow(subject: str) -> ParityError:
+    remedy = "run a2sb-trt build --precision bf16, or fp32 for a Turing GPU"
+    return ParityError(f"{subject} overflows in fp16: {remedy}")
 
 
 def gate(subject: str, precision: str, t: Floats, reference: Floats, candidate: Floats) -> float:
@@ -89,7 +94,7 @@ def gate(subject: str, precision: str, t: Floats, reference: Floats, candidate: 
     if not db >= LEAST_DB[precision]:
         wider = {"fp16": "bf16 or fp32", "bf16": "fp32"}.get(precision)
         remedy = f"run a2sb-trt build --precision {wider}" if wider else "please report this fault"
-        raise A2SBError(
+        raise ParityError(
             f"{subject} agrees with float32 at {db:.1f} dB at t = {worst_t:.2f}, and {precision} "
             f"needs {LEAST_DB[precision]:.0f}: {remedy}"
         )

@@ -17,6 +17,7 @@ from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler.bridge import BLOCK, Pass
 from a2sb_trt.sampler.sharing import Halves, Network, Runner, Submission
+from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Mask, Position
 
 __all__ = ["Block", "Halves", "Network", "Wavefront"]  # back ends import the middle two from here
@@ -70,7 +71,8 @@ class Wavefront:
             if not running:
                 return
             batch, submission = running.popleft()
-            with self._shared.turn() as self._kernels:
+            with self._shared.turn() as kernels:
+                self._kernels = kernels if isinstance(kernels, HostKernels) else HostKernels()
                 with trace.stage("network"):
                     results = submission.fetch()
                 with trace.stage("step"):
@@ -109,28 +111,35 @@ class Wavefront:
 
     def _complete(self, window: _Window, eps: Floats) -> None:
         level, left, right = window
-        if not np.isfinite(eps).all():
+        key, this_pass = (left.block.at.stream, level), self._passes[level]
+        early, late = eps[..., :BLOCK], eps[..., BLOCK:]
+        right_is_done = right.block.closes_span or this_pass.skips(right.block.index)
+        carried, carry = self._carried.pop(key, None), None
+        if not right_is_done and this_pass.parity is None:
+            self._carried[key] = np.empty(late.shape, np.float32) if carried is None else carried
+            carry = late, self._carried[key]
+        opens = left.block.index == 0
+        if opens or not this_pass.skips(left.block.index):
+            earlier = early if opens or carried is None else carried
+            self._advance(level, left, (earlier, early), carry)
+        if right_is_done:
+            self._advance(level, right, (late, late))
+
+    def _advance(self, level: int, state: _State, eps: Halves, carry: Halves | None = None) -> None:
+        block, this_pass = state.block, self._passes[level]
+        if level + block.margin >= len(self._passes):
+            if carry:
+                np.copyto(carry[1], carry[0])
+            return
+        x, finite = self._kernels.step_and_carry(
+            this_pass.move, block.at, state.x, eps, block.known, block.mask, carry
+        )
+        if not finite:
             raise A2SBError(
-                f"the network returned NaN or infinity at t = {self._passes[level].t:.2f}: "
+                f"the network returned NaN or infinity at t = {this_pass.t:.2f}: "
                 f"use a wider precision, {argument('precision', 'bf16', 'fp32')}"
             )
-        key = left.block.at.stream, level
-        early, late = eps[..., :BLOCK], eps[..., BLOCK:]
-        this_pass, opens = self._passes[level], left.block.index == 0
-        if opens or not this_pass.skips(left.block.index):
-            earlier = self._carried.pop(key, early)
-            self._advance(level, left, (early if opens else earlier, early))
-        if right.block.closes_span or this_pass.skips(right.block.index):
-            self._advance(level, right, (late, late))
-        elif this_pass.parity is None:
-            self._carried[key] = late.copy()
-
-    def _advance(self, level: int, state: _State, eps: Halves) -> None:
-        block = state.block
-        if level + block.margin < len(self._passes):
-            move = self._passes[level].move
-            x = self._kernels.step(move, block.at, state.x, eps, block.known, block.mask)
-            self._arrive(level + 1, _State(block, x))
+        self._arrive(level + 1, _State(block, x))
 
 
 def _adjacent(left: Block, right: Block) -> bool:

@@ -20,8 +20,7 @@ OK, Status = real.CUresult.CUDA_SUCCESS, real.CUresult
 
 
 def compile_shim(folder, *flags, sources=CSRC):
-    # -Bsymbolic, since the C library also has a function called step.
-    options = "-std=c++17 -O2 -shared -fPIC -ffp-contract=off -fno-math-errno -Wl,-Bsymbolic"
+    options = "-std=c++17 -O2 -shared -fPIC -ffp-contract=off -fno-math-errno"
     shim, library = Path(__file__).with_name("shim.cpp"), folder / "shim.so"
     subprocess.run(
         ["g++", *options.split(), *flags, "-I", sources, shim, "-o", library], check=True
@@ -54,6 +53,7 @@ class Driver:
     def __init__(self, shim, capacity=8 * 2**30, backwards=False):
         self.shim, self.capacity, self.backwards = ctypes.CDLL(str(shim)), capacity, backwards
         self.gpus = [("Double A", 8, 6), ("Double B", 7, 5)]
+        self.version = 13_000
         self.device, self.pinned, self.handles, self.moments = {}, {}, {}, {}
         self.engine_bytes = self.peak_bytes = self.retained = self.replays = 0
         self.current, self.users = None, {}  # the stream that uses each scratch area
@@ -117,7 +117,7 @@ class Driver:
         return (OK if self.gpus else Status.CUDA_ERROR_NO_DEVICE,)
 
     def cuDriverGetVersion(self):
-        return OK, 13_000
+        return OK, self.version
 
     def cuDeviceGetCount(self):
         return OK, len(self.gpus)
@@ -167,6 +167,30 @@ class Driver:
 
     def cuMemFreeHost(self, p):
         return self._free(self.pinned, p)
+
+    def cuMemHostRegister(self, p, bytesize, Flags):
+        assert p % 4096 == 0
+        assert p not in self.pinned
+        self.pinned[p] = np.frombuffer((ctypes.c_char * bytesize).from_address(p), "B")
+        return (OK,)
+
+    def cuMemHostUnregister(self, p):
+        del self.pinned[p]
+        return (OK,)
+
+    def cuMemcpy2DAsync(self, pCopy, hStream):
+        kinds = pCopy.srcMemoryType.name, pCopy.dstMemoryType.name
+        assert kinds == ("CU_MEMORYTYPE_HOST", "CU_MEMORYTYPE_DEVICE")
+        shape = height, width = pCopy.Height, pCopy.WidthInBytes
+        target = int(pCopy.dstDevice), pCopy.dstPitch, self.device
+        source = int(pCopy.srcHost), pCopy.srcPitch, self.pinned
+
+        def rows(address, pitch, pool):
+            memory = self.view(address, (height - 1) * pitch + width, pool)
+            return np.lib.stride_tricks.as_strided(memory, shape, (pitch, 1))
+
+        self.get(hStream).put(lambda: np.copyto(rows(*target), rows(*source)))
+        return (OK,)
 
     def _copy(self, target, targets, source, sources, size, stream):
         self.get(stream).put(

@@ -7,7 +7,6 @@ import numpy as np
 from a2sb_trt_kernels import driver, nvrtc
 from a2sb_trt_kernels.device import DeviceKernels
 from a2sb_trt_kernels.host import HostKernels
-from a2sb_trt_kernels.interface import Move, Position
 from tests.support.audio import db, music, noise
 from tests.support.gpu.driver import Driver
 
@@ -26,10 +25,8 @@ def compare_with_host(kernels, frames):
     assert db(expected[1:], found[1:]) > 90
     np.testing.assert_array_equal(kernels.analyse(0 * audio), host.analyse(0 * audio))
 
-    x, known, a, b = rng.standard_normal((4, 3, 1024, frames), np.float32)
+    x, known = rng.standard_normal((2, 3, 1024, frames), np.float32)
     mask = np.resize(np.int32([185, 0, 1, 1023, 1024]), frames)
-    step = Move(0.9, 0.3, 0.7, 0.2, 9), Position(2**64 - 3, 3, 2**31 + 5), x, (a, b), known, mask
-    np.testing.assert_array_equal(kernels.step(*step), host.step(*step))
 
     for around in ((0, 0), (2, 1), (9, 9)):
         expected, error = host.synthesise(x, known, mask, *around)
@@ -42,6 +39,6 @@ def compare_with_host(kernels, frames):
 
 if __name__ == "__main__":
     sys.modules["cuda.bindings.driver"] = Driver(sys.argv[1])
-    nvrtc.compile_kernels = lambda _: (b"\x7fELF.text.analyse\0.text.synthesise\0.text.step\0", "")
+    nvrtc.compile_kernels = lambda _: (b"\x7fELF.text.analyse\0.text.synthesise\0", "")
     for count in (1, 13, 16):
         compare_with_host(opened(count)[1], count)

@@ -101,16 +101,11 @@ static bool launch(void (*kernel)(Parameters...), void** arguments, char* packed
     ((memcpy(packed + 64 * index, arguments[index], sizeof(Parameters)), ++index), ...);
   }
   const auto run = [=] { invoke(kernel, packed, std::index_sequence_for<Parameters...>{}); };
-  const bool lone_threads = (void*)kernel == (void*)step;
-  if (threads != kThreads || shared_bytes != (lone_threads ? 0 : sizeof tile)) return false;
+  if (threads != kThreads || shared_bytes != sizeof tile) return false;
   body = run;
   for (int turn = 0; turn < blocks; ++turn) {
     blockIdx.x = backwards ? blocks - 1 - turn : turn;
-    if (lone_threads) {
-      for (threadIdx.x = 0; threadIdx.x < kThreads; ++threadIdx.x) run();
-    } else if (!run_block(backwards)) {
-      return false;
-    }
+    if (!run_block(backwards)) return false;
   }
   return true;
 }
@@ -122,4 +117,3 @@ static bool launch(void (*kernel)(Parameters...), void** arguments, char* packed
   }
 EXPORT(analyse)
 EXPORT(synthesise)
-EXPORT(step)

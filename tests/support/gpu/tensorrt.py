@@ -20,7 +20,16 @@ WINDOW_BYTES = 4 * 3 * 1024 * 256
 SCRATCH_BYTES = 2**24  # for each window
 _ENUMERATIONS = (
     "BuilderFlag NetworkDefinitionCreationFlag ExecutionContextAllocationStrategy "
-    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler"
+    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler ComputeCapability"
+)
+_SKIPPED_TACTIC = [
+    "Tactic Device request: 1000MB Available: 302MB. Device memory is insufficient to use tactic.",
+    "UNSUPPORTED_STATE: Skipping tactic 9 due to insufficient memory on requested size of "
+    "1048576000 detected for tactic 0x8a196054417f1c8a.",
+]
+_NO_TACTIC = (
+    "IBuilder::buildSerializedNetwork: Error Code 10: Internal Error (Could not find any "
+    "implementation for node {ForeignNode[node_conv2d...node_add]}.)"
 )
 _USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
 
@@ -46,9 +55,14 @@ def module(name, driver):
     api = types.ModuleType(name)
     api.__version__ = "11.0.0" if name == "tensorrt" else real.__version__
     api.faults = faults = types.SimpleNamespace(
-        refuse_plans=0, enqueue=lambda windows: None, eps=lambda eps: eps, build_limit=99
+        refuse_plans=0,
+        enqueue=lambda windows: None,
+        eps=lambda eps: eps,
+        build_limit=99,
+        warns=True,
+        scratch=SCRATCH_BYTES,
     )
-    api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[])
+    api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[], tuned_for=[])
     for kind in _ENUMERATIONS.split():
         setattr(api, kind, getattr(real, kind))
 
@@ -80,6 +94,12 @@ def module(name, driver):
 
     @public
     class IBuilderConfig:
+        num_compute_capabilities, _capability = 0, None
+
+        def set_compute_capability(self, compute_capability, index):
+            self._capability = int(compute_capability)
+            return name == "tensorrt_rtx" and index < self.num_compute_capabilities
+
         def add_optimization_profile(self, profile):
             self._profile = profile
             return 0
@@ -120,9 +140,12 @@ def module(name, driver):
             shapes = config._profile._x
             assert [shape[:1] for shape in shapes] == list(config._profile._t)
             if shapes[2][0] > faults.build_limit:
-                return fail(self._logger, "Error Code 2: OutOfMemory (Requested size was 9 bytes.)")
+                for warning in _SKIPPED_TACTIC * faults.warns:
+                    self._logger.log(real.ILogger.Severity.WARNING, warning)
+                return fail(self._logger, _NO_TACTIC)
+            log.tuned_for.append(shapes[1][0])
             log.builds += 1
-            return pickle.dumps((shapes, network.graph))
+            return pickle.dumps((shapes, network.graph, config._capability))
 
     @public
     class OnnxParser:
@@ -142,7 +165,10 @@ def module(name, driver):
             if faults.refuse_plans:
                 faults.refuse_plans -= 1
                 return fail(self._logger, "Error Code 6: The engine plan file is not compatible")
-            shapes, graph = pickle.loads(serialized_engine)
+            shapes, graph, capability = pickle.loads(serialized_engine)
+            on_turing = driver.gpus[driver.current][1:] == (7, 5)
+            if name == "tensorrt_rtx" and on_turing != (capability == 75):
+                return fail(self._logger, "Error Code 6: The engine plan file is not compatible")
             if not driver.has_room(len(graph)):
                 return fail(self._logger, "Error Code 1: Cuda Runtime (out of memory)")
             engine = ICudaEngine()
@@ -194,7 +220,7 @@ def module(name, driver):
             return 1 <= shape[0] <= self._engine._shapes[2][0]
 
         def update_device_memory_size_for_shapes(self):
-            return SCRATCH_BYTES * self._state["x shape"][0]
+            return faults.scratch * self._state["x shape"][0]
 
         def set_device_memory(self, memory, size):
             self._state["scratch"] = memory, size

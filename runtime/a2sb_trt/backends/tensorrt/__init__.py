@@ -5,9 +5,10 @@ from contextlib import closing, nullcontext
 from math import prod
 from typing import NamedTuple, TypeVar
 
-from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings, stack
-from a2sb_trt.backends.gate import gate_backend
-from a2sb_trt.backends.gpus import choose_gpu, is_installed, usable_gpu
+from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings
+from a2sb_trt.backends.gate import gate_once
+from a2sb_trt.backends.gpus import check_precision, choose_gpu, is_installed, usable_gpu
+from a2sb_trt.backends.tensorrt.builder import LARGEST_BATCH
 from a2sb_trt.backends.tensorrt.cache import EngineCache
 from a2sb_trt.backends.tensorrt.engines import Call, Engines, Executor
 from a2sb_trt.backends.tensorrt.library import MODULES, Library
@@ -38,7 +39,8 @@ def buffer_bytes(batch: int) -> int:
 class _Slot(NamedTuple):
     """What one submission owns, from its upload until its result has been used."""
 
-    x: Buffer
+    x: int
+    halves: list[Floats]  # the pinned blocks that x is read from
     t: Buffer
     eps: Buffer
     uploaded: object
@@ -47,14 +49,13 @@ class _Slot(NamedTuple):
 
     @classmethod
     def create(cls, resources: Resources, batch: int) -> "_Slot":
-        x, t, eps = (
-            resources.buffer(batch * n) for n in (_WINDOW_VALUES, _T_STRIDE, _WINDOW_VALUES)
-        )
-        return cls(x, t, eps, resources.event(), resources.event(), resources.event())
+        x = resources.memory(4 * batch * _WINDOW_VALUES)
+        t, eps = (resources.buffer(batch * values) for values in (_T_STRIDE, _WINDOW_VALUES))
+        return cls(x, [], t, eps, resources.event(), resources.event(), resources.event())
 
     def call(self, expert: int, first: int, windows: int) -> Call:
         offset, t_offset = 4 * first * _WINDOW_VALUES, 4 * first * _T_STRIDE
-        addresses = self.x.device + offset, self.t.device + t_offset, self.eps.device + offset
+        addresses = self.x + offset, self.t.device + t_offset, self.eps.device + offset
         return Call(expert, windows, *addresses)
 
 
@@ -78,34 +79,41 @@ class TensorRTBackend:
         if settings.precision not in ("auto", model.precision):
             cause = f"an engine has its graph's precision, which is {model.precision}"
             raise InputError(f"{cause}: run a2sb-trt build --precision {settings.precision}")
-        self.precision, cache = model.precision, EngineCache(library, model, gpu)
+        check_precision(gpu, model.precision)
+        self.precision = model.precision
         self._executor: Executor | None = None
         self._executor_resources: Resources | None = None
         self._resources = resources = Resources(gpu)
         with resources.closed_on_error():
             cubin = nvrtc.cached_cubin(gpu.capability, catalogue.cache_folder() / "kernels")
-            self.kernels: Kernels = DeviceKernels(resources, cubin, bridge.BLOCK)
+            kernels = DeviceKernels(resources, cubin, bridge.BLOCK)
+            self.kernels: Kernels = kernels
+            self._blocks = kernels.blocks
             self._upload, self._compute, self._download = (resources.stream() for _ in range(3))
             self._stopwatch = Stopwatch(resources)
-            self._engines = Engines(resources, library, cache, len(model.experts))
-            self._scratch_bytes = self._engines.scratch_bytes()
+            self._load(library, model, min(settings.batch or LARGEST_BATCH, LARGEST_BATCH))
             self.batch = self._first_batch(settings.batch)
+            if self.batch < self._engines.largest_batch and not library.rtx:
+                self._engines.close()  # they are tuned for a batch that does not fit
+                self._load(library, model, self.batch)
+                self.batch = min(self.batch, self._engines.largest_batch)
             self._fitted(self._allocate)
-            for expert in range(len(model.experts)):
-                if not cache.has_passed(expert):
-                    db = gate_backend(self, self.precision, model, expert)
-                    log.info("engine %d agrees with float32 at %.1f dB", expert + 1, db)
-                    cache.mark_passed(expert)
         log.info("using the %s, with batches of %d", gpu.name, self.batch)
 
+    def _load(self, library: Library, model: Model, batch: int) -> None:
+        self._cache = EngineCache(library, model, self._resources.gpu, batch)
+        self._engines = Engines(self._resources, library, self._cache, len(model.experts))
+        self._scratch_bytes = self._engines.scratch_bytes()
+
     def _first_batch(self, wanted: int | None) -> int:
+        """By default a power of two, so that few engines are built as the free memory varies."""
         largest = self._engines.largest_batch
         if wanted and wanted > largest:
             remedy = f"use {argument('batch', largest)}"
             raise InputError(f"these engines take at most {largest} windows: {remedy}")
         room = self._resources.free_bytes() - RESERVE_BYTES
         fitting = [n for n, size in self._scratch_bytes.items() if size + buffer_bytes(n) <= room]
-        return wanted or max(fitting, default=1)
+        return wanted or max((n for n in fitting if n.bit_count() == 1), default=1)
 
     def _fitted(self, action: Callable[[], T]) -> T:
         """Run `action`, halving the batch for as long as it runs out of memory."""
@@ -149,7 +157,7 @@ class TensorRTBackend:
         self._resources.activate()
         self._slots.reverse()
         slot = self._slots[0]
-        stack(windows, slot.x.host.reshape(-1, *WINDOW_SHAPE))
+        slot.halves[:] = [self._blocks.holding(half) for window in windows for half in window]
         self._fitted(lambda: self._enqueue(slot, expert, t))
 
         def result() -> Floats:
@@ -162,13 +170,16 @@ class TensorRTBackend:
 
     def _enqueue(self, slot: _Slot, expert: int, t: Floats) -> None:
         executor = self._ready_executor()
-        # There is more than one part only if the batch has just been halved.
-        parts = [(first, t[first : first + self.batch]) for first in range(0, len(t), self.batch)]
+        # Each new batch size would be compiled for, so a short batch runs as single windows.
+        size = self.batch if len(t) == self.batch else 1
+        parts = [(first, t[first : first + size]) for first in range(0, len(t), size)]
         for first, values in parts:
             slot.t.host[first * _T_STRIDE :][: len(values)] = values
         timing = self._stopwatch.timing
         with timing("upload", self._upload, slot.downloaded):
-            self._upload.upload(slot.x, len(t) * _WINDOW_VALUES)
+            for index, half in enumerate(slot.halves):
+                first_value = index // 2 * _WINDOW_VALUES + index % 2 * bridge.BLOCK
+                self._upload.upload_rows(half, slot.x + 4 * first_value, 4 * bridge.WINDOW)
             self._upload.upload(slot.t, len(t) * _T_STRIDE)
         self._upload.record(slot.uploaded)
         self._compute.wait(slot.uploaded)
@@ -196,6 +207,9 @@ class TensorRTBackend:
             self._drop_executor()
         return layers
 
+    def fingerprint(self, expert: int) -> str:
+        return self._cache.fingerprints[expert]
+
     def close(self) -> None:
         self._resources.close()
 
@@ -214,6 +228,7 @@ class EngineBuilder:
             for expert in range(len(model.experts)):
                 cache.build(expert, in_model=True)
         if self._gpu:
-            TensorRTBackend(model, Settings(device=self._gpu.index)).close()
+            with closing(TensorRTBackend(model, Settings(device=self._gpu.index))) as backend:
+                gate_once("tensorrt", backend, model, self._gpu)
         else:
             note("there is no GPU here to run the engines: the first restore on one checks them")

@@ -12,9 +12,11 @@ from a2sb_trt_kernels.errors import DeviceMemoryError
 LARGEST_BATCH = 8  # at 16, the published model's attention scores would reach 2**31 values
 
 
-def _configuration(library: Library, builder: Any, largest_batch: int) -> Any:
+def _configuration(
+    library: Library, builder: Any, largest_batch: int, capability: int | None
+) -> Any:
     config, profile = builder.create_builder_config(), builder.create_optimization_profile()
-    batches = 1, -(-largest_batch // 2), largest_batch  # least, tuned for, most
+    batches = 1, largest_batch, largest_batch  # least, tuned for, most
     profile.set_shape("x", *((batch, *WINDOW_SHAPE) for batch in batches))
     profile.set_shape("t", *((batch,) for batch in batches))
     library.check(config.add_optimization_profile(profile) >= 0, "set the batch sizes")
@@ -22,6 +24,10 @@ def _configuration(library: Library, builder: Any, largest_batch: int) -> Any:
     config.clear_flag(library.api.BuilderFlag.TF32)
     if library.rtx:  # all scratch memory then comes from us, which CUDA graphs require
         config.set_flag(library.api.BuilderFlag.REQUIRE_USER_ALLOCATION)
+    if capability:
+        config.num_compute_capabilities = 1
+        target = getattr(library.api.ComputeCapability, f"SM{capability}")
+        library.check(config.set_compute_capability(target, 0), f"build for sm_{capability}")
     return config
 
 
@@ -37,9 +43,16 @@ def _attach_timings(config: Any, path: Path) -> Any:
 
 
 def build_engine(
-    library: Library, graph: Path, timing_cache: Path, largest_batch: int = LARGEST_BATCH
+    library: Library,
+    graph: Path,
+    timing_cache: Path,
+    largest_batch: int = LARGEST_BATCH,
+    capability: int | None = None,
 ) -> memoryview:
-    """The network is strongly typed, so the graph alone decides each layer's precision."""
+    """The network is strongly typed, so the graph alone decides each layer's precision.
+
+    `capability` is for TensorRT-RTX, which otherwise builds for sm_80 and later.
+    """
     api = library.api
     builder = api.Builder(library.logger)
     typed = 1 << int(api.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
@@ -47,7 +60,7 @@ def build_engine(
     parser = api.OnnxParser(network, library.logger)
     library.check(parser.parse_from_file(str(graph)), f"parse {graph.name}")
     while True:
-        config = _configuration(library, builder, largest_batch)
+        config = _configuration(library, builder, largest_batch, capability)
         # TensorRT-RTX times nothing when it builds; it has a runtime cache instead.
         timings = None if library.rtx else _attach_timings(config, timing_cache)
         try:

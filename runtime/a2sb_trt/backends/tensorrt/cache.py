@@ -3,20 +3,21 @@
 import json
 import re
 import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from a2sb_trt.backends.tensorrt.builder import build_engine
+from a2sb_trt.backends.tensorrt.builder import LARGEST_BATCH, build_engine
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.common import atomic
 from a2sb_trt.common.notes import log, note
+from a2sb_trt.errors import InputError, install
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt_kernels.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
 VERSION = 1
+TURING = 75
 _FOLDER = "engines"
 
 
@@ -31,19 +32,27 @@ def _description(plan: bytes | memoryview) -> dict[str, int]:
 class EngineCache:
     """A model's plan files. `build` puts them in its folder; later ones go to the user's cache."""
 
-    def __init__(self, library: Library, model: Model, gpu: Gpu | None) -> None:
+    def __init__(
+        self, library: Library, model: Model, gpu: Gpu | None, batch: int = LARGEST_BATCH
+    ) -> None:
         self._library, self._model = library, model
         self._cache = catalogue.cache_folder() / _FOLDER
         self._machine = _slug(f"{library.name}-{library.version}-{gpu.name if gpu else ''}")
-        # TensorRT-RTX finishes compiling on the GPU that runs it, so one plan serves them all.
-        self._target = _slug(f"{library.name}-{library.version}") if library.rtx else self._machine
-        self._marks: dict[int, Path] = {}
+        self._target, self._batch, self._capability = self._machine, batch, None
+        # TensorRT-RTX finishes compiling for the GPU and the batch that run. So one plan serves
+        # them all, except Turing.
+        if library.rtx:
+            self._target, self._batch = _slug(f"{library.name}-{library.version}"), LARGEST_BATCH
+            if gpu and gpu.capability == TURING:
+                self._target, self._capability = f"{self._target}-sm_{TURING}", TURING
+        self.fingerprints: dict[int, str] = {}  # of the plans that were loaded
 
     def _key(self, expert: int) -> str:
         return self._model.experts[expert].graph_sha256[:16]
 
     def _path(self, folder: Path, expert: int) -> Path:
-        return folder / f"{self._key(expert)}-{self._target}.plan"
+        tuning = "" if self._batch == LARGEST_BATCH else f"-batch_{self._batch}"
+        return folder / f"{self._key(expert)}-{self._target}{tuning}.plan"
 
     @property
     def tuning_cache(self) -> Path:
@@ -51,8 +60,17 @@ class EngineCache:
         return self._cache / f"{self._machine}.cache"
 
     def build(self, expert: int, *, in_model: bool) -> memoryview:
-        log.info("building the engine of expert %d of %d", expert + 1, len(self._model.experts))
-        plan = build_engine(self._library, self._model.graph(expert), self.tuning_cache)
+        place = expert + 1, len(self._model.experts)
+        log.info("building the engine of expert %d of %d, for %d windows", *place, self._batch)
+        graph, sizes = self._model.graph(expert), (self._batch, self._capability)
+        try:
+            plan = build_engine(self._library, graph, self.tuning_cache, *sizes)
+        except DeviceError as error:
+            if self._capability is None or self._model.precision != "fp32":
+                raise
+            cause = "TensorRT-RTX has no float32 matrix product for Turing"
+            remedy = f"run a2sb-trt build --precision fp16; or for TensorRT, {install('gpu')}"
+            raise InputError(f"{cause}: {remedy}") from error
         path = self._path(self._model.folder / _FOLDER if in_model else self._cache, expert)
         with atomic.new_file(path) as draft:
             draft.write_bytes(plan)
@@ -61,8 +79,7 @@ class EngineCache:
         return plan
 
     def _deserialise(self, runtime: Any, expert: int, plan: bytes | memoryview, crc32: int) -> Any:
-        name = f"{self._key(expert)}-{self._machine}-{crc32:08x}.passed"
-        self._marks[expert] = self._cache / name
+        self.fingerprints[expert] = f"{self._machine}-{crc32:08x}"
         return self._library.check(runtime.deserialize_cuda_engine(plan), "load an engine")
 
     def load(self, runtime: Any, expert: int) -> Any:
@@ -82,17 +99,9 @@ class EngineCache:
                 fault = f"{path} is damaged"
         pattern = f"{self._key(expert)}-*.plan"
         for path in (path for folder in folders for path in folder.glob(pattern)):
-            fault = fault or f"{path} is stale, being for another GPU or TensorRT"
+            if self._target not in path.name:  # one for another batch is as good as before
+                fault = fault or f"{path} is stale, being for another GPU or TensorRT"
         if fault:
             note(f"the engine {fault}: rebuilding it from the graph")
         built = self.build(expert, in_model=False)
         return self._deserialise(runtime, expert, built, zlib.crc32(built))
-
-    def has_passed(self, expert: int) -> bool:
-        """Whether the loaded engine has passed the parity gate on this kind of GPU."""
-        return self._marks[expert].exists()
-
-    def mark_passed(self, expert: int) -> None:
-        with suppress(OSError):
-            self._cache.mkdir(parents=True, exist_ok=True)
-            self._marks[expert].touch()

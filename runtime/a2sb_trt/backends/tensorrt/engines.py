@@ -34,7 +34,7 @@ class Engines:
         self._engines: list[Any] = []
         self._compiled: Any = None  # TensorRT-RTX's runtime cache, shared by all contexts
         self._configs: list[Any] = []  # each must outlive its context
-        resources.on_close(self._close)
+        resources.on_close(self.close)
         for expert in range(experts):
             self._engines.append(cache.load(self._runtime, expert))
         self.count = experts
@@ -66,20 +66,19 @@ class Engines:
         self.library.check(
             shaped and context.set_input_shape("t", (windows,)), "set the batch size"
         )
-        return int(context.update_device_memory_size_for_shapes())
+        size = context.update_device_memory_size_for_shapes() or None  # 0 means that it failed
+        return int(self.library.check(size, "size its scratch memory"))
 
     def scratch_bytes(self) -> dict[int, int]:
-        """By batch size: enough for any expert, at that size or a smaller one."""
+        """By batch size: enough for any expert, at that size or for a single window."""
         needs = dict.fromkeys(range(1, self.largest_batch + 1), 0)
         for expert in range(self.count):
             context = self.context(expert, fixed_shape=False)
             for size in needs:
-                needs[size] = max(
-                    needs[size], needs.get(size - 1, 0), self.set_batch(context, size)
-                )
+                needs[size] = max(needs[size], needs[1], self.set_batch(context, size))
         return needs
 
-    def _close(self) -> None:
+    def close(self) -> None:
         if self._compiled is not None and (content := self._compiled.serialize()) is not None:
             with suppress(OSError), atomic.new_file(self._tuning_cache) as draft:
                 draft.write_bytes(content)
@@ -107,7 +106,7 @@ class Executor:
     """Runs calls of up to `batch` windows. They share the scratch area, so must share a stream.
 
     A CUDA graph fixes its context's shapes and addresses for good. So each of the `repeated` calls
-    has a context to itself, and each expert has one more for all other calls.
+    has a context to itself, and each expert has one more for single windows.
     """
 
     def __init__(

@@ -9,9 +9,13 @@ from a2sb_trt.errors import InputError, first_line, install
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
 MODULES = "tensorrt", "tensorrt_rtx"
-_OLDEST = 10, 9  # the first TensorRT that parses GroupNormalization as opset 21 defines it
+_OLDEST = 10, 15
 _OUT_OF_MEMORY = "outofmemory", "out of memory", "out_of_memory", "insufficient memory"
+# A builder that is short of memory only warns of each tactic that it skips, until none is left.
+_SKIPPED_TACTIC = "due to insufficient memory", "memory is insufficient"
+_NO_TACTIC = "could not find any implementation"
 _errors: deque[str] = deque(maxlen=20)
+_skipped_tactics: deque[str] = deque(maxlen=1)
 _loggers: dict[Any, Any] = {}
 
 
@@ -25,6 +29,8 @@ def _logger(api: Any) -> Any:
         def log(self, severity: Any, message: str) -> None:
             if int(severity) <= int(api.ILogger.Severity.ERROR):
                 _errors.append(message)
+            elif any(words in message.lower() for words in _SKIPPED_TACTIC):
+                _skipped_tactics.append(message)
 
     if api not in _loggers:
         _loggers[api] = Logger()
@@ -49,7 +55,7 @@ class Library:
         self.name, self.version = names[0], str(self.api.__version__)
         self.rtx = self.name == "tensorrt_rtx"
         if not self.rtx and tuple(map(int, self.version.split(".")[:2])) < _OLDEST:
-            raise InputError(f"TensorRT {self.version} is older than 10.9: {install('gpu')}")
+            raise InputError(f"TensorRT {self.version} is older than 10.15: {install('gpu')}")
         self.logger = _logger(self.api)
         self.forget_errors()
 
@@ -65,15 +71,17 @@ class Library:
 
     def forget_errors(self) -> None:
         _errors.clear()
+        _skipped_tactics.clear()
 
     def check(self, result: Any, action: str) -> Any:
         """TensorRT fails by returning None or False, and leaves the reason in its log."""
         messages = list(_errors)
-        _errors.clear()
+        shortage = (*_OUT_OF_MEMORY, _NO_TACTIC) if _skipped_tactics else _OUT_OF_MEMORY
+        self.forget_errors()
         if result is not None and result is not False:
             return result
         reason = " ".join(messages[0].split())[:300] if messages else "no reason was given"
-        if any(words in message.lower() for message in messages for words in _OUT_OF_MEMORY):
+        if any(words in message.lower() for message in messages for words in shortage):
             raise DeviceMemoryError(
                 f"the GPU has too little memory to {action}: close other programs that use it"
             )
