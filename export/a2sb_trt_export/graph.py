@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.models.manifest import Model
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from a2sb_trt_export.turing import spell_out_float32_products
 
 _OPSET = 21  # the first whose GroupNormalization has a scale for each channel
 _BF16_OPSET = 22  # the first whose convolutions take bfloat16
@@ -36,7 +37,7 @@ def _quiet_exporter() -> Iterator[None]:
 
 def _trace(network: nn.Module) -> onnx_ir.Model:
     batch = {0: torch.export.Dim("batch")}
-    bf16 = any(weight.dtype == torch.bfloat16 for weight in network.parameters())
+    dtypes = {weight.dtype for weight in network.parameters()}
     with _quiet_exporter():
         program = torch.onnx.export(
             network,
@@ -44,7 +45,7 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
             input_names=["x", "t"],
             output_names=["eps"],
             dynamic_shapes=(batch, batch),
-            opset_version=_BF16_OPSET if bf16 else _OPSET,
+            opset_version=_BF16_OPSET if torch.bfloat16 in dtypes else _OPSET,
             optimize=False,
             verbose=False,
         )
@@ -52,6 +53,8 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
         model: onnx_ir.Model = onnxscript.optimizer.optimize(
             program.model, input_size_limit=_FOLDED_VALUES, output_size_limit=_FOLDED_VALUES
         )
+    if torch.float16 in dtypes:
+        spell_out_float32_products(model.graph)
     # The exporter's notes hold stack traces, and with them the paths of this machine.
     values = [*model.graph.inputs, *model.graph.initializers.values()]
     for node in model.graph:

@@ -48,9 +48,9 @@ def test_the_reference_vectors(trt, gpu, cli, two_experts, tmp_path):
 @both_libraries
 def test_both_tasks_and_four_experts_agree_with_the_cpu(trt, toy_models):
     tasks = [Inpainting([(1, 1.2), (7, 7.1)]), BWE]
-    found = restored(toy_models[4], "tensorrt", tasks, batch=3)
+    found = restored(toy_models[4], "tensorrt", tasks, batch=4)
     assert db(restored(toy_models[4], "openvino", tasks), found) > 80
-    assert set(trt.log.batches) == {1, 3}  # no other size is compiled for
+    assert set(trt.log.batches) == {1, 4}  # no other size is compiled for
 
 
 def test_removing_any_one_wait_gives_wrong_audio(trt, gpu, toy_models, monkeypatch):
@@ -132,7 +132,7 @@ def test_the_batch_is_what_fits_and_the_engines_are_tuned_for_it(trt, gpu, cli, 
     for _ in range(2):
         said = cli(RESTORE, toy_models[2]).err
         assert ("batches of 2" in said, "stale" in said) == (True, False), said
-    assert trt.log.tuned_for == ([8, 8, 2, 2] if trt.__name__ == "tensorrt" else [8, 8])
+    assert (trt.log.builds, trt.log.untuned) == (2, 0)
     assert not gpu.held
 
 
@@ -225,11 +225,11 @@ def test_a_stale_or_damaged_plan_is_rebuilt_once(trt, cli, clip, toy_models, tmp
     trt.faults.refuse_plans = fault == "refused"
     trt.__version__ += ".1" * (fault == "upgraded")
 
-    result = cli(RESTORE, "m")
+    result = cli(RESTORE, "m --batch 1")
     [note] = [line for line in result.err.splitlines() if line.startswith("note: ")]
     assert (result.status, "rebuilding it from the graph" in note) == (0, True)
     assert ("damaged" if fault in damaged else "stale") in note
-    assert "note: " not in cli(RESTORE, "m").err
+    assert "note: " not in cli(RESTORE, "m --batch 1").err
     assert trt.log.builds == 2
 
 

@@ -12,6 +12,7 @@ from a2sb_trt.errors import InputError
 from a2sb_trt.sampler.bridge import WINDOW
 from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.networks.lite import Lite
+from a2sb_trt_export.networks.narrow import narrow
 from a2sb_trt_export.networks.rewrites import avoid_transposed, rewrite
 from a2sb_trt_export.networks.superseded.lite1 import Lite1
 from a2sb_trt_export.networks.superseded.lite2 import Lite2
@@ -126,16 +127,12 @@ def for_inference(network: nn.Module, precision: str) -> nn.Module:
         rewrite(network)
     if precision == "bf16":  # TensorRT-RTX cannot build a transposed convolution in it
         avoid_transposed(network)
-    narrow = (
-        network.trunk
-        if isinstance(network, Lite | Lite1 | Lite2)
-        else nn.ModuleList(
-            layer
-            for layer in network.modules()
-            if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d)
-        )
-    )
-    narrow.to(DTYPES[precision])
+    if isinstance(network, Lite) and precision == "fp16":
+        network.phase.half()
+    if isinstance(network, Lite | Lite1 | Lite2):
+        network.trunk.to(DTYPES[precision])
+    elif isinstance(network, UNet) and precision != "fp32":
+        narrow(network, DTYPES[precision])
     return network.requires_grad_(False)
 
 

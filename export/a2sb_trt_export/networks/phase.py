@@ -35,7 +35,8 @@ class Phase(nn.Module):
 
     def forward(self, root: Tensor, z: Tensor) -> Tensor:
         """Folded: root has FOLD channels, and z as many of cos, then of sin."""
-        magnitude = torch.cat([root, root], dim=1).clamp(min=0.1).square().square()
+        root, z = root.clamp(min=0.1).square().square().to(self.taps.dtype), z.to(self.taps.dtype)
+        magnitude = torch.cat([root, root], dim=1)
         z, last = self._unit(z, _SOFTNESS / 10), None
         for left in reversed(range(_ROUNDS)):
             heard = F.conv2d(magnitude * z, self.taps, padding=1)
@@ -43,4 +44,4 @@ class Phase(nn.Module):
             z = self._unit(
                 (ahead / magnitude).clamp(-_LARGEST, _LARGEST), _SOFTNESS if left else 0.01
             )
-        return z
+        return z.float()

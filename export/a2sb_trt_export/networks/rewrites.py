@@ -22,7 +22,7 @@ class SplitModulation(nn.Module):
         )
 
     def forward(self, time: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
-        time, shape = F.silu(time), (-1, like.shape[1], 1, 1)
+        time, shape = F.silu(time).to(like.dtype), (-1, like.shape[1], 1, 1)
         gain = self.row_gain + (time @ self.time_gain).reshape(shape)
         return gain, self.row_shift + (time @ self.time_shift).reshape(shape)
 

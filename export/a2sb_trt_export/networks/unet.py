@@ -1,7 +1,4 @@
-"""The A2SB UNet, layer for layer as published, under the checkpoints' own names.
-
-Convolutions run in the weights' precision. Normalisation, softmax and every angle stay float32.
-"""
+"""The A2SB UNet, layer for layer as published, under the checkpoints' own names."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -81,9 +78,7 @@ class ResidualBlock(nn.Module):
     def forward(self, x: Tensor, time: Tensor) -> Tensor:
         h = self.in_layers(x)
         gain, shift = self.emb_layers(time, h)
-        y: Tensor = self.out_rest[2](
-            self.out_rest[1](F.silu(self.out_norm(h.float()) * gain + shift)).to(x.dtype)
-        )
+        y: Tensor = self.out_rest(self.out_norm(h) * gain + shift)
         return x + y
 
 
@@ -115,7 +110,7 @@ class Attention(nn.Module):
 
     def forward(self, x: Tensor, time: Tensor) -> Tensor:
         _, width, rows, frames = x.shape
-        h = self.gnorm(x.float()).to(x.dtype)
+        h = self.gnorm(x)
         q, k, v = (
             projection(h).reshape(-1, HEADS, width // HEADS, rows * frames).transpose(2, 3)
             for projection in (self.q_proj, self.k_proj, self.v_proj)
@@ -163,18 +158,12 @@ class Upsample(nn.Module):
         return y
 
 
-class _NormThenConvolve(nn.Sequential):
-    def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self[2](self[1](self[0](x.float())).to(x.dtype))
-        return y
-
-
 def _convolution(inputs: int, outputs: int) -> nn.Conv2d:
     return nn.Conv2d(inputs, outputs, 3, padding=1)
 
 
 def _norm_then_convolve(inputs: int, outputs: int) -> nn.Sequential:
-    return _NormThenConvolve(nn.GroupNorm(GROUPS, inputs), nn.SiLU(), _convolution(inputs, outputs))
+    return nn.Sequential(nn.GroupNorm(GROUPS, inputs), nn.SiLU(), _convolution(inputs, outputs))
 
 
 class UNet(nn.Module):

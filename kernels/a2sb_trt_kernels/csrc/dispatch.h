@@ -38,7 +38,7 @@ inline int widest_instruction_set() {
 inline int extensions() {
   unsigned a = 0, b = 0, c = 0, d = 0;
   __get_cpuid_count(7, 0, &a, &b, &c, &d);
-  return !!__builtin_cpu_supports("fma") | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2;
+  return (__builtin_cpu_supports("fma") != 0) | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2;
 }
 
 // `flatten` inlines the whole loop, which then takes the caller's target.

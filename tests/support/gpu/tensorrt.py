@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-import onnxruntime
 import tensorrt_rtx as real
+from onnxruntime import InferenceSession
 
 from tests.support import half
 
@@ -20,7 +20,8 @@ WINDOW_BYTES = 4 * 3 * 1024 * 256
 SCRATCH_BYTES = 2**24  # for each window
 _ENUMERATIONS = (
     "BuilderFlag NetworkDefinitionCreationFlag ExecutionContextAllocationStrategy "
-    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler ComputeCapability"
+    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler "
+    "ComputeCapability"
 )
 _SKIPPED_TACTIC = [
     "Tactic Device request: 1000MB Available: 302MB. Device memory is insufficient to use tactic.",
@@ -40,7 +41,7 @@ def _network(graph):
     if any(weight.data_type == onnx.TensorProto.FLOAT16 for weight in model.graph.initializer):
         run = lambda x, t: half.evaluate(model, x, t)[0]  # noqa: E731
     else:
-        session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+        session = InferenceSession(graph, providers=["CPUExecutionProvider"])
         run = lambda x, t: session.run(None, {"x": x, "t": t})[0]  # noqa: E731
 
     @functools.lru_cache(maxsize=32)  # the parity gate repeats its windows
@@ -62,7 +63,7 @@ def module(name, driver):
         warns=True,
         scratch=SCRATCH_BYTES,
     )
-    api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[], tuned_for=[])
+    api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[], untuned=0)
     for kind in _ENUMERATIONS.split():
         setattr(api, kind, getattr(real, kind))
 
@@ -101,8 +102,8 @@ def module(name, driver):
             return name == "tensorrt_rtx" and index < self.num_compute_capabilities
 
         def add_optimization_profile(self, profile):
-            self._profile = profile
-            return 0
+            self._profiles = [*getattr(self, "_profiles", ()), profile]
+            return len(self._profiles) - 1
 
         def clear_flag(self, flag):
             assert isinstance(flag, real.BuilderFlag)
@@ -137,13 +138,13 @@ def module(name, driver):
             return IOptimizationProfile()
 
         def build_serialized_network(self, network, config):
-            shapes = config._profile._x
-            assert [shape[:1] for shape in shapes] == list(config._profile._t)
-            if shapes[2][0] > faults.build_limit:
+            shapes = [profile._x for profile in config._profiles]
+            for profile in config._profiles:
+                assert [shape[:1] for shape in profile._x] == list(profile._t)
+            if max(most[0] for _, _, most in shapes) > faults.build_limit:
                 for warning in _SKIPPED_TACTIC * faults.warns:
                     self._logger.log(real.ILogger.Severity.WARNING, warning)
                 return fail(self._logger, _NO_TACTIC)
-            log.tuned_for.append(shapes[1][0])
             log.builds += 1
             return pickle.dumps((shapes, network.graph, config._capability))
 
@@ -198,9 +199,12 @@ def module(name, driver):
         def __del__(self):
             driver.engine_bytes -= len(self._graph)
 
-        def get_tensor_profile_shape(self, name, profile_index):
-            assert (name, profile_index) == ("x", 0)
-            return self._shapes
+        @property
+        def num_optimization_profiles(self):
+            return len(self._shapes)
+
+        def get_device_memory_size_for_profile_v2(self, profile_index):
+            return faults.scratch * self._shapes[profile_index][2][0]
 
         def create_runtime_config(self):
             return IRuntimeConfig()
@@ -213,14 +217,16 @@ def module(name, driver):
 
     @public
     class IExecutionContext:
-        profiler = None
+        profiler, _profile = None, 0
+
+        def set_optimization_profile_async(self, profile_index, stream_handle):
+            self._profile, self._switched_on = profile_index, stream_handle
+            return profile_index < len(self._engine._shapes)
 
         def set_input_shape(self, name, shape):
             self._state[f"{name} shape"] = shape
-            return 1 <= shape[0] <= self._engine._shapes[2][0]
-
-        def update_device_memory_size_for_shapes(self):
-            return faults.scratch * self._state["x shape"][0]
+            least, _, most = self._engine._shapes[self._profile]
+            return least[0] <= shape[0] <= most[0]
 
         def set_device_memory(self, memory, size):
             self._state["scratch"] = memory, size
@@ -233,7 +239,9 @@ def module(name, driver):
             state, stream, graph = dict(self._state), driver.get(stream_handle), self._engine._graph
             [count], captured = state["t shape"], stream.capture is not None
             assert state["x shape"] == (count, *WINDOW)
-            assert state["scratch"][1] >= self.update_device_memory_size_for_shapes()
+            assert state["scratch"][1] >= faults.scratch * count
+            assert self._switched_on == stream_handle, "the profile may not be ready"
+            log.untuned += count != self._engine._shapes[self._profile][1][0]
             if message := faults.enqueue(count):
                 fail(self._engine._logger, message)
                 return False

@@ -16,8 +16,9 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model, is_model_folder
 from a2sb_trt_export.build import BuildRequest, build
 from a2sb_trt_tools import terminal
-from a2sb_trt_tools.profile import show
+from a2sb_trt_tools.profile import roofline, show
 from a2sb_trt_tools.profile.measure import Choices, measure
+from a2sb_trt_tools.profile.plan import read_plan
 
 
 def _synthetic(device: int | None) -> Model:
@@ -31,6 +32,14 @@ def _synthetic(device: int | None) -> Model:
             write_random_checkpoint(path := Path(name, "random.ckpt"))
             build(BuildRequest(checkpoints=[path], output=folder, device=device))
     return replace(catalogue.find_model(folder), name="synthetic")
+
+
+def _show_plan(path: Path, json_file: Path | None) -> None:
+    found = roofline.summarise(read_plan(path))
+    for line in roofline.tables(found):
+        print(line)
+    if json_file:
+        atomic.write_json(json_file, asdict(found))
 
 
 def profile(
@@ -62,12 +71,17 @@ def profile(
     trace: Annotated[
         Path | None, Option(metavar="FILE", help="Write the longest job's trace, for Perfetto.")
     ] = None,
+    plan: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Time nothing, and list the kernels of a TensorRT-RTX plan."),
+    ] = None,
 ) -> None:
     """Measure a model's speed and memory. The machine should be idle.
 
     \b
     a2sb-trt profile --model lite --batch 1 --batch 4 --plot profile.png
     a2sb-trt profile --model synthetic --json profile.json --trace trace.json
+    a2sb-trt profile --plan model/engines/NAME.plan
     """
     for name in backend or ["auto"]:
         for each in precision or ["auto"]:
@@ -75,6 +89,11 @@ def profile(
     for path in filter(None, (json_file, plot, trace)):
         if path.is_dir():
             raise InputError(f"{path} is a folder: name a file")
+    if plan:
+        if plot or trace:
+            raise InputError("--plan times nothing: leave out --plot and --trace")
+        _show_plan(plan, json_file)
+        return
     if plot:
         from a2sb_trt_tools.plot import check_name
 

@@ -6,19 +6,23 @@ once, so caches and second passes over an input are left out.
 
 import mmap
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from math import prod
+from math import isqrt, prod
 from pathlib import Path
+from typing import NamedTuple
 
-from a2sb_trt.errors import InputError
+from a2sb_trt.backends import WINDOW_SHAPE
+from a2sb_trt.errors import InputError, first_line
 
 CONVOLUTION, ATTENTION = "convolution", "attention"
 _BYTES = {"half": 2, "bfloat16": 2, "float": 4, "int32": 4, "int64": 8, "int8": 1, "bool": 1}
 _GRAPH = re.compile(rb"\n  region = \{ name=[^\0]*")
 _REGION = re.compile(r"region = \{ name=\S+ size=(\d+) [^}]*type=user place=accelerator")
 _TENSOR = re.compile(r'tensor=\{ .*?dims=\{([^}]*)\} .*?name="([^"]*)".* type=(\w+)')
-_OPERATION = re.compile(r"^  (\w+)=\{ name=(\S+)(.*)", re.MULTILINE)
+_OPERATION = re.compile(  # the others are the host's arithmetic on shapes
+    r"^  (function|corrltn|deconvolution|runtime_fusion|fully_connected)=\{ name=(\S+)(.*)",
+    re.MULTILINE,
+)
 _OPERANDS = re.compile(r" (input|output)(?:_args)?=\{([^}]*)\}")
 
 
@@ -33,67 +37,80 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Plan:
+    batch: int
     kernels: list[Kernel]
-    scratch_bytes: int  # at the largest batch
+    scratch_bytes: int  # for the whole batch
 
 
-@dataclass(frozen=True)
-class _Tensor:
-    sizes: tuple[int, ...]  # for one window
-    batched: bool
-    value_bytes: int
-
-    @property
-    def values(self) -> int:
-        return prod(self.sizes)
+class _Tensor(NamedTuple):
+    sizes: tuple[int, ...]
+    constant: bool
+    bytes: int
 
 
 def _tensors(declarations: str) -> dict[str, _Tensor]:
     tensors = {}
     for dimensions, name, kind in _TENSOR.findall(declarations):
-        words = dimensions.split()  # the batch is a name
-        sizes = tuple(int(word) if word.isdigit() else 1 for word in words)
-        tensors[name] = _Tensor(sizes, not all(map(str.isdigit, words)), _BYTES.get(kind, 4))
+        # A batch that is not fixed is a name, and counts as 1.
+        sizes = tuple(int(word) if word.isdigit() else 1 for word in dimensions.split())
+        tensors[name] = _Tensor(sizes, "const" in name, prod(sizes) * _BYTES.get(kind, 4))
     return tensors
 
 
-def _kind(operation: str, name: str) -> str:
-    if operation in ("corrltn", "conv"):
+def _kind(operation: str, name: str, details: str) -> str:
+    if operation in ("corrltn", "deconvolution") or re.search(r"conv1x1|=(de)?conv\b", details):
         return CONVOLUTION
-    if "mha" in name:
-        return ATTENTION
     if operation != "function":
         return "matrix product"
+    if "mha" in name:
+        return ATTENTION
     if "Gnor" in name:
         return "norm"
-    return "reduction" if re.search("Mean|Sum|Max[rR]", name) else "element-wise"
+    return "reduction" if re.search("Mean|Sum|Maxr", name) else "element-wise"
 
 
-def _kernels(text: str) -> Iterator[Kernel]:
+def _operations(operation: str, details: str, inputs: list[_Tensor], output: _Tensor) -> int:
+    if operation == "function":
+        return 0
+    doubles = operation == "deconvolution" or "backbone=deconv" in details
+    if doubles or operation == "corrltn" or "backbone=conv" in details:
+        weights = max(prod(each.sizes) for each in inputs if each.constant)
+        return 2 * weights * prod(output.sizes) // output.sizes[1] // (4 if doubles else 1)
+    # The operands of (m, k) by (k, n), and the result, have m k k n m n values between them.
+    first, second, *_ = sorted(inputs, key=lambda each: each.bytes, reverse=True)
+    return 2 * isqrt(prod(first.sizes) * prod(second.sizes) * prod(output.sizes))
+
+
+def _profile(text: str) -> Plan:
     declarations, _, program = text.partition("\nmain {")
-    tensors = _tensors(declarations)
-    for operation, name, rest in _OPERATION.findall(program):
+    tensors, kernels = _tensors(declarations), []
+    batch = next((each.sizes[0] for each in tensors.values() if each.sizes[1:] == WINDOW_SHAPE), 1)
+    for operation, name, details in _OPERATION.findall(program):
         operands = {
             role: [tensors[each] for each in re.findall('"([^"]*)"', names) if each in tensors]
-            for role, names in _OPERANDS.findall(rest)
+            for role, names in _OPERANDS.findall(details)
         }
-        if not operands.get("output"):
-            continue
-        kind, moved = _kind(operation, name), [*operands.get("input", ()), *operands["output"]]
+        inputs, outputs = operands.get("input", []), operands["output"]
         own, shared = (
-            sum(each.values * each.value_bytes for each in moved if each.batched == batched)
-            for batched in (True, False)
+            sum(each.bytes for each in (*inputs, *outputs) if each.constant == constant)
+            for constant in (False, True)
         )
-        yield Kernel(kind, name.strip('"').removeprefix("__myl_"), own, shared, 0)
+        kind, name = _kind(operation, name, details), name.strip('"').removeprefix("__myl_")
+        operations = _operations(operation, details, inputs, outputs[0])
+        if kind == ATTENTION:  # two products, each of positions by positions by a head's channels
+            operations = 4 * prod(outputs[0].sizes) * max(outputs[0].sizes[-2:])
+        kernels.append(Kernel(kind, name, own // batch, shared, operations // batch))
+    return Plan(batch, kernels, sum(map(int, _REGION.findall(text))))
 
 
 def read_plan(path: Path) -> Plan:
+    """The kernels of the plan's largest batch."""
     try:
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
-            graphs = [match.decode(errors="replace") for match in _GRAPH.findall(view)]
+            texts = [match.decode(errors="replace") for match in _GRAPH.findall(view)]
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    kernels = [kernel for graph in graphs for kernel in _kernels(graph)]
-    if not kernels:
+        raise InputError(f"cannot read {path}: {first_line(error)}") from error
+    profiles = [profile for profile in map(_profile, texts) if profile.kernels]
+    if not profiles:
         raise InputError(f"{path} lists no kernels: give a plan that TensorRT-RTX 1.7 built")
-    return Plan(kernels, max(sum(map(int, _REGION.findall(graph))) for graph in graphs))
+    return max(profiles, key=lambda profile: profile.batch)

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings
 from a2sb_trt.backends.gate import gate_once
 from a2sb_trt.backends.gpus import check_precision, choose_gpu, is_installed, usable_gpu
-from a2sb_trt.backends.tensorrt.builder import LARGEST_BATCH
 from a2sb_trt.backends.tensorrt.cache import EngineCache
 from a2sb_trt.backends.tensorrt.engines import Call, Engines, Executor
 from a2sb_trt.backends.tensorrt.library import MODULES, Library
@@ -91,29 +90,23 @@ class TensorRTBackend:
             self._blocks = kernels.blocks
             self._upload, self._compute, self._download = (resources.stream() for _ in range(3))
             self._stopwatch = Stopwatch(resources)
-            self._load(library, model, min(settings.batch or LARGEST_BATCH, LARGEST_BATCH))
+            self._cache = EngineCache(library, model, gpu)
+            self._engines = Engines(resources, library, self._cache, len(model.experts))
+            self._scratch_bytes = self._engines.scratch_bytes()
             self.batch = self._first_batch(settings.batch)
-            if self.batch < self._engines.largest_batch and not library.rtx:
-                self._engines.close()  # they are tuned for a batch that does not fit
-                self._load(library, model, self.batch)
-                self.batch = min(self.batch, self._engines.largest_batch)
             self._fitted(self._allocate)
         log.info("using the %s, with batches of %d", gpu.name, self.batch)
 
-    def _load(self, library: Library, model: Model, batch: int) -> None:
-        self._cache = EngineCache(library, model, self._resources.gpu, batch)
-        self._engines = Engines(self._resources, library, self._cache, len(model.experts))
-        self._scratch_bytes = self._engines.scratch_bytes()
-
     def _first_batch(self, wanted: int | None) -> int:
-        """By default a power of two, so that few engines are built as the free memory varies."""
-        largest = self._engines.largest_batch
+        largest = self._engines.sizes[-1]
         if wanted and wanted > largest:
             remedy = f"use {argument('batch', largest)}"
             raise InputError(f"these engines take at most {largest} windows: {remedy}")
+        if wanted:
+            return max(size for size in self._engines.sizes if size <= wanted)
         room = self._resources.free_bytes() - RESERVE_BYTES
         fitting = [n for n, size in self._scratch_bytes.items() if size + buffer_bytes(n) <= room]
-        return wanted or max((n for n in fitting if n.bit_count() == 1), default=1)
+        return max(fitting, default=1)
 
     def _fitted(self, action: Callable[[], T]) -> T:
         """Run `action`, halving the batch for as long as it runs out of memory."""
@@ -145,7 +138,7 @@ class TensorRTBackend:
             self._executor_resources = resources = Resources(self._resources.gpu)
             with resources.closed_on_error():
                 size = self._scratch_bytes[self.batch]
-                self._executor = Executor(resources, self._engines, size, repeated)
+                self._executor = Executor(resources, self._engines, self._compute, size, repeated)
         return self._executor
 
     def _drop_executor(self) -> None:
@@ -170,7 +163,7 @@ class TensorRTBackend:
 
     def _enqueue(self, slot: _Slot, expert: int, t: Floats) -> None:
         executor = self._ready_executor()
-        # Each new batch size would be compiled for, so a short batch runs as single windows.
+        # A short batch runs as single windows, so that only two sizes are ever compiled.
         size = self.batch if len(t) == self.batch else 1
         parts = [(first, t[first : first + size]) for first in range(0, len(t), size)]
         for first, values in parts:
@@ -185,7 +178,7 @@ class TensorRTBackend:
         self._compute.wait(slot.uploaded)
         with timing("network", self._compute, slot.downloaded):
             for first, values in parts:
-                executor.enqueue(slot.call(expert, first, len(values)), self._compute)
+                executor.enqueue(slot.call(expert, first, len(values)))
         self._compute.record(slot.computed)
         self._download.wait(slot.computed)
         with timing("download", self._download, slot.downloaded):
@@ -199,7 +192,7 @@ class TensorRTBackend:
         try:
             profiler = self._engines.library.profiler(layers)
             self._executor = Executor(
-                resources, self._engines, self._scratch_bytes[1], [], profiler
+                resources, self._engines, self._compute, self._scratch_bytes[1], [], profiler
             )
             for _ in range(2):  # the first is the warm-up
                 self.submit(0, [window], t)()

@@ -7,19 +7,24 @@ from typing import Any
 from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.common import atomic
-from a2sb_trt_kernels.errors import DeviceMemoryError
+from a2sb_trt.errors import InputError, install
+from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
+TURING = 75
 LARGEST_BATCH = 8  # at 16, the published model's attention scores would reach 2**31 values
 
 
 def _configuration(
     library: Library, builder: Any, largest_batch: int, capability: int | None
 ) -> Any:
-    config, profile = builder.create_builder_config(), builder.create_optimization_profile()
-    batches = 1, largest_batch, largest_batch  # least, tuned for, most
-    profile.set_shape("x", *((batch, *WINDOW_SHAPE) for batch in batches))
-    profile.set_shape("t", *((batch,) for batch in batches))
-    library.check(config.add_optimization_profile(profile) >= 0, "set the batch sizes")
+    config = builder.create_builder_config()
+    # A fixed shape is tuned for, is never compiled again, and needs a third less scratch memory
+    # than a range of shapes. The profiles share the weights.
+    for batch in (2**power for power in range(largest_batch.bit_length())):
+        profile = builder.create_optimization_profile()
+        profile.set_shape("x", *[(batch, *WINDOW_SHAPE)] * 3)
+        profile.set_shape("t", *[(batch,)] * 3)
+        library.check(config.add_optimization_profile(profile) >= 0, "set the batch sizes")
     # What the graph keeps in float32 must not be rounded to TF32's ten bits.
     config.clear_flag(library.api.BuilderFlag.TF32)
     if library.rtx:  # all scratch memory then comes from us, which CUDA graphs require
@@ -71,6 +76,12 @@ def build_engine(
             if largest_batch == 1:
                 raise
             largest_batch //= 2
+        except DeviceError as error:
+            if capability != TURING:
+                raise
+            cause = f"TensorRT-RTX cannot build {graph.name} for Turing, where it lacks float32"
+            remedy = f"run a2sb-trt build --precision fp16; or for TensorRT, {install('gpu')}"
+            raise InputError(f"{cause}: {remedy}") from error
     if timings is not None:
         with suppress(OSError), atomic.new_file(timing_cache) as draft:
             draft.write_bytes(config.get_timing_cache().serialize())

@@ -6,18 +6,16 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from a2sb_trt.backends.tensorrt.builder import LARGEST_BATCH, build_engine
+from a2sb_trt.backends.tensorrt.builder import TURING, build_engine
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.common import atomic
 from a2sb_trt.common.notes import log, note
-from a2sb_trt.errors import InputError, install
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt_kernels.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
-VERSION = 1
-TURING = 75
+VERSION = 2
 _FOLDER = "engines"
 
 
@@ -32,17 +30,14 @@ def _description(plan: bytes | memoryview) -> dict[str, int]:
 class EngineCache:
     """A model's plan files. `build` puts them in its folder; later ones go to the user's cache."""
 
-    def __init__(
-        self, library: Library, model: Model, gpu: Gpu | None, batch: int = LARGEST_BATCH
-    ) -> None:
+    def __init__(self, library: Library, model: Model, gpu: Gpu | None) -> None:
         self._library, self._model = library, model
         self._cache = catalogue.cache_folder() / _FOLDER
         self._machine = _slug(f"{library.name}-{library.version}-{gpu.name if gpu else ''}")
-        self._target, self._batch, self._capability = self._machine, batch, None
-        # TensorRT-RTX finishes compiling for the GPU and the batch that run. So one plan serves
-        # them all, except Turing.
+        self._target, self._capability = self._machine, None
+        # TensorRT-RTX finishes compiling on the GPU that runs it: one plan serves all but Turing.
         if library.rtx:
-            self._target, self._batch = _slug(f"{library.name}-{library.version}"), LARGEST_BATCH
+            self._target = _slug(f"{library.name}-{library.version}")
             if gpu and gpu.capability == TURING:
                 self._target, self._capability = f"{self._target}-sm_{TURING}", TURING
         self.fingerprints: dict[int, str] = {}  # of the plans that were loaded
@@ -51,8 +46,7 @@ class EngineCache:
         return self._model.experts[expert].graph_sha256[:16]
 
     def _path(self, folder: Path, expert: int) -> Path:
-        tuning = "" if self._batch == LARGEST_BATCH else f"-batch_{self._batch}"
-        return folder / f"{self._key(expert)}-{self._target}{tuning}.plan"
+        return folder / f"{self._key(expert)}-{self._target}-v{VERSION}.plan"
 
     @property
     def tuning_cache(self) -> Path:
@@ -60,17 +54,9 @@ class EngineCache:
         return self._cache / f"{self._machine}.cache"
 
     def build(self, expert: int, *, in_model: bool) -> memoryview:
-        place = expert + 1, len(self._model.experts)
-        log.info("building the engine of expert %d of %d, for %d windows", *place, self._batch)
-        graph, sizes = self._model.graph(expert), (self._batch, self._capability)
-        try:
-            plan = build_engine(self._library, graph, self.tuning_cache, *sizes)
-        except DeviceError as error:
-            if self._capability is None or self._model.precision != "fp32":
-                raise
-            cause = "TensorRT-RTX has no float32 matrix product for Turing"
-            remedy = f"run a2sb-trt build --precision fp16; or for TensorRT, {install('gpu')}"
-            raise InputError(f"{cause}: {remedy}") from error
+        log.info("building the engine of expert %d of %d", expert + 1, len(self._model.experts))
+        graph = self._model.graph(expert)
+        plan = build_engine(self._library, graph, self.tuning_cache, capability=self._capability)
         path = self._path(self._model.folder / _FOLDER if in_model else self._cache, expert)
         with atomic.new_file(path) as draft:
             draft.write_bytes(plan)
@@ -99,8 +85,7 @@ class EngineCache:
                 fault = f"{path} is damaged"
         pattern = f"{self._key(expert)}-*.plan"
         for path in (path for folder in folders for path in folder.glob(pattern)):
-            if self._target not in path.name:  # one for another batch is as good as before
-                fault = fault or f"{path} is stale, being for another GPU or TensorRT"
+            fault = fault or f"{path} is stale, being for another GPU, TensorRT or release"
         if fault:
             note(f"the engine {fault}: rebuilding it from the graph")
         built = self.build(expert, in_model=False)

@@ -34,15 +34,25 @@ class Engines:
         self._engines: list[Any] = []
         self._compiled: Any = None  # TensorRT-RTX's runtime cache, shared by all contexts
         self._configs: list[Any] = []  # each must outlive its context
-        resources.on_close(self.close)
+        resources.on_close(self._close)
         for expert in range(experts):
             self._engines.append(cache.load(self._runtime, expert))
         self.count = experts
-        self.largest_batch = min(
-            int(e.get_tensor_profile_shape("x", 0)[2][0]) for e in self._engines
-        )
+        # Profile n is for a batch of 2**n.
+        profiles = min(int(engine.num_optimization_profiles) for engine in self._engines)
+        self.sizes = [2**profile for profile in range(profiles)]
 
-    def context(self, expert: int, *, fixed_shape: bool) -> Any:
+    def context(self, expert: int, windows: int, stream: CudaStream, *, repeated: bool) -> Any:
+        """For that many windows. A `repeated` one always has the same addresses."""
+        context, check = self._new_context(expert, repeated), self.library.check
+        chosen = context.set_optimization_profile_async(
+            self.sizes.index(windows), int(stream.handle)
+        )
+        check(chosen and context.set_input_shape("x", (windows, *WINDOW_SHAPE)), "set the batch")
+        check(context.set_input_shape("t", (windows,)), "set the batch")
+        return context
+
+    def _new_context(self, expert: int, repeated: bool) -> Any:
         api, engine = self.library.api, self._engines[expert]
         strategy = api.ExecutionContextAllocationStrategy.USER_MANAGED
         if not self.library.rtx:
@@ -53,32 +63,23 @@ class Engines:
         # The lazy default swaps kernels while running, so that results would depend on timing.
         eager = api.DynamicShapesKernelSpecializationStrategy.EAGER
         config.dynamic_shapes_kernel_specialization_strategy = eager
-        if fixed_shape:
+        if repeated:
             config.cuda_graph_strategy = api.CudaGraphStrategy.WHOLE_GRAPH_CAPTURE
         if self._compiled is None:
             self._compiled = _runtime_cache(self.library, config, self._tuning_cache)
         self.library.check(config.set_runtime_cache(self._compiled), "attach its kernel cache")
         return self.library.check(engine.create_execution_context(config), "create a context")
 
-    def set_batch(self, context: Any, windows: int) -> int:
-        """Gives the scratch bytes that the context then needs."""
-        shaped = context.set_input_shape("x", (windows, *WINDOW_SHAPE))
-        self.library.check(
-            shaped and context.set_input_shape("t", (windows,)), "set the batch size"
-        )
-        size = context.update_device_memory_size_for_shapes() or None  # 0 means that it failed
-        return int(self.library.check(size, "size its scratch memory"))
-
     def scratch_bytes(self) -> dict[int, int]:
         """By batch size: enough for any expert, at that size or for a single window."""
-        needs = dict.fromkeys(range(1, self.largest_batch + 1), 0)
-        for expert in range(self.count):
-            context = self.context(expert, fixed_shape=False)
-            for size in needs:
-                needs[size] = max(needs[size], needs[1], self.set_batch(context, size))
+        needs: dict[int, int] = {}
+        for profile, windows in enumerate(self.sizes):
+            sizes = [each.get_device_memory_size_for_profile_v2(profile) for each in self._engines]
+            self.library.check(all(sizes), "size its scratch memory")  # 0 means that it failed
+            needs[windows] = max(needs.get(1, 0), *sizes)
         return needs
 
-    def close(self) -> None:
+    def _close(self) -> None:
         if self._compiled is not None and (content := self._compiled.serialize()) is not None:
             with suppress(OSError), atomic.new_file(self._tuning_cache) as draft:
                 draft.write_bytes(content)
@@ -103,33 +104,37 @@ class _ExecutionContext:
 
 
 class Executor:
-    """Runs calls of up to `batch` windows. They share the scratch area, so must share a stream.
+    """Runs calls on one stream, since they share the scratch area.
 
-    A CUDA graph fixes its context's shapes and addresses for good. So each of the `repeated` calls
-    has a context to itself, and each expert has one more for single windows.
+    A CUDA graph fixes its context's addresses for good. So each of the `repeated` calls has a
+    context to itself, and each expert has one more for single windows.
     """
 
     def __init__(
         self,
         resources: Resources,
         engines: Engines,
+        stream: CudaStream,
         scratch_bytes: int,
         repeated: list[Call],
         profiler: object = None,
     ) -> None:
-        self._resources, self._engines = resources, engines
+        self._resources, self._engines, self._stream = resources, engines, stream
         self._scratch = resources.memory(scratch_bytes), scratch_bytes
         self._contexts: dict[Call | int, _ExecutionContext] = {}
         resources.on_close(self._contexts.clear)
         for expert in range(engines.count):
-            self._contexts[expert] = _ExecutionContext(engines.context(expert, fixed_shape=False))
+            native = engines.context(expert, 1, stream, repeated=False)
+            self._contexts[expert] = _ExecutionContext(native)
             if profiler:
-                self._contexts[expert].native.profiler = profiler
+                native.profiler = profiler
         for call in repeated:
-            self._contexts[call] = _ExecutionContext(engines.context(call.expert, fixed_shape=True))
+            native = engines.context(call.expert, call.windows, stream, repeated=True)
+            self._contexts[call] = _ExecutionContext(native)
 
-    def enqueue(self, call: Call, stream: CudaStream) -> None:
-        context = self._contexts.get(call) or self._contexts[call.expert]
+    def enqueue(self, call: Call) -> None:
+        """`call` is one of the repeated ones, or has a single window."""
+        context, stream = self._contexts.get(call) or self._contexts[call.expert], self._stream
         if context.graph is not None:
             stream.replay(context.graph)
             return
@@ -148,7 +153,6 @@ class Executor:
 
     def _bind(self, context: _ExecutionContext, call: Call) -> None:
         context.bound = None
-        self._engines.set_batch(context.native, call.windows)
         context.native.set_device_memory(*self._scratch)
         for name in ("x", "t", "eps"):
             bound = context.native.set_tensor_address(name, getattr(call, name))
