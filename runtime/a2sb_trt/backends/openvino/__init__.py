@@ -48,6 +48,8 @@ class OpenVinoBackend:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         offered = native_precisions()
+        if not model.published_architecture:  # lite places its bands more finely than 16 bits can
+            offered.sort(key=lambda name: name != "fp32")
         self.precision = choose_precision("openvino", settings.precision, offered, model)
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
