@@ -121,6 +121,8 @@ def _fill(request: BuildRequest, precision: str, on_gpu: bool, folder: Path) -> 
 def build(request: BuildRequest) -> Path:
     """Build a model folder, which appears only when whole. With no output it is the default."""
     check_choices(request.backend, Settings(request.precision, device=request.device))
+    if request.precision == "int16":
+        raise InputError("int16 runs from a float32 model: use --precision fp32")
     if request.model is not None and request.checkpoints:
         raise InputError("give --model or --checkpoint, not both")
     backend = fastest_first(request.device)[0] if request.backend == "auto" else request.backend

@@ -2,20 +2,14 @@
 
 import ctypes
 import functools
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from a2sb_trt_kernels.host import available_instruction_sets, library
 from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.thread_pool import PANEL, ThreadPool, address, aligned, check_arrays
 
-PANEL = 32  # channels come in multiples of this
 _POINTS = 36
 _UNIT, _UNIT_COLUMNS = 32, 8  # tiles of 4 by 4
-_FMA, _VNNI, _AMX = 1, 2, 4
 
 
 class _ConvolutionArguments(ctypes.Structure):
@@ -23,23 +17,8 @@ class _ConvolutionArguments(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("x", "gain", "shift", "weights")),
         *((name, ctypes.c_void_p) for name in ("weight_scales", "bias", "residual", "y")),
         *((name, ctypes.c_int) for name in ("rows", "columns", "inputs", "outputs")),
-        *((name, ctypes.c_int) for name in ("narrow", "doubling", "next_unit")),
+        *((name, ctypes.c_int) for name in ("narrow", "doubling", "next")),
     )
-
-
-def instruction_sets() -> tuple[str, ...]:
-    """The instruction sets that the kernel was built for and this CPU runs; the widest last."""
-    compiled = hasattr(library(), "a2sb_convolve_avx2") and library().a2sb_extensions() & _FMA
-    return available_instruction_sets()[1:] if compiled else ()
-
-
-def has_16_bit_mode() -> bool:
-    return "avx512" in instruction_sets() and bool(library().a2sb_extensions() & _VNNI)
-
-
-def has_matrix_unit() -> bool:
-    """Whether the CPU has AMX, on which a direct bfloat16 convolution is faster than ours."""
-    return bool(library().a2sb_extensions() & _AMX)
 
 
 def fits(rows: int, columns: int, inputs: int) -> bool:
@@ -47,52 +26,6 @@ def fits(rows: int, columns: int, inputs: int) -> bool:
     return wide in (8, 16, 32) and not (
         columns % wide or rows % (16 * _UNIT // wide) or inputs % PANEL
     )
-
-
-def _aligned(values: int) -> Floats:
-    spare = np.empty(values + 16, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][:values]
-
-
-def _address(array: NDArray[Any] | None) -> ctypes.c_void_p:
-    return ctypes.c_void_p(None if array is None else array.ctypes.data)
-
-
-class ThreadPool:
-    """The threads that convolutions share. The caller's is one of them."""
-
-    def __init__(self, threads: int, instruction_set: str | None = None) -> None:
-        self.size, self._instruction_set = threads, instruction_set or instruction_sets()[-1]
-        self._pool = ThreadPoolExecutor(max(threads - 1, 1))
-
-    def call(self, name: str, *arguments: object) -> None:
-        getattr(library(), f"a2sb_{name}_{self._instruction_set}")(*arguments)
-
-    def run(self, work: Callable[[int], None]) -> None:
-        others = [self._pool.submit(work, member) for member in range(1, self.size)]
-        try:
-            work(0)
-        finally:  # they write to memory that the caller may then free
-            for other in others:
-                other.result()
-
-    def close(self) -> None:
-        self._pool.shutdown()
-
-    def moments(self, x: Floats) -> NDArray[np.float64]:
-        """(2, channels): the mean and the mean square. No sum depends on the number of threads."""
-        parts = np.array_split(x.reshape(-1, x.shape[-1]), 16)
-        sums = np.zeros((len(parts), 2, x.shape[-1]))
-
-        def add(member: int) -> None:
-            for part, out in zip(
-                parts[member :: self.size], sums[member :: self.size], strict=True
-            ):
-                count = ctypes.c_longlong(len(part))
-                self.call("moments", _address(part), count, part.shape[1], _address(out))
-
-        self.run(add)
-        return np.asarray(sums.sum(axis=0) / (x.size // x.shape[-1]))
 
 
 def _phases(weights: Floats) -> Floats:
@@ -114,17 +47,17 @@ class Convolution:
         if weights.shape != (panels * PANEL, self._inputs, 3, 3) or self.outputs % PANEL:
             raise ValueError(f"cannot convolve with weights of shape {weights.shape}")
         size = _POINTS * self._inputs * PANEL
-        self._weights = _aligned(panels * size // (1 + narrow)).reshape(panels, -1)
+        self._weights = aligned(panels * size // (1 + narrow)).reshape(panels, -1)
         self._scales = np.empty((panels, _POINTS * PANEL), np.float32)
 
         def pack(member: int) -> None:
-            scratch = _aligned(size)
+            scratch = aligned(size)
             for panel in range(member, panels, team.size):
                 part = weights[panel * PANEL :][:PANEL].reshape(PANEL, -1)
                 taps, packed = np.ascontiguousarray(part.T, np.float32), self._weights[panel]
                 targets = (scratch, packed) if narrow else (packed, None)
-                addresses = map(_address, (*targets, self._scales[panel]))
-                team.call("pack", _address(taps), self._inputs, *addresses)
+                addresses = map(address, (*targets, self._scales[panel]))
+                team.call("pack", address(taps), self._inputs, *addresses)
 
         team.run(pack)
 
@@ -132,6 +65,9 @@ class Convolution:
     def _scratch_values(self) -> int:
         """An upper bound for `Unit`: its patch, a tile's points, all tiles, and the products."""
         return (660 + _POINTS * (_UNIT + 2)) * (self._inputs + 16) + _POINTS * (_UNIT + 2) * PANEL
+
+    def output_shape(self, rows: int, columns: int) -> tuple[int, int, int]:
+        return self.zoom * rows, self.zoom * columns, self.outputs
 
     def __call__(
         self,
@@ -141,20 +77,15 @@ class Convolution:
         residual: Floats | None = None,
     ) -> None:
         """y = residual + convolution(SiLU(x * gain + shift)); gain and shift are by row."""
-        rows, columns, inputs = x.shape
-        gain, shift = modulation or (None, None)
-        shape = self.zoom * rows, self.zoom * columns, self.outputs
-        expected = [(x, (rows, columns, self._inputs)), (y, shape), (residual, shape)]
-        for array, wanted in (*expected, (gain, (rows, inputs)), (shift, (rows, inputs))):
-            dense = array is None or (array.flags.c_contiguous and array.dtype == np.float32)
-            if not (dense and fits(*x.shape)) or (array is not None and array.shape != wanted):
-                raise ValueError(f"cannot convolve {x.shape} to {y.shape}")
+        rows, columns, inputs = *x.shape[:2], self._inputs
+        (gain, shift), shape = modulation or (None, None), self.output_shape(rows, columns)
+        if not fits(rows, columns, inputs):
+            raise ValueError(f"cannot convolve {x.shape}")
+        by_row = [(each, (rows, inputs)) for each in (gain, shift)]
+        check_arrays(
+            "convolve", (x, (rows, columns, inputs)), (y, shape), (residual, shape), *by_row
+        )
         arrays = x, gain, shift, self._weights, self._scales, self._bias, residual, y
         sizes = rows, columns, inputs, self.outputs * self.zoom**2
-        job = _ConvolutionArguments(*map(_address, arrays), *sizes, self._narrow, self.zoom == 2, 0)
-
-        def convolve(_: int) -> None:
-            scratch = _aligned(self._scratch_values)
-            self._team.call("convolve", ctypes.byref(job), _address(scratch))
-
-        self._team.run(convolve)
+        job = _ConvolutionArguments(*map(address, arrays), *sizes, self._narrow, self.zoom == 2)
+        self._team.share("convolve", job, self._scratch_values)

@@ -56,7 +56,7 @@ class Report(Estimate):
         output: The result's path, or "-" for a stream.
         model: The model's name.
         backend: The back end that ran it.
-        precision: "fp32", "fp16" or "bf16".
+        precision: "fp32", "fp16", "bf16" or "int16".
         phase_error: The paper's measure of how far phases were from unit length, as a mean over
             the generated cells. The paper reports about 1e-5.
         clipped_samples: Samples that the output's format clipped at full scale.

@@ -33,7 +33,7 @@ class Restorer:
             that `a2sb-trt build` wrote.
         backend: "tensorrt", "openvino", "onnxruntime" or "torch". "auto" takes the fastest that
             works; a named one is never replaced.
-        precision: "fp32", "fp16" or "bf16". "auto" takes the fastest that the back end offers.
+        precision: "fp32", "fp16", "bf16" or "int16". "auto" takes the fastest on offer.
         batch: Windows in each call of the network; by default, what suits the device.
         device: The number of the GPU to use, which must then work; by default the first, if any.
 

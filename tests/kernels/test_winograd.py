@@ -8,26 +8,18 @@ import torch
 from torch.nn import functional as F
 
 from a2sb_trt_kernels import winograd
+from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
 from tests.support.audio import db
+from tests.support.layers import in_torch, normal
 
-MODES = [(name, False) for name in winograd.instruction_sets()]
-MODES += [("avx512", True)] * winograd.has_16_bit_mode()
+MODES = [(name, narrow) for narrow in (False, True) for name in instruction_sets(narrow=narrow)]
 pytestmark = pytest.mark.parametrize(("instruction_set", "narrow"), MODES)
-
-
-def normal(*shape):
-    return np.random.default_rng(shape).standard_normal(shape, np.float32)
-
-
-def in_torch(function, x, weights, bias, **options):
-    tensors = (torch.from_numpy(a).double() for a in (x.transpose(2, 0, 1)[None], weights, bias))
-    return function(*tensors, padding=1, **options)[0].permute(1, 2, 0).numpy()
 
 
 @pytest.fixture
 def convolve(instruction_set, narrow):
     def run(x, weights, bias, *others, threads=2):
-        with closing(winograd.ThreadPool(threads, instruction_set)) as team:
+        with closing(ThreadPool(threads, instruction_set)) as team:
             layer = winograd.Convolution(team, weights, bias, narrow=narrow)
             y = np.full((layer.zoom * len(x), layer.zoom * x.shape[1], len(bias)), np.nan, "f")
             layer(x, y, *others)

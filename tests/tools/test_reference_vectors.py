@@ -29,7 +29,9 @@ def test_float32(agreement, backend, task):
     assert agreement(task, f"--precision fp32 --backend {backend}") >= 80
 
 
-@pytest.mark.skipif("bf16" not in native_precisions(), reason="this CPU has no bfloat16")
 @pytest.mark.parametrize("task", TASKS)
-def test_bfloat16_is_the_default_where_the_cpu_has_it(agreement, task):
-    assert 25 <= agreement(task, "--backend openvino") < 80
+@pytest.mark.parametrize(("precision", "least_db"), [("int16", 35), ("bf16", 25)])
+def test_sixteen_bits(agreement, task, precision, least_db):
+    if precision not in native_precisions():
+        pytest.skip(f"this CPU has no {precision}")
+    assert least_db <= agreement(task, f"--backend openvino --precision {precision}") < 80

@@ -34,11 +34,14 @@ inline int widest_instruction_set() {
   return __builtin_cpu_supports("avx2") ? kAvx2 : kBaseline;
 }
 
-// Bits for fused multiply-add, 16-bit dot products and Intel's matrix unit, as in winograd.py.
+// Bits for fused multiply-add, 16-bit dot products, Intel's matrix unit and bfloat16 products, as
+// in thread_pool.py.
 inline int extensions() {
-  unsigned a = 0, b = 0, c = 0, d = 0;
+  unsigned a = 0, b = 0, c = 0, d = 0, more = 0, unused = 0;
   __get_cpuid_count(7, 0, &a, &b, &c, &d);
-  return (__builtin_cpu_supports("fma") != 0) | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2;
+  if (a > 0) __get_cpuid_count(7, 1, &more, &unused, &unused, &unused);
+  const int fma = __builtin_cpu_supports("fma") != 0;
+  return fma | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2 | (more >> 5 & 1) << 3;
 }
 
 // `flatten` inlines the whole loop, which then takes the caller's target.

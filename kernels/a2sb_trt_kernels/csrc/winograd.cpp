@@ -1,63 +1,26 @@
 // A 3x3 convolution by Winograd's F(4x4, 3x3): 36 products for each tile of 16 outputs, not 144.
 // The normalisation and SiLU before it, and the bias and residual after it, are in the same pass.
-// Tensors are (rows, columns, channels). CMake compiles this once for each instruction set.
-//
-// In 16-bit mode both sides of each dot product are scaled to a length just under 2^15 and rounded,
-// so that no sum can overflow 32 bits. That is about as exact as a direct bfloat16 convolution.
-#include <immintrin.h>
-#include <math.h>
-#include <string.h>
+// Tensors are (rows, columns, channels).
+#include "products.h"
 
-#define A2SB_JOIN(a, b) a##_##b
-#define A2SB_NAMED(name, isa) A2SB_JOIN(name, isa)
-#define A2SB_EXPORT(name) \
-  extern "C" __attribute__((visibility("default"))) void A2SB_NAMED(name, A2SB_ISA)
-#define A2SB_UNROLL _Pragma("GCC unroll 16")
-
-// Field for field, `_Job` in winograd.py.
+// Field for field, `_ConvolutionArguments` in winograd.py.
 struct Job {
   const float *x, *gain, *shift;  // gain and shift are (rows, inputs), or null for no activation
-  const char* weights;            // (outputs / kPanel, kPoints, inputs, kPanel); see `pack`
+  const float* weights;           // (outputs / kPanel, kPoints, inputs, kPanel); see `pack`
   const float *weight_scales, *bias, *residual;
   float* y;
   int rows, columns, inputs, outputs;
   int narrow;     // 16-bit mode
   int doubling;   // each four panels are the four phases of an output of twice the size
-  int next_unit;  // shared by the threads
+  int next;       // shared by the threads
 };
 
 namespace {
 
-#ifdef __AVX512F__
-constexpr int kLanes = 16, kStrip = 8;
-#else
-constexpr int kLanes = 8, kStrip = 4;  // kStrip tiles by two vectors of sums fill the registers
-#endif
-typedef float Vector __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
-typedef int Integers __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
-using Size = long long;
-
-constexpr int kPoints = 36, kPanel = 32;
+constexpr int kPoints = 36;
 constexpr int kUnit = 32, kUnitColumns = 8;  // tiles that a thread takes at once
-constexpr int kSkew = 16;                    // added to strides, so that they share no cache set
-constexpr float kLength = 32000.0f;
 // Interpolating at 0, +-kA, +-kB and infinity rounds less than at the usual +-1 and +-2.
 constexpr float kA = 0.625f, kB = 1.5f, kAA = kA * kA, kBB = kB * kB;
-
-inline Vector& at(float* values, Size index) { return *reinterpret_cast<Vector*>(values + index); }
-inline Vector at(const float* values, Size index) {
-  return *reinterpret_cast<const Vector*>(values + index);
-}
-
-inline Vector silu(Vector x) {
-  // e^-x = 2^n e^r. Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the low bits.
-  const Vector z = x > 80.0f ? Vector{} - 80.0f : x < -80.0f ? Vector{} + 80.0f : -x;
-  const Vector shifted = z * 1.44269504f + 12582912.0f, n = shifted - 12582912.0f;
-  const Vector r = z - n * 0.693359375f + n * 2.12194440e-4f;
-  Vector series = r * (1.0f / 720) + 1.0f / 120;
-  series = ((((series * r + 1.0f / 24) * r + 1.0f / 6) * r + 0.5f) * r + 1.0f) * r + 1.0f;
-  return x / (1.0f + series * Vector((Integers(shifted) + 127) << 23));
-}
 
 inline void input_transform(const Vector* d, Vector* out, int stride) {
   const Vector even_a = d[4] - kBB * d[2], odd_a = d[3] - kBB * d[1];
@@ -104,63 +67,16 @@ inline void both_ways(Load load, Store store) {
 
 // (kUnit, inputs) by (inputs, kPanel). `ahead` is the next panel, fetched meanwhile.
 template <bool kNarrow>
-void multiply(const float* tiles, Size stride, const float* panel, int depth, const char* ahead,
+void multiply(const float* tiles, Size stride, const float* panel, int depth, const float* ahead,
               const float* tile_scales, const float* panel_scales, float* products) {
-  constexpr int kSweeps = kUnit / kStrip * kPanel / (2 * kLanes);
   for (int first = 0; first < kUnit; first += kStrip) {
-    for (int output = 0; output < kPanel; output += 2 * kLanes) {
-      Vector sums[kStrip][2] = {};
-      for (int step = 0; step < depth; ++step, ahead += 4 * kPanel / kSweeps) {
-        __builtin_prefetch(ahead, 0, 2);
-        const Vector weights[2] = {at(panel, step * kPanel + output),
-                                   at(panel, step * kPanel + output + kLanes)};
-        A2SB_UNROLL for (int tile = 0; tile < kStrip; ++tile) {
-          const float* value = tiles + (first + tile) * stride + step;
-          A2SB_UNROLL for (int half = 0; half < 2; ++half) {
-            if constexpr (!kNarrow) sums[tile][half] += *value * weights[half];
-#ifdef __AVX512F__
-            // In assembly, since GCC 12 copies the sum at every use of the intrinsic.
-            if constexpr (kNarrow) {
-              asm("vpdpwssd %2, %1, %0"
-                  : "+v"(sums[tile][half])
-                  : "v"(weights[half]), "v"(_mm512_set1_ps(*value)));
-            }
-#endif
-          }
-        }
-      }
-      A2SB_UNROLL for (int tile = 0; tile < kStrip; ++tile) {
-        A2SB_UNROLL for (int half = 0; half < 2; ++half) {
-          Vector sum = sums[tile][half];
-          if constexpr (kNarrow) {
-            sum = __builtin_convertvector(Integers(sum), Vector) * tile_scales[first + tile] *
-                  at(panel_scales, output + half * kLanes);
-          }
-          at(products, (first + tile) * kPanel + output + half * kLanes) = sum;
-        }
-      }
-    }
+    fetch_part(ahead, depth * kPanel, first / kStrip, kUnit / kStrip);
+    multiply_strip<kNarrow>(
+        tiles + first * stride, stride, panel, depth, [&](int tile, int k, Vector sum) {
+          at(products, (first + tile) * kPanel + k) =
+              kNarrow ? sum * tile_scales[first + tile] * at(panel_scales, k) : sum;
+        });
   }
-}
-
-// Gives the scale that undoes the rounding, which is not finite if any value is not.
-inline float round_to_pairs([[maybe_unused]] const float* values, [[maybe_unused]] int count,
-                            [[maybe_unused]] float* pairs) {
-#ifdef __AVX512F__
-  Vector even{}, odd{};
-  for (int c = 0; c < count; c += 2 * kLanes) {
-    even += at(values, c) * at(values, c);
-    odd += at(values, c + kLanes) * at(values, c + kLanes);
-  }
-  const float length = sqrtf(_mm512_reduce_add_ps(even + odd) + 1e-30f), gain = kLength / length;
-  for (int c = 0; c < count; c += kLanes) {
-    _mm256_storeu_si256(reinterpret_cast<__m256i*>(pairs + c / 2),
-                        _mm512_cvtepi32_epi16(_mm512_cvtps_epi32(at(values, c) * gain)));
-  }
-  return length * (1 / kLength);
-#else
-  return NAN;
-#endif
 }
 
 // One thread's work on a rectangle of tiles.
@@ -213,8 +129,8 @@ struct Unit {
           [&](int r, int f, Vector value) { at(out, (6 * r + f) * apart + c) = value; });
     }
     for (int point = 0; job.narrow && point < kPoints; ++point) {
-      scales[point * kUnit + tile] = round_to_pairs(points + point * pixel, job.inputs,
-                                                    tiles + point * plane + tile * stride);
+      scales[point * kUnit + tile] =
+          round_row(points + point * pixel, job.inputs, tiles + point * plane + tile * stride);
     }
   }
 
@@ -224,7 +140,7 @@ struct Unit {
   }
 
   void multiply_by(int panel) const {
-    const Size bytes = Size(4) * depth * kPanel;
+    const Size size = Size(depth) * kPanel;
     for (int point = 0; point < kPoints; ++point) {
       float* out = products + point * kProductPlane;
       if (is_zero(panel, point)) {
@@ -232,12 +148,12 @@ struct Unit {
         continue;
       }
       const Size index = panel * kPoints + point;
-      const char* weights = job.weights + index * bytes;
+      const float* weights = job.weights + index * size;
       int skip = 1;
       while (is_zero((index + skip) / kPoints, (index + skip) % kPoints)) ++skip;
       (job.narrow ? multiply<true> : multiply<false>)(
-          tiles + point * plane, stride, reinterpret_cast<const float*>(weights), depth,
-          weights + skip * bytes, scales + point * kUnit, job.weight_scales + index * kPanel, out);
+          tiles + point * plane, stride, weights, depth, weights + skip * size,
+          scales + point * kUnit, job.weight_scales + index * kPanel, out);
     }
   }
 
@@ -267,7 +183,7 @@ struct Unit {
 A2SB_EXPORT(a2sb_convolve)(Job* job, float* scratch) {
   Unit unit(*job, scratch);
   const int across = job->columns / (4 * unit.wide), down = job->rows / (4 * unit.high);
-  for (int n; (n = __atomic_fetch_add(&job->next_unit, 1, __ATOMIC_RELAXED)) < across * down;) {
+  for (int n; (n = take(&job->next)) < across * down;) {
     unit.top = n / across * 4 * unit.high;
     unit.left = n % across * 4 * unit.wide;
     unit.activate();
@@ -281,7 +197,7 @@ A2SB_EXPORT(a2sb_convolve)(Job* job, float* scratch) {
 
 // (inputs, 3, 3, kPanel) -> (kPoints, inputs, kPanel). With `pairs`, that is then rounded to
 // (kPoints, inputs / 2, kPanel, 2), and `scales` (kPoints, kPanel) undoes the rounding.
-A2SB_EXPORT(a2sb_pack)(const float* taps, int inputs, float* points, int* pairs, float* scales) {
+A2SB_EXPORT(a2sb_pack)(const float* taps, int inputs, float* points, float* pairs, float* scales) {
   const Size plane = Size(inputs) * kPanel;
   for (Size c = 0; c < inputs; ++c) {
     for (int k = 0; k < kPanel; k += kLanes) {
@@ -290,19 +206,9 @@ A2SB_EXPORT(a2sb_pack)(const float* taps, int inputs, float* points, int* pairs,
           [&](int r, int f, Vector v) { at(points, (6 * r + f) * plane + c * kPanel + k) = v; });
     }
   }
-  for (int column = 0; pairs && column < kPoints * kPanel; column += kLanes) {
-    const Size first = column / kPanel * plane, k = column % kPanel;
-    Vector scale{};
-    for (Size c = k; c < plane; c += kPanel) scale += at(points, first + c) * at(points, first + c);
-    for (int lane = 0; lane < kLanes; ++lane) scale[lane] = sqrtf(scale[lane] + 1e-30f) / kLength;
-    at(scales, column) = scale;
-    const auto rounded = [&, gain = 1.0f / scale](Size index) {
-      return Integers(at(points, first + index + k) * gain + 12582912.0f) & 0xFFFF;
-    };
-    for (Size c = 0; c < plane; c += 2 * kPanel) {
-      *reinterpret_cast<Integers*>(pairs + (first + c) / 2 + k) =
-          rounded(c) | rounded(c + kPanel) << 16;
-    }
+  for (Size point = 0; pairs && point < kPoints; ++point) {
+    round_panel(points + point * plane, kPanel, inputs, pairs + point * plane / 2,
+                scales + point * kPanel);
   }
 }
 

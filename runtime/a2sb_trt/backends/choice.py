@@ -40,7 +40,7 @@ def check_choices(name: str, settings: Settings) -> None:
     """Refuse names and pairs that no machine could honour, before any long work."""
     for kind, given, known in (
         ("back end", name, backend_names()),
-        ("precision", settings.precision, PRECISIONS),
+        ("precision", settings.precision, (*PRECISIONS, "int16")),
     ):
         if given not in ("auto", *known):
             raise InputError(f"there is no {kind} {given}: choose from auto, {', '.join(known)}")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.wavefront import Network
@@ -16,7 +17,7 @@ from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Position
 Evaluate = Callable[[Floats, Floats], Floats]  # eps(x, t) for a batch
 
 # Correct networks score about 110, 55 and 35 dB, and a wrong layer under 20.
-LEAST_DB = {"fp32": 80.0, "fp16": 40.0, "bf16": 25.0}
+LEAST_DB = {"fp32": 80.0, "fp16": 40.0, "int16": 35.0, "bf16": 25.0}
 
 
 class ParityError(A2SBError):
@@ -94,6 +95,7 @@ def gate(subject: str, precision: str, t: Floats, reference: Floats, candidate: 
     if not db >= LEAST_DB[precision]:
         wider = {"fp16": "bf16 or fp32", "bf16": "fp32"}.get(precision)
         remedy = f"run a2sb-trt build --precision {wider}" if wider else "please report this fault"
+        remedy = f"use {argument('precision', 'fp32')}" if precision == "int16" else remedy
         raise ParityError(
             f"{subject} agrees with float32 at {db:.1f} dB at t = {worst_t:.2f}, and {precision} "
             f"needs {LEAST_DB[precision]:.0f}: {remedy}"

@@ -125,7 +125,9 @@ def restore(
     backend: Annotated[
         str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
     ] = "auto",
-    precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
+    precision: Annotated[
+        str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")
+    ] = "auto",
     batch: Annotated[int | None, Option(metavar="N", help="Windows in a batch.")] = None,
     device: Annotated[int | None, Option(metavar="N", help="The GPU's number.")] = None,
     workers: Annotated[

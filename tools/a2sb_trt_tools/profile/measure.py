@@ -14,7 +14,7 @@ from a2sb_trt.backends import Backend, Settings, TimesLayers
 from a2sb_trt.backends.choice import capabilities, device_for, fastest_first
 from a2sb_trt.backends.gate import float32_eps
 from a2sb_trt.backends.gpus import is_installed, usable_gpu
-from a2sb_trt.backends.openvino import can_fuse, native_precisions
+from a2sb_trt.backends.openvino import can_fuse, precisions_for
 from a2sb_trt.backends.parity import Probe
 from a2sb_trt.common.notes import log
 from a2sb_trt.errors import A2SBError
@@ -55,10 +55,16 @@ def _candidates(choices: Choices, model: Model) -> Iterator[tuple[str, Settings]
     others = ["onnxruntime"] * is_installed("onnxruntime")
     for name in choices.backends or dict.fromkeys([*fastest_first(choices.device), *others]):
         several = name == "openvino" and model.precision == "fp32"
-        for precision in choices.precisions or (native_precisions() if several else ["auto"]):
+        offered = precisions_for(model) if several else ["auto"]
+        for precision in choices.precisions or offered:
             for batch in list[int | None](choices.batches) or [None]:
                 yield name, Settings(precision, batch, device_for(name, choices.device))
-            if name == "openvino" and not choices.backends and can_fuse(precision):
+            if (
+                name == "openvino"
+                and not choices.backends
+                and precision != "int16"
+                and can_fuse(precision)
+            ):
                 yield name, Settings(precision, fused=False)
 
 
@@ -84,10 +90,13 @@ def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
 
     on_gpu = _is_on_gpu(row, device)
     model = matrix_products(folder, row.precision if on_gpu else "fp32")
-    settings = Settings(row.precision, None, device if on_gpu else None)
+    precision = (
+        "fp32" if row.precision == "int16" else row.precision
+    )  # OpenVINO has no such product
+    settings = Settings(precision, None, device if on_gpu else None)
     found = WindowTimer(model, 3).of_backend(row.backend if on_gpu else "openvino", settings)
     gflops = count_flop(model.graph(0)) / found.least / 1e9
-    return max(gflops, numpy_gflops()) if row.precision == "fp32" and not on_gpu else gflops
+    return max(gflops, numpy_gflops()) if precision == "fp32" and not on_gpu else gflops
 
 
 def _with_flops(

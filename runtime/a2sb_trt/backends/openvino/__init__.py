@@ -1,4 +1,4 @@
-"""OpenVINO on a CPU: the default there, in bfloat16 where the processor has it."""
+"""OpenVINO on a CPU: the default there, with kernels of our own for the large layers."""
 
 import os
 import sys
@@ -17,22 +17,41 @@ from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels import winograd
+from a2sb_trt_kernels import thread_pool
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.thread_pool import ThreadPool
 
-_TYPES = {"bf16": "bf16", "fp32": "f32", "fp16": "f16"}
+# What OpenVINO computes in. In int16 our kernels do nearly all the work, and it does the rest.
+_TYPES = {"bf16": "bf16", "fp32": "f32", "fp16": "f16", "int16": "f32"}
 
 
 def native_precisions() -> list[str]:
+    """Those that this CPU runs; the fastest first, for a network of the published kind."""
     native = import_openvino().Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
-    return [name for name in _TYPES if name.upper() in native]
+    names = [name for name in ("bf16", "fp32", "fp16") if name.upper() in native]
+    if thread_pool.instruction_sets():
+        if not thread_pool.has_bfloat16_products():  # some list bf16, and only convert it
+            names.sort(key=lambda name: name != "fp32")
+        names.insert(thread_pool.has_matrix_unit(), "int16")
+    return names
+
+
+def precisions_for(model: Model) -> list[str]:
+    """Those that can run it here, with the default first."""
+    names = native_precisions()
+    if model.precision != "fp32" or not model.published_architecture:
+        names = [name for name in names if name != "int16"]  # our kernels would find no layer
+    if not model.published_architecture:  # lite places its bands more finely than 16 bits can
+        names.sort(key=lambda name: name != "fp32")
+    return names
 
 
 def can_fuse(precision: str) -> bool:
-    if precision == "fp32":
-        return bool(winograd.instruction_sets())
-    return winograd.has_16_bit_mode() and not winograd.has_matrix_unit()
+    if precision in ("fp32", "int16"):
+        return bool(thread_pool.instruction_sets())
+    has_dot_products = "avx512" in thread_pool.instruction_sets(narrow=True)
+    return has_dot_products and not thread_pool.has_matrix_unit()
 
 
 def core_count() -> int:
@@ -47,15 +66,14 @@ class OpenVinoBackend:
         return Capabilities(supports_gpus=False, rank=30)
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        offered = native_precisions()
-        if not model.published_architecture:  # lite places its bands more finely than 16 bits can
-            offered.sort(key=lambda name: name != "fp32")
+        offered = precisions_for(model)
         self.precision = choose_precision("openvino", settings.precision, offered, model)
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
         self._model, self._threads, self._team = model, settings.threads, None
         if settings.fused and can_fuse(self.precision):
-            self._team = winograd.ThreadPool(settings.threads or core_count())
+            widest = thread_pool.instruction_sets(narrow=self.precision != "fp32")[-1]
+            self._team = ThreadPool(settings.threads or core_count(), widest)
         self._layers: list[object] = []  # they own the graph's fused nodes
         self._experts = model.default_experts()
         self._requests = self._compile(self._experts)
@@ -80,7 +98,7 @@ class OpenVinoBackend:
             with _loading(path):
                 graphs.append(core.read_model(path))
                 if self._team:
-                    self._layers += fuse(graphs[-1], self._team, narrow=self.precision != "fp32")
+                    self._layers += fuse(graphs[-1], self._team, self.precision)
         with _loading(self._model.folder):
             compiled = core.compile_model(join_experts(graphs), "CPU", config | more)
         return deque(compiled.create_infer_request() for _ in range(self.depth))
@@ -119,8 +137,8 @@ class OpenVinoBackend:
             request.infer(_inputs(0, [window], t))
         layers = {}
         for layer in request.profiling_info:
-            kind = "Winograd" if layer.node_type == "Reference" else layer.node_type
-            layers[f"{kind}: {layer.node_name}"] = layer.real_time.total_seconds()
+            kind = "" if layer.node_type == "Reference" else f"{layer.node_type}: "  # ours say it
+            layers[kind + layer.node_name] = layer.real_time.total_seconds()
         return layers
 
     def close(self) -> None:
@@ -141,7 +159,7 @@ def _loading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _release(requests: deque[Any], layers: list[object], team: winograd.ThreadPool | None) -> None:
+def _release(requests: deque[Any], layers: list[object], team: ThreadPool | None) -> None:
     while requests:
         _settle(requests.pop())
     layers.clear()

@@ -1,0 +1,110 @@
+// softmax(q k) v in 16-bit mode. The scores never leave the cache: they are made for a block of keys
+// at a time, and the sums so far are rescaled when a larger one turns up (Milakov and Gimelshein,
+// arXiv 1805.02867).
+#include "products.h"
+
+// Field for field, `_AttentionArguments` in attention.py.
+struct AttentionJob {
+  const float *q, *k, *v;  // (heads, positions, channels), except k: (heads, channels, positions)
+  float *keys, *key_scales, *values, *value_scales;  // k and v as rounded panels
+  float* y;
+  int heads, positions, channels;
+  int next;
+};
+
+namespace {
+
+constexpr int kQueries = 32, kKeys = 256;
+constexpr int kScoreStride = kKeys + kSkew, kShareStride = kKeys / 2 + kSkew;
+
+// Turns a query's scores into rounded shares, and gives the scale that undoes the rounding.
+inline float soften(float* scores, float& largest, float& total, float* sums, int channels,
+                    float* shares) {
+  Vector most = Vector{} + largest, added{};
+  for (int key = 0; key < kKeys; key += kLanes) {
+    most = at(scores, key) > most ? at(scores, key) : most;
+  }
+  const float before = largest;
+  for (int lane = 0; lane < kLanes; ++lane) largest = most[lane] > largest ? most[lane] : largest;
+  if (largest > before) {
+    const float fading = expf(before - largest);
+    total *= fading;
+    for (int c = 0; c < channels; c += kLanes) at(sums, c) *= fading;
+  }
+  for (int key = 0; key < kKeys; key += kLanes) {
+    const Vector z = at(scores, key) - largest;
+    // Below this, squares would be subnormal, which is slow.
+    added += at(scores, key) = exponential(z < -30.0f ? Vector{} - 30.0f : z);
+  }
+  total += sum_of_lanes(added);
+  return round_row(scores, kKeys, shares);
+}
+
+}  // namespace
+
+// Every thread calls this and then the next, with the same job and scratch memory of its own.
+A2SB_EXPORT(a2sb_round_keys)(AttentionJob* job, float*) {
+  const Size positions = job->positions, channels = job->channels;
+  for (Size n; (n = take(&job->next)) < job->heads * positions / kKeys;) {
+    const Size first = n * kKeys, head = first / positions;
+    for (Size key = first; key < first + kKeys; key += kPanel) {
+      round_panel(job->k + head * channels * positions + key % positions, positions, channels,
+                  job->keys + key * channels / 2, job->key_scales + key);
+    }
+    for (Size c = 0; c < channels; c += kPanel) {
+      round_panel(job->v + first * channels + c, channels, kKeys,
+                  job->values + (n * channels + c) * kKeys / 2,
+                  job->value_scales + n * channels + c);
+    }
+  }
+}
+
+A2SB_EXPORT(a2sb_attend)(AttentionJob* shared, float* scratch) {
+  const AttentionJob job = *shared;
+  const Size channels = job.channels, depth = channels / 2, blocks = job.positions / kKeys;
+  float *const scores = scratch, *const shares = scores + kQueries * kScoreStride;
+  float* const queries = shares + kQueries * kShareStride;
+  for (Size n; (n = take(&shared->next)) < job.heads * job.positions / kQueries;) {
+    const Size head = n * kQueries / job.positions;
+    float* const sums = job.y + n * kQueries * channels;
+    float query_scales[kQueries], share_scales[kQueries], largest[kQueries], totals[kQueries] = {};
+    memset(sums, 0, 4 * kQueries * channels);
+    for (int query = 0; query < kQueries; ++query) {
+      const float* q = job.q + (n * kQueries + query) * channels;
+      query_scales[query] = round_row(q, channels, queries + query * depth);
+      largest[query] = -INFINITY;
+    }
+    for (Size block = head * blocks; block < (head + 1) * blocks; ++block) {
+      for (int key = 0; key < kKeys; key += kPanel) {
+        const float* panel = job.keys + (block * kKeys + key) * depth;
+        const float* scales = job.key_scales + block * kKeys + key;
+        for (int first = 0; first < kQueries; first += kStrip) {
+          multiply_strip<true>(queries + first * depth, depth, panel, depth,
+                               [&](int r, int k, Vector sum) {
+                                 at(scores, (first + r) * kScoreStride + key + k) =
+                                     sum * query_scales[first + r] * at(scales, k);
+                               });
+        }
+      }
+      for (int query = 0; query < kQueries; ++query) {
+        share_scales[query] =
+            soften(scores + query * kScoreStride, largest[query], totals[query],
+                   sums + query * channels, channels, shares + query * kShareStride);
+      }
+      for (Size c = 0; c < channels; c += kPanel) {
+        const float* panel = job.values + (block * channels + c) * kKeys / 2;
+        const float* scales = job.value_scales + block * channels + c;
+        for (int first = 0; first < kQueries; first += kStrip) {
+          multiply_strip<true>(shares + first * kShareStride, kShareStride, panel, kKeys / 2,
+                               [&](int r, int k, Vector sum) {
+                                 at(sums, (first + r) * channels + c + k) +=
+                                     sum * share_scales[first + r] * at(scales, k);
+                               });
+        }
+      }
+    }
+    for (int query = 0; query < kQueries; ++query) {
+      for (Size c = 0; c < channels; c += kLanes) at(sums, query * channels + c) /= totals[query];
+    }
+  }
+}

@@ -1,0 +1,83 @@
+"""Direct convolutions and attention in 16-bit mode, against torch in float64."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+import torch
+from torch.nn import functional as F
+
+from a2sb_trt_kernels.attention import attend
+from a2sb_trt_kernels.direct import DirectConvolution
+from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
+from tests.support.audio import db
+from tests.support.layers import in_torch, normal
+
+
+@pytest.fixture(params=instruction_sets(narrow=True))
+def team(request):
+    with closing(ThreadPool(3, request.param)) as pool:
+        yield pool
+
+
+def convolved(team, x, weights, bias, *others, stride=1):
+    layer = DirectConvolution(team, weights, bias, stride)
+    y = np.full(layer.output_shape(*x.shape[:2]), np.nan, "f")
+    layer(x, y, *others)
+    return y
+
+
+def attended(team, q, k, v):
+    y = np.full(q.shape, np.nan, "f")
+    attend(team, q, np.ascontiguousarray(k.swapaxes(1, 2)), v, y)
+    return y
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "inputs", "side", "stride"),
+    [(32, 8, 608, 3, 1), (64, 48, 32, 3, 2), (64, 16, 288, 3, 2), (8, 64, 96, 1, 1)],
+)
+def test_a_convolution_with_its_activation_and_residual(team, rows, columns, inputs, side, stride):
+    x, weights, bias = normal(rows, columns, inputs), normal(64, inputs, side, side), normal(64)
+    (gain, shift), residual = normal(2, rows, inputs), normal(rows // stride, columns // stride, 64)
+    active = F.silu(torch.from_numpy(x * gain[:, None] + shift[:, None])).numpy()
+    found = convolved(team, x, weights, bias, (gain, shift), residual, stride=stride)
+    expected = in_torch(F.conv2d, active, weights, bias, side // 2, stride=stride)
+    assert db(expected + residual, found) > 65
+
+
+def test_doubling(team):
+    x, weights, bias, skip = normal(32, 8, 96), normal(96, 64, 4, 4), normal(64), normal(64, 16, 64)
+    expected = in_torch(F.conv_transpose2d, x, weights, bias, stride=2)
+    assert db(expected + skip, convolved(team, x, weights, bias, None, skip)) > 65
+
+
+@pytest.mark.parametrize(("positions", "channels"), [(256, 256), (768, 96)])
+@pytest.mark.parametrize("sharpness", [0, 0.1, 1])
+def test_attention(team, positions, channels, sharpness):
+    q, k, v = normal(3, 2, positions, channels)
+    q *= sharpness
+    k *= np.linspace(0.5, 2, positions, dtype="f")[:, None]  # so the largest score comes late
+    wide = (torch.from_numpy(each).double() for each in (q, k, v))
+    expected = F.scaled_dot_product_attention(*wide, scale=1).numpy()
+    assert db(expected, attended(team, q, k, v)) > 50
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_value_that_is_not_finite_is_never_hidden(team, bad):
+    for index in range(3):
+        arrays = normal(3, 1, 256, 32)
+        arrays[index, 0, 3, 3] = bad
+        assert not np.isfinite(attended(team, *arrays)[0, 3, 3])
+    x = normal(32, 8, 32)
+    x[3, 3, 3] = bad
+    assert not np.isfinite(convolved(team, x, normal(32, 32, 3, 3), normal(32))[3, 3]).any()
+
+
+def test_wrong_shapes_never_reach_the_library(team):
+    for shape in ((31, 8, 32), (64, 4, 32), (32, 8, 64)):
+        with pytest.raises(ValueError, match="cannot convolve"):
+            convolved(team, normal(*shape), normal(32, 32, 3, 3), normal(32))
+    for q, k in (((1, 128, 32),) * 2, ((1, 256, 16),) * 2, ((1, 256, 32), (1, 512, 32))):
+        with pytest.raises(ValueError, match="cannot attend"):
+            attended(team, normal(*q), normal(*k), normal(*q))
