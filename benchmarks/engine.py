@@ -1,4 +1,4 @@
-"""Builds an FP16 engine of the published size with TensorRT-RTX, and budgets a GPU's memory.
+"""Builds an FP16 engine of the published size with TensorRT-RTX, and reads its plan.
 
 python -m benchmarks.engine [FP16 MODEL]     (needs the export and rtx extras, and 13 GB of memory)
 """
@@ -10,9 +10,11 @@ import time
 from pathlib import Path
 
 from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
-from a2sb_trt.backends.tensorrt.builder import build_engine
+from a2sb_trt.backends.tensorrt.builder import TURING, build_engine
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.models.manifest import read_model
+from a2sb_trt_tools.profile import roofline
+from a2sb_trt_tools.profile.plan import read_plan
 from benchmarks.common import a2sb_trt, synthetic_checkpoint
 
 KERNEL_BYTES = 2**23  # DeviceKernels' buffers, rounded up
@@ -22,21 +24,20 @@ def main(graph: Path, folder: Path) -> None:
     library, messages = Library(without_gpu=True), list[str]()
     library.logger.log = lambda _, message: messages.append(message)
 
-    def stated(kind: str) -> int:
-        return int(re.findall(rf"Total {kind} Memory: (\d+)", "\n".join(messages))[-1])
+    def stated(kind: str) -> list[int]:
+        return [*map(int, re.findall(rf"Total {kind} Memory: (\d+)", "\n".join(messages)))]
 
-    print("| largest batch | build | plan | weights | scratch | two experts in all |")
-    print("|--:" * 6 + "|")
-    for batch in (1, 2, 4, 8):
-        started = time.perf_counter()
-        size = build_engine(library, graph, folder / "timings", batch).nbytes
-        seconds, weights, scratch = (
-            time.perf_counter() - started,
-            *map(stated, ("Weights", "Activation")),
-        )
-        total = 2 * weights + scratch + buffer_bytes(batch) + KERNEL_BYTES + RESERVE_BYTES
-        sizes = " | ".join(f"{each / 1e9:.2f} GB" for each in (size, weights, scratch, total))
-        print(f"| {batch} | {seconds:.0f} s | {sizes} |", flush=True)
+    started, plan = time.perf_counter(), folder / "engine.plan"
+    plan.write_bytes(build_engine(library, graph, folder / "timings"))
+    seconds, weights = time.perf_counter() - started, stated("Weights")[-1]
+    print(f"built in {seconds:.0f} s, with {weights / 1e9:.2f} GB of weights")
+    print("| batch | scratch | two experts in all |\n|--:|--:|--:|")
+    for power, scratch in enumerate(stated("Activation")):
+        total = 2 * weights + scratch + buffer_bytes(2**power) + KERNEL_BYTES + RESERVE_BYTES
+        print(f"| {2**power} | {scratch / 1e9:.2f} GB | {total / 1e9:.2f} GB |")
+    print(*roofline.tables(roofline.summarise(read_plan(plan))), sep="\n", flush=True)
+    build_engine(library, graph, folder / "timings", 1, TURING)
+    print("it builds for Turing too")
 
 
 if __name__ == "__main__":

@@ -1,21 +1,26 @@
 """Narrow graphs, and real engines from the TensorRT-RTX builder."""
 
+import json
+import math
 from collections import Counter
-from contextlib import redirect_stderr
+from contextlib import closing, redirect_stderr
 from io import StringIO
 
 import numpy as np
 import onnx
 import pytest
 
-from a2sb_trt.backends import parity
+from a2sb_trt.backends import Settings, parity
 from a2sb_trt.backends.gate import float32_eps
+from a2sb_trt.backends.openvino import OpenVinoBackend
 from a2sb_trt.backends.tensorrt.builder import build_engine
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.errors import A2SBError
+from a2sb_trt.models.catalogue import find_model, with_partitions
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.checkpoint import read_checkpoint, write_checkpoint
 from a2sb_trt_tools import cli as command_line
+from a2sb_trt_tools.profile.latency import count_flop
 from tests.reference import synthetic
 from tests.support import half, toy
 from tests.support.audio import eps_vector_db
@@ -34,6 +39,14 @@ def four(checkpoints, tmp_path_factory):
     return folder, said.getvalue()
 
 
+@pytest.fixture(scope="module")
+def half_lite(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("half")
+    flags = "--model=lite", "--partitions=1", "--backend=openvino", "--precision=fp16"
+    assert command_line.run(["build", *flags, f"-o{folder}"]) == 0
+    return folder
+
+
 def test_four_experts_become_four_fp16_engines(no_gpu, four):
     folder, said = four
     model, plans = read_model(folder), list(folder.glob("engines/*.plan"))
@@ -48,9 +61,58 @@ def test_convolutions_are_half_and_the_sensitive_layers_are_not(four):
     graph = onnx.load(four[0] / "expert-0.onnx", load_external_data=False).graph
     types = {value.name: value.type.tensor_type.elem_type for value in graph.value_info}
     found = {(node.op_type, types.get(node.output[0])) for node in graph.node}
-    expected = dict.fromkeys(["GroupNormalization", "Softmax", "Sin", "Cos"], SINGLE)
-    expected |= dict.fromkeys(["Conv", "ConvTranspose"], HALF)
+    expected = dict.fromkeys(["ReduceMean", "Softmax", "Sin", "Cos"], SINGLE)
+    expected |= dict.fromkeys(["Conv", "ConvTranspose", "GroupNormalization", "MatMul"], HALF)
     assert {pair for pair in found if pair[0] in expected} == set(expected.items())
+
+
+def test_a_plan_shows_that_each_norm_takes_one_kernel_or_two_passes(no_gpu, four, cli, tmp_path):
+    plan = min(four[0].glob("engines/*.plan"))
+    result = cli("profile --json p.json --plan", plan)
+    assert "a calculation, not a measurement" in result.out, result.err
+    found = json.loads((tmp_path / "p.json").read_text())
+    kinds, flop = found["kinds"], count_flop(four[0] / "expert-0.onnx")
+    assert sum(kind["operations"] for kind in kinds.values()) == pytest.approx(flop, rel=0.02)
+
+    graph = onnx.load(four[0] / "expert-0.onnx", load_external_data=False).graph
+    shapes = {value.name: value.type.tensor_type.shape.dim for value in graph.value_info}
+    norms = [node.output[0] for node in graph.node if node.op_type == "GroupNormalization"]
+    sizes = [math.prod(side.dim_value for side in shapes[name][1:]) for name in norms]
+    assert kinds["norm"]["kernels"] == len(norms)
+    assert kinds["norm"]["bytes"] == pytest.approx(4 * sum(sizes), rel=0.01)  # in and out, as half
+    assert kinds["element-wise"]["bytes"] < 1.2 * kinds["norm"]["bytes"]
+    assert 2 < found["scratch_bytes"] / (found["batch"] * 2 * max(sizes)) < 3.5
+    assert found["calculated_seconds"]["T4"] > flop / 65e12
+
+
+def test_a_file_that_is_no_plan_is_refused(cli, tmp_path):
+    for content in (b"", b"\n  region = { name=only }\0"):
+        (tmp_path / "a.plan").write_bytes(content)
+        assert "a.plan" in cli("profile --plan a.plan").refusal()
+
+
+@pytest.mark.parametrize("capability", [75, 80, 86, 89, 120, 121])
+def test_both_architectures_build_for_each_gpu(four, half_lite, tmp_path, capability):
+    library = Library(without_gpu=True)
+    for folder in (four[0], half_lite):
+        weights = (folder / "expert-0.weights").stat().st_size
+        plan = build_engine(library, folder / "expert-0.onnx", tmp_path / "timings", 1, capability)
+        assert plan.nbytes > weights / 2
+
+
+def test_float32_on_turing_names_both_ways_out(two_experts, tmp_path):
+    with pytest.raises(A2SBError, match=r"for Turing.*--precision fp16; or for TensorRT"):
+        build_engine(
+            Library(without_gpu=True), two_experts / "expert-0.onnx", tmp_path / "t", 1, 75
+        )
+
+
+def test_lite_in_true_half_arithmetic(half_lite):
+    full = with_partitions(find_model("lite"), 1)
+    with closing(OpenVinoBackend(full, Settings("fp32"))) as backend:
+        probe = parity.sampler_probe(parity.evaluator(backend, 0), full.t_range(0), 3)
+    eps, _ = half.evaluate(onnx.load(half_lite / "expert-0.onnx"), probe.x, probe.t)
+    assert min(map(parity.agreement_db, probe.eps, eps)) > parity.LEAST_DB["fp16"]
 
 
 def test_nothing_is_left_to_fold_or_to_merge(four):
@@ -72,7 +134,7 @@ def test_the_fp16_graph_in_true_half_arithmetic(size, request, cli, tmp_path):
     graph = onnx.load(folder / "expert-0.onnx")
     eps, peak = half.evaluate(graph, synthetic.probe(), np.float32([0.7]))
     print(f"{size}: {eps_vector_db(size, eps):.1f} dB, largest activation {peak:.1f}")
-    assert 45 <= eps_vector_db(size, eps) < 80
+    assert 48 <= eps_vector_db(size, eps) < 80
     assert 1 < peak < 65504 / 100
 
 

@@ -1,0 +1,62 @@
+"""The host's time for a window on the GPU path, on the tests' doubles of the driver and TensorRT.
+
+    python -m benchmarks.host_share        (needs the dev extra and g++)
+
+The doubles' own work is left out: after the first job they queue nothing, and eps stays as it was.
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.choice import open_backend
+from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.models.manifest import read_model
+from a2sb_trt.sampler import bridge
+from a2sb_trt.sampler.sharing import Runner, SharedNetwork
+from a2sb_trt.sampler.wavefront import Block, Wavefront
+from a2sb_trt_kernels.interface import ROWS, Position
+from tests.support import toy
+from tests.support.gpu import driver, tensorrt
+
+BLOCKS, STEPS, ROUNDS = 40, 25, 5
+
+
+def main(folder: Path) -> None:
+    os.environ["XDG_CACHE_HOME"] = str(folder)
+    gpu: Any = driver.Driver(driver.compile_shim(folder))
+    sys.modules.update({"cuda.bindings.driver": gpu, "tensorrt": tensorrt.module("tensorrt", gpu)})
+    _, backend = open_backend("tensorrt", read_model(toy.write_model(folder / "toy")), Settings())
+    driver.Stream.put = lambda *_: None
+    synchronise, waits = gpu.cuStreamSynchronize, []
+    gpu.cuStreamSynchronize = lambda stream: waits.append(stream) or synchronise(stream)
+
+    mask, passes = np.full(bridge.BLOCK, 186, np.int32), bridge.schedule(STEPS, [0])
+    features = np.random.default_rng(0).standard_normal((BLOCKS, 3, ROWS, bridge.BLOCK), np.float32)
+    blocks = [
+        (Block(Position(0, 0, n * bridge.BLOCK), known, mask, n, n == BLOCKS - 1, 0), known)
+        for n, known in enumerate(features)
+    ]
+    times = []
+    with closing(backend):
+        for _ in range(ROUNDS):
+            runner = Runner(SharedNetwork(backend, backend.kernels), Monitor())
+            started = time.perf_counter()
+            assert sum(1 for _ in Wavefront(passes, runner).run(blocks)) == BLOCKS
+            times.append((time.perf_counter() - started) / ((BLOCKS - 1) * len(passes)))
+    milliseconds = 1000 * statistics.median(times)
+    print(f"batches of {backend.batch}: {milliseconds:.2f} ms for a window, with its step")
+    print(f"waits for a stream: {len(waits)}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))
