@@ -65,16 +65,23 @@ inline void both_ways(Load load, Store store) {
   }
 }
 
-// (kUnit, inputs) by (inputs, kPanel). `ahead` is the next panel, fetched meanwhile.
+// (kUnit, inputs) by (inputs, kPanel). The next panel and the next tiles are fetched meanwhile.
 template <bool kNarrow>
-void multiply(const float* tiles, Size stride, const float* panel, int depth, const float* ahead,
-              const float* tile_scales, const float* panel_scales, float* products) {
+void multiply(const float* tiles, Size stride, const float* panel, int depth,
+              const float* next_tiles, const float* next_panel, const float* tile_scales,
+              const float* panel_scales, float* products) {
+  Size fetched = 0;
   for (int first = 0; first < kUnit; first += kStrip) {
-    fetch_part(ahead, depth * kPanel, first / kStrip, kUnit / kStrip);
     multiply_strip<kNarrow>(
-        tiles + first * stride, stride, panel, depth, [&](int tile, int k, Vector sum) {
+        tiles + first * stride, stride, panel, depth,
+        [&](int tile, int k, Vector sum) {
           at(products, (first + tile) * kPanel + k) =
               kNarrow ? sum * tile_scales[first + tile] * at(panel_scales, k) : sum;
+        },
+        [&] {
+          __builtin_prefetch(next_panel + fetched, 0, 2);
+          __builtin_prefetch(next_tiles + fetched, 0, 2);
+          fetched += 4 * kLanes * kStrip / kUnit;
         });
   }
 }
@@ -152,8 +159,8 @@ struct Unit {
       int skip = 1;
       while (is_zero((index + skip) / kPoints, (index + skip) % kPoints)) ++skip;
       (job.narrow ? multiply<true> : multiply<false>)(
-          tiles + point * plane, stride, weights, depth, weights + skip * size,
-          scales + point * kUnit, job.weight_scales + index * kPanel, out);
+          tiles + point * plane, stride, weights, depth, tiles + (point + skip) % kPoints * plane,
+          weights + skip * size, scales + point * kUnit, job.weight_scales + index * kPanel, out);
     }
   }
 
