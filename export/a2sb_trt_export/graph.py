@@ -10,9 +10,11 @@ import numpy as np
 import onnx_ir
 import onnxscript.optimizer
 import torch
+from google.protobuf.message import DecodeError
 from torch import Tensor, nn
 
 from a2sb_trt.backends import WINDOW_SHAPE
+from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
@@ -86,7 +88,10 @@ def save_graph(network: nn.Module, checkpoint: Checkpoint, graph: Path, rest: Pa
 def recover_checkpoint(model: Model, expert: int) -> Checkpoint:
     """Exact for a float32 model; otherwise the convolutions' weights are rounded."""
     rest = read_checkpoint(model.folder / model.experts[expert].rest)
-    graph = onnx_ir.load(model.graph(expert))
+    try:
+        graph = onnx_ir.load(path := model.graph(expert))
+    except (OSError, DecodeError) as error:
+        raise InputError(f"{path} is damaged: run a2sb-trt build again") from error
     tensors = {
         name: tensor if tensor.numel() else _weight(graph, name)
         for name, tensor in rest.tensors.items()

@@ -163,6 +163,13 @@ def test_lite_adds_nothing_above_21_khz(lite):
     assert level_db(found, 21_000) < level_db(found, 16_000, 18_000) - 50
 
 
+@pytest.mark.parametrize("hz", [4000, 8000])
+def test_lite_leaves_no_stripe_at_the_cutoff(lite, hz):
+    audio = noise(LENGTH)
+    found, _ = lite.restore_array(low_passed(audio, hz + 500), RATE, BandwidthExtension(hz))
+    assert level_db(found, hz, 1.015 * hz) < level_db(found, 1.04 * hz, 1.1 * hz) + 3
+
+
 def test_with_no_task_both_kinds_of_damage_are_found(restore, tmp_path):
     audio = low_passed(music(LENGTH), 5000)
     audio[100_000:101_000] = 0

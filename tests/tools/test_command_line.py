@@ -59,7 +59,6 @@ def test_a_missing_extra_names_its_install_command(tmp_path, words, extra):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("", "--task"),
         ("--task louder", "there is no task louder"),
         ("--task bwe --cutoff high", "4kHz"),
         ("--task bwe --cutoff 4", "4000 for 4 kHz"),

@@ -72,7 +72,9 @@ def test_the_default_protocol_and_sweeps(evaluate, toy_models):
         "--steps 2 --steps 3 --partitions 2 --partitions 4 --model", toy_models[2]
     )
     bands, gaps = ["4kHz", "8kHz", "12kHz"], [f"{ms}ms" for ms in (2, 20, 80, 300, 500, 1000)]
-    cases = [case for case in bands + gaps for _ in range(6 if case in bands else 7)]
+    codecs = [f"mp3-{kbit}k" for kbit in (32, 64, 96)]
+    counts = dict.fromkeys(bands, 6) | dict.fromkeys(codecs, 5) | dict.fromkeys(gaps, 7)
+    cases = [case for case, count in counts.items() for _ in range(count)]
     assert [each["case"] for each in results] == cases
     assert [each["method"] for each in results[:3]] == ["damaged input", "shaped noise", "toy"]
     assert [each["method"] for each in results[-6:-3]] == ["cross-fade", "prediction alone", "toy"]

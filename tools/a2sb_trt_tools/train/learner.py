@@ -18,22 +18,31 @@ _QUIET_ROOT = 0.15  # about the floor of 16-bit audio; errors below it count no 
 _FIRST_PASS_SHARE = 0.6  # lite's default is one pass
 _FLOOR = 1e-8  # of a cell's power, as in the evaluation
 _SYNTHESIS_VARIANCE = 0.08  # of a cell's log power, that lite's phases leave
-_LEVEL_WEIGHT = 0.7
+_LEVEL_WEIGHT, _LEVEL_ROWS = 0.7, 4
 
 
 def _spectral_errors(root: Tensor, clean: Tensor, scored: Tensor) -> Tensor:
-    """The log-spectral distance and the error of each window's level, summed over the cells.
+    """The log-spectral distance and the error of each narrow band's level, summed over the cells.
 
-    The first alone is least for a band that is several dB too quiet, as music has peaks.
+    The first alone is least for a band that is several dB too quiet, as music has peaks. One level
+    for the whole window would not do: a network meets it with a loud stripe at the cutoff.
     """
     found, true = (each.square().square().square() + _FLOOR for each in (root, clean))
     weights = scored.float()
     cells = weights.sum(dim=1)
     squares = (torch.log10(found / true).square() * weights).sum(dim=1) / cells.clamp(min=1)
     distance = ((squares + _SYNTHESIS_VARIANCE).sqrt() * cells).sum()
-    levels = [torch.log10((each * weights).sum(dim=(1, 2)) + _FLOOR) for each in (found, true)]
-    level_errors = 2 * nn.functional.huber_loss(levels[0], levels[1], reduction="none", delta=0.5)
-    return distance + _LEVEL_WEIGHT * (level_errors * cells.sum(dim=1)).sum()
+    made, wanted = (
+        (each * weights).sum(dim=2).unflatten(1, (-1, _LEVEL_ROWS)).sum(dim=2)
+        for each in (found, true)
+    )
+    misses = torch.log10((made + _FLOOR) / (wanted + _FLOOR))
+    level_errors = 2 * nn.functional.huber_loss(
+        misses, torch.zeros_like(misses), reduction="none", delta=0.5
+    )
+    # Weighted by amplitude, the best guess at a log-normal level is its mean power.
+    shares = wanted.sqrt() / (wanted.sqrt().sum(dim=1, keepdim=True) + _FLOOR)
+    return distance + _LEVEL_WEIGHT * ((shares * level_errors).sum(dim=1) * cells.sum(dim=1)).sum()
 
 
 class Learner:

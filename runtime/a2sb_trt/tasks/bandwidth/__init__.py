@@ -13,7 +13,12 @@ from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.tasks.bandwidth.cutoff import Edge
-from a2sb_trt.tasks.bandwidth.sections import Section, SectionFinder, sections_of
+from a2sb_trt.tasks.bandwidth.sections import (
+    Section,
+    SectionFinder,
+    clear_of_undamaged,
+    sections_of,
+)
 from a2sb_trt.tasks.bandwidth.stages import ExtendBand, MendHoles, RaiseRate
 from a2sb_trt.tasks.protocol import Context, Description, Stage
 from a2sb_trt_kernels.interface import RATE, ROWS
@@ -106,6 +111,7 @@ def _found(finder: SectionFinder, context: Context) -> list[Section]:
     sections = sections_of(
         (start, stop, [*map(limited, edges)]) for start, stop, edges in finder.stretches(recording)
     )
+    sections = clear_of_undamaged(sections, recording)
     sections = [each for each in sections if set(each.channels) - set(context.lfe)]
     if not sections:
         remedy = f"{argument('cutoff_hz')} names one"

@@ -24,6 +24,7 @@ _QUANTILES = 0.1, 0.5, 0.9
 _SURE = 0.95  # that there is a knee; changing good music is worse than missing one
 _MARGIN = 0.95  # the middle of what is right: from 10% under the knee, up to it
 _TOLERANCE_CELLS = 4
+_LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
 
 
 class Edge(NamedTuple):
@@ -92,7 +93,12 @@ def find_edge(spectrum: MeanSpectrum) -> Edge:
     encoded, odds = bool(encoder.mean() > 0), np.exp(np.clip(knees, -80, 80), dtype=np.float64)
     odds[CELLS_HZ < LOWEST_HZ] = 0
     around = np.ones(2 * _TOLERANCE_CELLS + 1)
-    best = np.convolve(odds, around, "same").argmax()
+    pooled = np.convolve(odds, around, "same")
+    best = pooled.argmax()
+    if encoded:  # its band thins out in steps, and below the cutoff the holes will be mended
+        peaks = (pooled[:-1] > pooled[1:]) & (pooled[:-1] >= np.r_[0, pooled[:-2]])
+        likely = peaks & (pooled[:-1] > _LIKELY * pooled[best]) & (CELLS_HZ[:-1] < FULL_BAND_HZ)
+        best = np.flatnonzero(likely).max(initial=best)
     near = slice(max(best - _TOLERANCE_CELLS, 0), best + _TOLERANCE_CELLS + 1)
     knee_hz = float(np.average(CELLS_HZ[near], weights=odds[near]))
     if knee_hz >= FULL_BAND_HZ or odds.sum() < _SURE * (1 + odds.sum()):

@@ -135,3 +135,18 @@ def sections_of(stretches: Iterable[tuple[int, int, Sequence[Edge]]]) -> list[Se
             else:
                 sections.append(new)
     return sections
+
+
+def clear_of_undamaged(sections: Sequence[Section], recording: Signal) -> list[Section]:
+    """A change is placed only to within a frame, so an end beside undamaged audio draws back."""
+    doubt = frame_size(recording.rate) // 2
+    starts = {(each.start, channel) for each in sections for channel in each.channels}
+    stops = {(each.stop, channel) for each in sections for channel in each.channels}
+
+    def drawn_back(section: Section) -> Section:
+        start, stop, channels = section[:3]
+        start += doubt * (start > 0 and any((start, c) not in stops for c in channels))
+        stop -= doubt * (stop < recording.length and any((stop, c) not in starts for c in channels))
+        return section._replace(start=start, stop=stop)
+
+    return [*map(drawn_back, sections)]

@@ -12,7 +12,7 @@ Powers = NDArray[np.float64]
 
 _TRIMMED = 0.02  # of each frequency's loudest frames, so that clicks do not fill an empty band
 _FEWEST_TRIMMED = 2  # the two edges of a dropout
-_OCTAVES = range(-100, 40)  # of power, by which frames are sorted
+_OCTAVES = range(-100, 90)  # of power, by which frames are sorted; floats can reach 2**31
 
 
 def frame_size(rate: int) -> int:
