@@ -92,7 +92,7 @@ def test_a_wrong_graph_fails_the_gate_and_the_old_model_stays(
     cli, toy_models, tmp_path, monkeypatch
 ):
     def slightly_wrong(network, precision):
-        network.trunk.head.bias += 0.01
+        network.trunk["band"].stem.bias += 0.01
         return network
 
     monkeypatch.setattr(experts, "for_inference", slightly_wrong)

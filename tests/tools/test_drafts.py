@@ -275,5 +275,5 @@ def test_a_found_cutoff_may_change_and_a_lossy_input_be_decoded_anew(
     monkeypatch.setattr(sections, "find_edge", lambda _: Edge(7000.0, False))
     monkeypatch.setattr("a2sb_trt.audio.reading.checked", lambda block, *_: block + 1e-6)
     [said] = restorer.restore_file(source, output, **job).notes
-    assert re.fullmatch(r"the first .* are kept from a run with another cutoff .*, decoder", said)
+    assert re.fullmatch(r"the first .* are kept from a run with another cutoff, .*, decoder", said)
     assert not drafts_in(tmp_path)

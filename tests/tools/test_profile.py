@@ -51,7 +51,7 @@ def test_a_profile_of_lite(cli, tmp_path):
 
     hour = {entry["preset"]: entry["windows"] for entry in found["hour"]}
     assert hour["paper"] == 49 * 2422  # 310,079 frames are 2,423 blocks
-    assert hour["fast"] < hour["default"] / 2
+    assert (hour["default"], hour["fast"]) == (2422, 1212)  # one pass, with overlap and without
 
 
 def test_operations_are_counted_as_torch_counts_them(two_experts, monkeypatch):

@@ -60,15 +60,20 @@ def test_a_resumed_run_ends_with_the_same_weights(
         read_checkpoint(tmp_path / f"{n}.ckpt") for n in ("early", "whole", "resumed")
     )
     assert distance(resumed, whole) == 0 < distance(early, whole)
-    assert whole.architecture == ("a2sb" if published else "lite-2")
+    assert whole.architecture == ("a2sb" if published else "lite-3")
     load_network(whole, "whole")
 
 
 def test_training_lowers_the_validation_loss(cli, folder, monkeypatch):
     monkeypatch.setattr(loop, "_VALIDATION_WINDOWS", 6)
-    write(folder / "b.wav", music(400_000)[200_000:])  # a whole window, with no padding
+    for seed, name in enumerate(("a.flac", "b.wav")):  # an untrained network expects a slope
+        write(folder / name, noise(200_000, seed))
     first, later = (
-        float(cli(f"train music --steps {n} -o {n}.ckpt").err.split("loss ")[1].split()[0])
+        float(
+            cli(f"train music --steps {n} --learning-rate 0.02 -o {n}.ckpt")
+            .err.split("loss ")[1]
+            .split()[0]
+        )
         for n in (1, 30)
     )
     assert later < 0.8 * first
@@ -120,8 +125,8 @@ def test_examples_lie_on_the_bridge_and_are_scored_below_the_true_bandwidth(fold
     x, t, clean, scored = (
         part.numpy() for part in draw_batch(Excerpts([track]), (0, 1), [0], 40, range(40))
     )
-    assert not scored[:, round(8000 * 2**0.3 / 44100 * 2048) :].any()
-    assert 12 < scored[:, 0].any(axis=1).sum() < 28  # gaps, which are half of the masks
+    assert not scored[:, round(8000 * 2**0.5 / 44100 * 2048) :].any()
+    assert 2 < scored[:, 0].any(axis=1).sum() < 14  # gaps, which are a fifth of the masks
     for n in np.flatnonzero(scored.sum(axis=(1, 2)) > 3000):
         early, late = variance(t[n]), variance(1 - t[n])
         rest = (x[n] - 12 * late * clean[n])[:, scored[n]]
