@@ -38,7 +38,8 @@ def examples(excerpts: Excerpts, count: int) -> list[Tensor]:
                 HostKernels().analyse((audio[:, 0] + sign * audio[:, 1]) / 2)[0]
                 for audio in (clean, damaged)
             )
-            knee = knee_row(mean_power(true), mean_power(known))
+            # A found cutoff can lie past the knee, where the encoder's band thins out.
+            knee = knee_row(mean_power(true), mean_power(known)) * rng.uniform(0.95, 1.2)
             bands = bands or int(min(knee, FFT * top_hz / RATE)) // BAND_ROWS
             if bands < 16 or not true.any():
                 break
