@@ -42,7 +42,8 @@ def _spectral_errors(root: Tensor, clean: Tensor, scored: Tensor) -> Tensor:
     )
     # Weighted by amplitude, the best guess at a log-normal level is its mean power.
     shares = wanted.sqrt() / (wanted.sqrt().sum(dim=1, keepdim=True) + _FLOOR)
-    return distance + _LEVEL_WEIGHT * ((shares * level_errors).sum(dim=1) * cells.sum(dim=1)).sum()
+    level: Tensor = ((shares * level_errors).sum(dim=1) * cells.sum(dim=1)).sum()
+    return distance + _LEVEL_WEIGHT * level
 
 
 class Learner:

@@ -6,15 +6,18 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from a2sb_trt.backends import Capabilities, Settings, choose_precision, stack
+from a2sb_trt.backends.openvino.cache import compiled_once
 from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
 from a2sb_trt_kernels import winograd
@@ -64,9 +67,6 @@ class OpenVinoBackend:
 
     def _compile(self, experts: Sequence[int], **more: str) -> deque[Any]:
         """Inference requests for one graph that holds these experts."""
-        from a2sb_trt.backends.openvino.branching import join_experts
-        from a2sb_trt.backends.openvino.fusion import fuse
-
         # The batch stays dynamic: OpenVINO 2026.5 crashes on a GroupNormalization of fixed shape.
         config = {
             "INFERENCE_PRECISION_HINT": _TYPES[self.precision],
@@ -75,15 +75,26 @@ class OpenVinoBackend:
         }
         if self._threads:
             config["INFERENCE_NUM_THREADS"] = str(self._threads)
-        core, graphs = import_openvino().Core(), []
+        core, model = import_openvino().Core(), self._model
+        build = partial(self._from_graphs, core, experts, config | more)
+        if model.folder.is_relative_to(catalogue.LITE) and len(experts) == 1 and not more:
+            compiled = compiled_once(core, model.experts[experts[0]].graph_sha256, config, build)
+        else:
+            compiled = build()
+        return deque(compiled.create_infer_request() for _ in range(self.depth))
+
+    def _from_graphs(self, core: Any, experts: Sequence[int], config: dict[str, str]) -> Any:
+        from a2sb_trt.backends.openvino.branching import join_experts
+        from a2sb_trt.backends.openvino.fusion import fuse
+
+        graphs = []
         for path in map(self._model.graph, experts):
             with _loading(path):
                 graphs.append(core.read_model(path))
                 if self._team:
                     self._layers += fuse(graphs[-1], self._team, narrow=self.precision != "fp32")
         with _loading(self._model.folder):
-            compiled = core.compile_model(join_experts(graphs), "CPU", config | more)
-        return deque(compiled.create_infer_request() for _ in range(self.depth))
+            return core.compile_model(join_experts(graphs), "CPU", config)
 
     def _load_all(self) -> None:
         """Experts share a graph, so one more means compiling again. That is done only once."""
