@@ -170,6 +170,17 @@ def test_lite_leaves_no_stripe_at_the_cutoff(lite, hz):
     assert level_db(found, hz, 1.015 * hz) < level_db(found, 1.04 * hz, 1.1 * hz) + 3
 
 
+def test_lite_adds_no_clicks_to_smooth_music(lite):
+    clean = music(LENGTH)
+    found, _ = lite.restore_array(low_passed(clean, 4200), RATE, BandwidthExtension(4000))
+
+    def largest_jump_db(audio):
+        levels = 10 * np.log10(np.mean(abs(band(audio, 5000, 16_000)) ** 2, axis=1))[8:-8]
+        return (levels - signal.medfilt(levels, 21))[10:-10].max()
+
+    assert largest_jump_db(found) < largest_jump_db(clean) + 3
+
+
 def test_with_no_task_both_kinds_of_damage_are_found(restore, tmp_path):
     audio = low_passed(music(LENGTH), 5000)
     audio[100_000:101_000] = 0

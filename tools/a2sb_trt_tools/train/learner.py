@@ -18,14 +18,14 @@ _QUIET_ROOT = 0.15  # about the floor of 16-bit audio; errors below it count no 
 _FIRST_PASS_SHARE = 0.6  # lite's default is one pass
 _FLOOR = 1e-8  # of a cell's power, as in the evaluation
 _SYNTHESIS_VARIANCE = 0.08  # of a cell's log power, that lite's phases leave
-_LEVEL_WEIGHT, _LEVEL_ROWS = 0.7, 4
+_LEVEL_WEIGHT, _LEVEL_ROWS = 0.7, 8
 
 
 def _spectral_errors(root: Tensor, clean: Tensor, scored: Tensor) -> Tensor:
-    """The log-spectral distance and the error of each narrow band's level, summed over the cells.
+    """The log-spectral distance and the error of the local level, summed over the cells.
 
-    The first alone is least for a band that is several dB too quiet, as music has peaks. One level
-    for the whole window would not do: a network meets it with a loud stripe at the cutoff.
+    The first alone is least for a band that is several dB too quiet, as music has peaks. A level
+    for more than a few rows of one frame would not do: a network meets that with stripes or clicks.
     """
     found, true = (each.square().square().square() + _FLOOR for each in (root, clean))
     weights = scored.float()
@@ -33,7 +33,7 @@ def _spectral_errors(root: Tensor, clean: Tensor, scored: Tensor) -> Tensor:
     squares = (torch.log10(found / true).square() * weights).sum(dim=1) / cells.clamp(min=1)
     distance = ((squares + _SYNTHESIS_VARIANCE).sqrt() * cells).sum()
     made, wanted = (
-        (each * weights).sum(dim=2).unflatten(1, (-1, _LEVEL_ROWS)).sum(dim=2)
+        (each * weights).unflatten(1, (-1, _LEVEL_ROWS)).sum(dim=2).flatten(1)
         for each in (found, true)
     )
     misses = torch.log10((made + _FLOOR) / (wanted + _FLOOR))
