@@ -163,6 +163,24 @@ def test_lite_adds_nothing_above_21_khz(lite):
     assert level_db(found, 21_000) < level_db(found, 16_000, 18_000) - 50
 
 
+@pytest.mark.parametrize("hz", [4000, 8000])
+def test_lite_leaves_no_stripe_at_the_cutoff(lite, hz):
+    audio = noise(LENGTH)
+    found, _ = lite.restore_array(low_passed(audio, hz + 500), RATE, BandwidthExtension(hz))
+    assert level_db(found, hz, 1.015 * hz) < level_db(found, 1.04 * hz, 1.1 * hz) + 3
+
+
+def test_lite_adds_no_clicks_to_smooth_music(lite):
+    clean = music(LENGTH)
+    found, _ = lite.restore_array(low_passed(clean, 4200), RATE, BandwidthExtension(4000))
+
+    def largest_jump_db(audio):
+        levels = 10 * np.log10(np.mean(abs(band(audio, 5000, 16_000)) ** 2, axis=1))[8:-8]
+        return (levels - signal.medfilt(levels, 21))[10:-10].max()
+
+    assert largest_jump_db(found) < largest_jump_db(clean) + 3
+
+
 def test_with_no_task_both_kinds_of_damage_are_found(restore, tmp_path):
     audio = low_passed(music(LENGTH), 5000)
     audio[100_000:101_000] = 0
@@ -185,3 +203,17 @@ def test_an_expert_is_loaded_only_when_a_job_needs_it(tmp_path, backend):
         graph.write_bytes(whole)
         assert db(usual, restorer.restore_array(audio, RATE, task, Options(steps=6))[0]) < 80
         assert db(usual, restorer.restore_array(audio, RATE, task)[0]) > 100
+
+
+def test_lite_is_compiled_once_unless_its_cache_is_damaged(home):
+    def restored_anew():
+        with Restorer("lite", backend="openvino") as restorer:
+            return restorer.restore_array(music(9000), RATE, BandwidthExtension(4000))[0]
+
+    first, [path] = restored_anew(), home.rglob("*.blob")
+    stored = path.stat().st_ino
+    np.testing.assert_array_equal(restored_anew(), first)
+    assert path.stat().st_ino == stored
+    path.write_bytes(cut := path.read_bytes()[:-999])
+    np.testing.assert_array_equal(restored_anew(), first)
+    assert path.stat().st_size > len(cut)
