@@ -47,6 +47,7 @@ def test_the_wheel_restores_a_file_in_a_clean_environment(built, tmp_path):
     for package in ("", "_kernels", "_export", "_tools"):
         assert f"a2sb_trt{package}/py.typed" in sizes
     sources = {f"a2sb_trt_kernels/csrc/{path.name}" for path in ROOT.glob("kernels/*/csrc/*")}
+    sources |= {f"a2sb_trt_tools/serve/page/{path.name}" for path in ROOT.glob("tools/*/*/page/*")}
     assert sources <= sizes.keys()
     assert {n.rsplit("/")[-1] for n in sizes if "/licenses/" in n} >= {"LICENSE", "CREDITS.md"}
     assert (
@@ -62,7 +63,7 @@ def test_the_wheel_restores_a_file_in_a_clean_environment(built, tmp_path):
     installed = {
         each["name"] for each in json.loads(run(*pip, "list", "--format=json", cwd=tmp_path))
     }
-    assert not installed & {"torch", "onnx", "ray", "scipy"}
+    assert not installed & {"torch", "onnx", "ray", "scipy", "fastapi"}
 
     write(tmp_path / "dull.flac", music(16000, 8000), 8000)
     run(python, "-c", GUARDED, "restore", "dull.flac", "--task=bwe", cwd=tmp_path)

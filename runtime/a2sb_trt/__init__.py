@@ -5,6 +5,7 @@ import sys
 from a2sb_trt.errors import A2SBError, CancelledError, InputError
 from a2sb_trt.models import manifest as model
 from a2sb_trt.options import Options
+from a2sb_trt.recording import Recording
 from a2sb_trt.report import Estimate, Progress, Report
 from a2sb_trt.restorer import Restorer
 from a2sb_trt.sampler import bridge, wavefront
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Options",
     "Progress",
+    "Recording",
     "Report",
     "Restorer",
 ]

@@ -1,7 +1,8 @@
 """The Restorer: opens a model once, and restores files, arrays and streams with it."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from threading import Event
 from typing import Self
 
@@ -15,6 +16,7 @@ from a2sb_trt.pipeline.job import FileJob, Place, estimate_job, run_job
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import load_model
 from a2sb_trt.pipeline.survey import survey_recording
+from a2sb_trt.recording import Recording
 from a2sb_trt.report import Estimate, OnProgress, Report
 from a2sb_trt.tasks import Task
 
@@ -126,6 +128,33 @@ class Restorer:
         """
         job = FileJob(source, output, task, options, subtype)
         return estimate_job(job, self._loaded, Monitor(cancel=cancel))
+
+    def open_recording(
+        self,
+        source: str | os.PathLike[str],
+        *,
+        folder: str | os.PathLike[str] | None = None,
+        progress: Callable[[float], None] | None = None,
+        cancel: Event | None = None,
+    ) -> Recording:
+        """Read a file once and find its damage, so that any stretch of it can be previewed.
+
+        Args:
+            source: A file's path.
+            folder: Where its decoded copy is kept; by default, with other temporary files.
+            progress: Called on this thread with the seconds of audio read so far.
+            cancel: An event that any thread may set, to stop the reading.
+
+        Returns:
+            The recording, which the caller closes.
+
+        Raises:
+            InputError: The source cannot be read.
+            CancelledError: `cancel` was set.
+            A2SBError: The copy cannot be written.
+        """
+        place = None if folder is None else Path(folder)
+        return Recording(Path(source), self._loaded, place, progress, Monitor(cancel=cancel))
 
     def restore_array(
         self,

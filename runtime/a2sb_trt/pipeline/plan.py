@@ -107,7 +107,7 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
         passes = passes_for(task, options, model)
         sampling = Sampling(matrix, passes, options.seed)
         context = Context(source, options, sampling, model, lfe, survey.lost, survey.levels)
-        damage = task.find(context, finder)
+        damage = survey.damage(task, finder, context)
         summary, report, identity, derived = task.describe(context, damage)
         plan.findings["summary"] |= summary
         for key, value in report.items():

@@ -1,20 +1,21 @@
 """The survey: one pass over a whole recording, before any of it is restored."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from a2sb_trt.audio.channels import ChannelLevels
 from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples, Signal, StreamSignal
 from a2sb_trt.common import limits
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError
 from a2sb_trt.tasks import TASKS, Task
-from a2sb_trt.tasks.protocol import Finder
+from a2sb_trt.tasks.protocol import Context, Finder
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,24 @@ class Survey:
     levels: ChannelLevels | None = None
     checksum: int | None = None  # CRC-32 of the decoded samples
     lost: Sequence[range] = ()  # the samples of frames that could not be decoded
+    _found: dict[str, Any] = field(default_factory=dict)  # each finder's damage, by its task's name
+
+    def damage(self, task: Task, finder: Finder | None, context: Context) -> Any:
+        """What the task is to mend. A finder is asked once, since it may read everything again."""
+        if not finder:
+            return task.find(context, None)
+        if task.name not in self._found:
+            self._found[task.name] = task.find(context, finder)
+        return self._found[task.name]
+
+    def of(self, tasks: Task | Sequence[Task]) -> "Survey":
+        """From a survey that looked for all damage, the one that other tasks would have made."""
+        finders = {task.name: finder for task, finder in self.finders}
+        own = [
+            (task, finders[task.name] if getattr(task, task.damage_argument) is None else None)
+            for task in _in_order(tasks)
+        ]
+        return replace(self, finders=own)
 
 
 def _in_order(tasks: Task | Sequence[Task]) -> list[Task]:
@@ -37,8 +56,16 @@ def _in_order(tasks: Task | Sequence[Task]) -> list[Task]:
     return list(chosen.values())
 
 
-def survey_recording(recording: Signal, tasks: Task | Sequence[Task], monitor: Monitor) -> Survey:
-    """Read it through. Afterwards its true length is known, and any fault in it has been raised."""
+def survey_recording(
+    recording: Signal,
+    tasks: Task | Sequence[Task],
+    monitor: Monitor,
+    blocks: Iterable[Samples] | None = None,
+) -> Survey:
+    """Read it through. Afterwards its true length is known, and any fault in it has been raised.
+
+    `blocks` are its samples, if it is only being written as they are read.
+    """
     limits.check_audio(recording.rate, recording.channels)
     finders = [(task, task.finder(recording)) for task in _in_order(tasks)]
     if isinstance(recording, StreamSignal):
@@ -47,7 +74,7 @@ def survey_recording(recording: Signal, tasks: Task | Sequence[Task], monitor: M
             raise InputError(f"{cause}: give {' and '.join(needed)}")
         return Survey(recording, finders)
     levels, checksum, samples = ChannelLevels(recording.channels), 0, 0
-    for block in recording.blocks(0, UNKNOWN_LENGTH):
+    for block in blocks or recording.blocks(0, UNKNOWN_LENGTH):
         monitor.check()
         columns = np.ascontiguousarray(block.T)
         checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)

@@ -11,10 +11,17 @@ import typer
 
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt_tools import terminal
-from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, train
+from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train
 
 app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (restore.restore, build.build, doctor.doctor, profile.profile, train.train):
+for _command in (
+    restore.restore,
+    serve.serve,
+    build.build,
+    doctor.doctor,
+    profile.profile,
+    train.train,
+):
     app.command()(_command)
 app.command("eval")(evaluate.evaluate)
 

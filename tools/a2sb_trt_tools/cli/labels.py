@@ -63,12 +63,7 @@ class _Column(NamedTuple):
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST + 1)
-    except OSError as error:
-        raise InputError(f"it cannot be read: {first_line(error)}") from error
+def _text(content: bytes) -> str:
     # Only times and headings are used, so a label in any code page does no harm.
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:2]:
@@ -234,17 +229,25 @@ def _gaps(text: str) -> Iterator[Gap]:
         note(f'leaving out {labels} marked "{_UNSURE}": delete that word to have a gap filled')
 
 
-def read_gaps(path: Path) -> list[Gap]:
+def parse_gaps(content: bytes) -> list[Gap]:
     """The gaps that a file lists, in seconds, each with its channel if it is in only one.
 
     Those that `write_labels` marked as unsure are left out, until the user removes the mark.
     """
+    text = _text(content)
+    gaps = list(islice(_gaps(text), limits.GAPS + 1)) if text.strip() else []
+    if len(gaps) > limits.GAPS:
+        raise InputError(f"it lists too many gaps: the limit is {limits.GAPS}")
+    return gaps
+
+
+def read_gaps(path: Path) -> list[Gap]:
     with about(path):
-        text = _text(path)
-        gaps = list(islice(_gaps(text), limits.GAPS + 1)) if text.strip() else []
-        if len(gaps) > limits.GAPS:
-            raise InputError(f"it lists too many gaps: the limit is {limits.GAPS}")
-        return gaps
+        try:
+            with path.open("rb") as file:
+                return parse_gaps(file.read(_LARGEST + 1))
+        except OSError as error:
+            raise InputError(f"it cannot be read: {first_line(error)}") from error
 
 
 def write_labels(path: Path, labels: Iterable[Label]) -> None:

@@ -3,46 +3,24 @@
 import os
 import sys
 from collections.abc import Sequence
-from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from a2sb_trt import InputError, Options
 from a2sb_trt.backends import Settings
-from a2sb_trt.common.notes import argument
 from a2sb_trt.pipeline.renderer import load_model
-from a2sb_trt.tasks import TASKS, Task
+from a2sb_trt.tasks import TASKS
 from a2sb_trt_tools.cli import values
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, check_writable, list_jobs
 from a2sb_trt_tools.cli.labels import read_gaps
 from a2sb_trt_tools.cli.queue import FileQueue
+from a2sb_trt_tools.cli.tasks import choose_tasks
 from a2sb_trt_tools.cluster import open_workers
 
 _TASK_HELP = f"What to mend; by default, all. Repeatable. {' '.join(kind.help for kind in TASKS)}"
-
-
-def _default_tasks(arguments: dict[str, Any], *, piped: bool) -> list[str]:
-    """All of them. Nothing can be found in a pipe, so it gets those whose damage is named."""
-    named = [kind for kind in TASKS if kind.damage_argument in arguments]
-    return [kind.name for kind in (named if piped and named else TASKS)]
-
-
-def _tasks(names: Sequence[str], arguments: dict[str, Any]) -> list[Task]:
-    """Make the named tasks, each with those of the `arguments` that are its own."""
-    kinds = {kind.name: kind for kind in TASKS}
-    if unknown := [name for name in names if name not in kinds]:
-        raise InputError(f"there is no task {unknown[0]}: choose {' or '.join(kinds)}")
-    tasks = []
-    for name, kind in kinds.items():
-        own = {key: arguments[key] for key in signature(kind).parameters if key in arguments}
-        if name in names:
-            tasks.append(kind(**own))
-        elif own:
-            raise InputError(f"{argument(min(own))} needs --task {name}")
-    return tasks
 
 
 def _check_extras(
@@ -162,15 +140,11 @@ def restore(
     a2sb-trt restore tape.wav --task inpaint --gap 12.3:12.6 -o fixed.wav
     a2sb-trt restore archive --task bwe -o restored --workers 4
     """
-    named: dict[str, Any] = {} if cutoff is None else {"cutoff_hz": values.cutoff_hz(cutoff)}
-    if gap or gaps:
-        named["gaps"] = [*map(values.gap, gap or ()), *(read_gaps(gaps) if gaps else ())]
-    if fill is not None:
-        named["fill"] = fill
-    task = task or _default_tasks(named, piped="-" in inputs)
-    if write_gaps and "inpaint" not in task:
+    named = [*map(values.gap, gap or ()), *(read_gaps(gaps) if gaps else ())]
+    tasks = choose_tasks(task, cutoff, named if gap or gaps else None, fill, piped="-" in inputs)
+    if write_gaps and all(each.name != "inpaint" for each in tasks):
         raise InputError("--write-gaps needs --task inpaint")
-    tasks, settings = _tasks(task, named), Settings(precision, batch, device)
+    settings = Settings(precision, batch, device)
     options = Options(
         steps=steps,
         preset=preset,

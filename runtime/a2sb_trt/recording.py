@@ -1,0 +1,130 @@
+"""The Recording: a file that has been read once, so that any stretch can be heard at once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Self
+
+import numpy as np
+
+from a2sb_trt.audio.decoded import DecodedCopy
+from a2sb_trt.audio.metadata import with_speakers
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.resample import RateChange
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
+from a2sb_trt.audio.speakers import lfe_channels
+from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.common.notes import collecting_notes
+from a2sb_trt.errors import A2SBError, about, first_line
+from a2sb_trt.options import Options
+from a2sb_trt.pipeline.plan import make_plan
+from a2sb_trt.pipeline.renderer import LoadedModel
+from a2sb_trt.pipeline.survey import survey_recording
+from a2sb_trt.report import Estimate, OnProgress
+from a2sb_trt.tasks import TASKS, Task
+
+_DEFAULTS = Options()
+
+
+class Recording:
+    """A file that `Restorer.open_recording` has decoded and searched for damage.
+
+    It holds a decoded copy on the disk, at 4 or 8 bytes a sample, until it is closed. Use it as a
+    context manager, or close it. Threads may share one.
+
+    Attributes:
+        rate: Its sample rate in Hz.
+        channels: The number of its channels.
+        length: The number of samples in each.
+        damage: What was found in it, as `Restorer.estimate` gives it for all tasks.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        loaded: LoadedModel,
+        folder: Path | None,
+        progress: Callable[[float], None] | None,
+        monitor: Monitor,
+    ) -> None:
+        with about(path), collecting_notes() as notes, ExitStack() as on_failure:
+            source, self._loaded = AudioFile(path), loaded
+            self._lfe = lfe_channels(with_speakers(path, source.form).speakers)
+
+            def blocks() -> Iterator[Samples]:
+                for block in self._copy.keeping(source.blocks(0, UNKNOWN_LENGTH)):
+                    if progress:
+                        progress(self._copy.length / source.rate)
+                    yield block
+
+            try:
+                self._copy = DecodedCopy(source.form, folder)
+                on_failure.callback(self._copy.close)
+                survey = survey_recording(self._copy, [kind() for kind in TASKS], monitor, blocks())
+            except OSError as error:
+                raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
+            self._survey = replace(survey, lost=source.lost)
+            plan = make_plan(self._survey, _DEFAULTS, loaded.setup.model, self._lfe)
+            on_failure.pop_all()
+        self.rate, self.channels, self.length = source.rate, source.channels, source.length
+        windows = plan.cost(*plan.stretch()).windows
+        seconds = loaded.seconds_for(windows)
+        self.damage = Estimate(windows=windows, seconds=seconds, notes=notes, **plan.findings)
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Give some of its samples.
+
+        Args:
+            start: The number of the first, from 0.
+            stop: The number after the last.
+
+        Returns:
+            Floats as (samples, channels), with zeros beyond either end of the recording.
+
+        Raises:
+            InputError: It is closed.
+        """
+        return self._copy.read(start, max(start, stop))
+
+    def preview(
+        self,
+        task: Task | Sequence[Task],
+        options: Options = _DEFAULTS,
+        *,
+        progress: OnProgress | None = None,
+        cancel: Event | None = None,
+    ) -> tuple[Samples, Samples, int]:
+        """Restore a stretch in memory. It takes as long wherever the stretch lies.
+
+        Args:
+            task: As for `Restorer.restore_file`.
+            options: As for `Restorer.restore_file`. Its `start` and `end` are the stretch.
+            progress: As for `Restorer.restore_file`.
+            cancel: As for `Restorer.restore_file`.
+
+        Returns:
+            The original, the restored audio and their rate. Both are (samples, channels), in step.
+            The restored samples are those of the whole result, before its format rounds them.
+
+        Raises:
+            InputError: An argument does not fit the recording, or it is closed.
+            CancelledError: `cancel` was set.
+            A2SBError: The network failed.
+        """
+        plan = make_plan(self._survey.of(task), options, self._loaded.setup.model, self._lfe)
+        start, stop = plan.stretch()
+        blocks = self._loaded.render(plan, start, stop, Monitor(progress, cancel))
+        original = RateChange(self.rate, plan.rate).of(self._copy.read)(start, stop)
+        return original, np.concatenate(list(blocks)), plan.rate
+
+    def close(self) -> None:
+        """Delete the decoded copy."""
+        self._copy.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

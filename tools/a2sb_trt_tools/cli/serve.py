@@ -1,0 +1,85 @@
+"""a2sb-trt serve"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from a2sb_trt import Restorer
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.errors import about, needs_extra
+from a2sb_trt_tools.serve.access import Access
+from a2sb_trt_tools.serve.limits import Limits
+
+
+def serve(
+    files: Annotated[
+        list[Path] | None, Argument(metavar="[FILE]...", help="Audio to open in the page.")
+    ] = None,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="Where to listen. All but loopback need a token.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="0 takes any that is free.")
+    ] = 8441,
+    token: Annotated[
+        str | None,
+        Option(metavar="TEXT", envvar="A2SB_TRT_TOKEN", help="The secret that clients must send."),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Another name by which clients reach it. Repeatable."),
+    ] = None,
+    model: Annotated[
+        str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
+    ] = "auto",
+    backend: Annotated[
+        str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
+    ] = "auto",
+    precision: Annotated[
+        str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")
+    ] = "auto",
+    batch: Annotated[int | None, Option(metavar="N", help="Windows in a batch.")] = None,
+    device: Annotated[int | None, Option(metavar="N", help="The GPU's number.")] = None,
+    folder: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For uploads and results; by default, in the user's cache."),
+    ] = None,
+    max_upload: Annotated[
+        float, Option(min=0, metavar="MB", help="The largest upload.")
+    ] = Limits.upload_mb,
+    max_length: Annotated[
+        float, Option(min=0, metavar="MINUTES", help="The longest recording, once decoded.")
+    ] = Limits.length_minutes,
+    max_queue: Annotated[
+        int, Option(min=1, metavar="N", help="The most jobs that may wait or run.")
+    ] = Limits.queue,
+    max_disk: Annotated[
+        float, Option(min=0, metavar="MB", help="The most that --folder may hold.")
+    ] = Limits.disk_mb,
+    keep: Annotated[
+        float, Option(min=0, metavar="MINUTES", help="How long unused files are kept.")
+    ] = Limits.keep_minutes,
+) -> None:
+    """Serve a page for seeing and hearing a restoration, and an HTTP API.
+
+    \b
+    a2sb-trt serve
+    a2sb-trt serve tape.wav --port 8000
+    """
+    with needs_extra("serve", "serve"):
+        from a2sb_trt_tools.serve.server import listen, run_server
+
+    access = Access.checked(host, token, allow_host or ())
+    limits = Limits(max_upload, max_length, max_queue, max_disk, keep)
+    for file in files or ():
+        with about(file):
+            AudioFile(file)
+    chosen = {"model": model, "backend": backend, "precision": precision}
+    chosen |= {"batch": str(batch or "auto"), "device": str("auto" if device is None else device)}
+    flags = [word for key, each in chosen.items() if each != "auto" for word in (f"--{key}", each)]
+    with (
+        listen(host, port) as listener,
+        Restorer(model, backend=backend, precision=precision, batch=batch, device=device) as loaded,
+    ):
+        run_server(listener, access, loaded, flags, limits, folder, files or ())

@@ -1,0 +1,1 @@
+"""The page and the HTTP service: a thin layer over the API."""

@@ -1,0 +1,132 @@
+"""Reading a multipart form as it arrives: text into memory, and the audio straight to the disk.
+
+Starlette's own parser stores a whole upload before any limit on it can be applied.
+"""
+
+import asyncio
+from collections import defaultdict
+from contextlib import ExitStack
+from typing import BinaryIO, NamedTuple
+
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+
+from a2sb_trt_tools.serve.limits import FIELD_BYTES, Limits, RefusalError
+from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.storage import Folder
+from a2sb_trt_tools.terminal import printable
+
+_FRAMING_BYTES = 4 * FIELD_BYTES  # a form's text, with the boundaries and headers around it
+_LONGEST_NAME = 200
+_PATIENCE_SECONDS = 60  # with a client that sends nothing, and holds a place in a queue
+
+
+class Form(NamedTuple):
+    fields: dict[str, list[bytes]]
+    upload: Source | None
+
+
+def _file_name(given: bytes) -> str:
+    """The last part of the name, as text. A long one keeps its extension."""
+    name = given.decode("utf-8", "replace").replace("%22", '"')  # as browsers and curl escape it
+    name = printable(name.replace("\\", "/").rpartition("/")[2][-_LONGEST_NAME:])
+    return name if name.strip(". ") else "audio"
+
+
+class _Parts:
+    """The parser's callbacks."""
+
+    def __init__(self, folder: Folder | None, limits: Limits, files: ExitStack) -> None:
+        self._folder, self._limits, self._files = folder, limits, files
+        self._header, self._disposition, self._name, self._text = b"", b"", "", bytearray()
+        self._file: BinaryIO | None = None
+        self.fields: dict[str, list[bytes]] = defaultdict(list)
+        self.upload: Source | None = None
+        self.uploaded, self._text_bytes, self.whole = 0, 0, False
+
+    def _count(self, size: int) -> None:
+        self._text_bytes += size
+        if self._text_bytes > FIELD_BYTES:
+            raise RefusalError(413, f"the form's text is over {FIELD_BYTES / 1e6:.0f} MB")
+
+    def on_header_data(self, data: bytes, start: int, end: int) -> None:
+        self._header += data[start:end]
+        if len(self._header) > 2**13:
+            raise RefusalError(413, "a header in the form is too long")
+
+    def on_header_end(self) -> None:
+        if self._header.lower().startswith(key := b"content-disposition"):
+            self._disposition = self._header[len(key) :]
+        self._header = b""
+
+    def on_headers_finished(self) -> None:
+        options = parse_options_header(self._disposition)[1]
+        self._name, self._disposition = options.get(b"name", b"").decode("utf-8", "replace"), b""
+        self._count(len(self._name) + 1)
+        if self._name == "file":
+            if self.upload or not self._folder:
+                raise RefusalError(422, f"this takes {'one' if self._folder else 'no'} file")
+            name, path = _file_name(options.get(b"filename", b"")), self._folder.path / "upload"
+            self.upload = Source(path, name, self._folder, name)
+            self._file = self._files.enter_context(path.open("wb"))
+
+    def on_part_data(self, data: bytes, start: int, end: int) -> None:
+        if self._file and self._folder:
+            self.uploaded += end - start
+            self._limits.check_upload(self.uploaded)
+            self._folder.resize(max(self._folder.size, self.uploaded))
+            self._file.write(data[start:end])
+        else:
+            self._count(end - start)
+            self._text += data[start:end]
+
+    def on_part_end(self) -> None:
+        if not self._file:
+            self.fields[self._name].append(bytes(self._text))
+        self._file, self._text = None, bytearray()
+
+    def on_end(self) -> None:
+        self.whole = True
+
+    def parser(self, boundary: bytes) -> MultipartParser:
+        return MultipartParser(
+            boundary,
+            {
+                "on_header_field": self.on_header_data,
+                "on_header_value": self.on_header_data,
+                "on_header_end": self.on_header_end,
+                "on_headers_finished": self.on_headers_finished,
+                "on_part_data": self.on_part_data,
+                "on_part_end": self.on_part_end,
+                "on_end": self.on_end,
+            },
+        )
+
+
+async def read_form(request: Request, limits: Limits, folder: Folder | None = None) -> Form:
+    """The part named `file` goes into `folder`. One that states too large a size is not read."""
+    kind, options = parse_options_header(request.headers.get("content-type"))
+    if kind.lower() != b"multipart/form-data" or not 0 < len(options.get(b"boundary", b"")) <= 70:
+        raise RefusalError(415, "send a multipart form, as curl -F does")
+    if folder:
+        stated = int(request.headers.get("content-length", 0))
+        limits.check_upload(stated - FIELD_BYTES)
+        folder.resize(stated)
+    with ExitStack() as files:
+        parts, received = _Parts(folder, limits, files), 0
+        parser = parts.parser(options[b"boundary"])
+        try:
+            chunks = request.stream()
+            while chunk := await asyncio.wait_for(anext(chunks, b""), _PATIENCE_SECONDS):
+                await run_in_threadpool(parser.write, chunk)
+                if (received := received + len(chunk)) > parts.uploaded + _FRAMING_BYTES:
+                    raise RefusalError(413, "the form has too many parts")
+        except (FormParserError, ClientDisconnect, TimeoutError):
+            parts.whole = False
+    if not parts.whole:
+        raise RefusalError(400, "the form is damaged or cut off: send it again")
+    if folder:
+        folder.resize(parts.uploaded)
+    return Form(parts.fields, parts.upload)

@@ -1,0 +1,102 @@
+"""Restoring one whole file for a client."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from threading import Event
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from a2sb_trt import CancelledError, Progress, Restorer
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH
+from a2sb_trt.errors import about
+from a2sb_trt_kernels.interface import RATE
+from a2sb_trt_tools.serve.limits import Limits, RefusalError
+from a2sb_trt_tools.serve.order import Order
+from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.storage import Folder
+
+_HEADER_BYTES = 2**16
+
+
+class JobStatus(BaseModel):
+    id: str
+    name: str
+    result_name: str
+    command: str = Field(description="The command line that gives the same result.")
+    state: Literal["queued", "running", "done", "failed", "cancelled"] = "queued"
+    progress: float = Field(0, description="From 0 to 1.")
+    seconds_left: float | None = None
+    error: str | None = None
+    report: dict[str, Any] | None = Field(None, description="A file's entry in restore's report.")
+
+
+def bytes_needed(source: Source, order: Order, limits: Limits, seconds: float | None) -> int:
+    """The most that a draft and its result take. With no `seconds`, the file is decoded to see."""
+    with about(source.path):
+        file, samples = AudioFile(source.path), 0
+        for block in file.blocks(0, UNKNOWN_LENGTH) if seconds is None else ():
+            limits.check_length((samples := samples + len(block)) / file.rate)
+    width = 8 if file.form.wide or (order.subtype or "").upper() == "DOUBLE" else 4
+    audio = (seconds or samples / file.rate) * max(file.rate, RATE) * file.channels * width
+    return round(2 * audio) + source.path.stat().st_size + _HEADER_BYTES  # with any metadata
+
+
+class Job:
+    """It holds its own folder, and its source's until it ends."""
+
+    def __init__(self, folder: Folder, source: Source, order: Order, command: str) -> None:
+        self.folder, self._source, self._order = folder, source, order
+        name = order.result_name(source)
+        self.status = JobStatus(id=folder.id, name=source.name, result_name=name, command=command)
+        self.result = folder.path / f"result{Path(name).suffix}"
+        self.cancel, self.last_used = Event(), time.monotonic()
+        self.failure: RefusalError | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status.state not in ("queued", "running")
+
+    def run(self, restorer: Restorer, give_way: Callable[[], None]) -> None:
+        """Do the work. `give_way` is called between batches, and may wait."""
+        status, order, source, starts = self.status, self._order, self._source, list[float]()
+
+        def count(progress: Progress) -> None:
+            starts[:] = starts or [time.monotonic()]
+            if progress.windows and progress.total_windows:
+                status.progress = done = min(progress.windows / progress.total_windows, 1)
+                status.seconds_left = (time.monotonic() - starts[0]) * (1 - done) / done
+            give_way()
+
+        status.state = "running"
+        try:
+            report = restorer.restore_file(
+                source.path,
+                self.result,
+                order.tasks,
+                order.options,
+                subtype=order.subtype,
+                progress=count,
+                cancel=self.cancel,
+            )
+        except CancelledError:
+            self.end("cancelled")
+        except Exception as error:
+            self.failure = source.refusal(error)
+            status.error = str(self.failure)
+            self.end("failed")
+        else:
+            names = {"input": source.name, "output": status.result_name}
+            status.report = asdict(report) | names | {"notes": [*map(source.public, report.notes)]}
+            status.progress = 1
+            self.end("done")
+
+    def end(self, state: Literal["done", "failed", "cancelled"]) -> None:
+        """Keep nothing but the result."""
+        self._source.folder.release()
+        self.folder.keep_only(self.result)
+        self.last_used = time.monotonic()
+        self.status.state, self.status.seconds_left = state, None

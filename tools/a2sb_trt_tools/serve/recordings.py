@@ -1,0 +1,159 @@
+"""A recording that is open in the page, with its latest previews."""
+
+import secrets
+import time
+from dataclasses import asdict
+from pathlib import Path
+from threading import Event, Lock
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import soundfile
+from pydantic import BaseModel, Field
+
+from a2sb_trt import InputError, Recording, Restorer
+from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.signal import Read, Samples
+from a2sb_trt.errors import about
+from a2sb_trt_kernels.interface import RATE
+from a2sb_trt_tools.serve import spectrogram
+from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, Limits, RefusalError
+from a2sb_trt_tools.serve.order import Order
+from a2sb_trt_tools.serve.source import Source
+
+_PREVIEWS_KEPT = 8
+Version = Literal["original", "restored"]
+
+
+class RecordingStatus(BaseModel):
+    id: str
+    name: str
+    uploaded: bool = Field(description="False if it was named on the server's command line.")
+    state: Literal["reading", "ready", "failed"] = "reading"
+    error: str | None = None
+    seconds: float = Field(0, description="Its length, or so much as has been read.")
+    rate: int | None = None
+    channels: int | None = None
+    top_hz: float | None = Field(None, description="The frequency at the top of its spectrogram.")
+    damage: dict[str, Any] | None = Field(None, description="As in a dry run's report.")
+
+
+class PreviewStatus(BaseModel):
+    id: str
+    start: float
+    end: float
+    rate: int
+
+
+class Preview(NamedTuple):
+    status: PreviewStatus
+    files: dict[Version, Path]  # WAV in floats, so that nothing is rounded or clipped
+
+    def reader(self, *, changed: bool) -> Read:
+        """The restored audio or its change, numbered as in the whole result, with zeros outside."""
+        audio = self._audio("restored") - (self._audio("original") if changed else 0)
+        first = round(self.status.start * self.status.rate)
+
+        def read(start: int, stop: int) -> Samples:
+            samples = np.zeros((stop - start, audio.shape[1]), np.float32)
+            if (low := max(start, first)) < (high := min(stop, first + len(audio))):
+                samples[low - start : high - start] = audio[low - first : high - first]
+            return samples
+
+        return read
+
+    def _audio(self, version: Version) -> Samples:
+        with self.files[version].open("rb") as file:
+            return np.asarray(soundfile.read(file, dtype="float32", always_2d=True)[0])
+
+
+class OpenRecording:
+    """It holds its source's folder, which also takes the decoded copy and the previews."""
+
+    def __init__(self, source: Source, *, uploaded: bool) -> None:
+        self.source, self.last_used = source, time.monotonic()
+        self.status = RecordingStatus(id=source.folder.id, name=source.name, uploaded=uploaded)
+        self._recording: Recording | None = None
+        self._previews: dict[str, Preview] = {}
+        self._closed, self._lock, self._stored = Event(), Lock(), 0
+
+    def load(self, restorer: Restorer, limits: Limits) -> None:
+        """Decode it and find its damage. A failure is left in its status."""
+        status, folder = self.status, self.source.folder
+        before = folder.size
+
+        def count(seconds: float) -> None:
+            if status.uploaded:
+                limits.check_length(seconds)
+            self._resize(before + round(seconds * form.rate) * form.channels * (4 + 4 * form.wide))
+            status.seconds = seconds
+
+        try:
+            with about(self.source.path):
+                form = AudioFile(self.source.path).form
+            recording = restorer.open_recording(
+                self.source.path, folder=folder.path, progress=count, cancel=self._closed
+            )
+        except Exception as error:
+            if not self._closed.is_set():
+                self._resize(before)
+                status.error, status.state = str(self.source.refusal(error)), "failed"
+            return
+        with self._lock:
+            self._recording, self._stored = recording, folder.size
+        if self._closed.is_set():
+            recording.close()
+        status.rate, status.channels = recording.rate, recording.channels
+        status.top_hz, status.damage = spectrogram.top_hz(recording.rate), asdict(recording.damage)
+        status.state = "ready"
+
+    def _resize(self, size: int) -> None:
+        with self._lock:
+            if not self._closed.is_set():
+                self.source.folder.resize(size)
+
+    @property
+    def recording(self) -> Recording:
+        if not self._recording:
+            raise RefusalError(409, self.status.error or "it is still being read: try again soon")
+        return self._recording
+
+    def make_preview(self, order: Order) -> PreviewStatus:
+        recording, options = self.recording, order.options
+        values_a_second = max(recording.rate, RATE) * recording.channels
+        longest = min(PREVIEW_SECONDS, PREVIEW_VALUES / values_a_second)
+        if min(options.end or np.inf, self.status.seconds) - options.start > longest + 1e-3:
+            raise InputError(f"a preview is at most {longest:.3g} s long: choose a shorter stretch")
+        original, restored, rate = recording.preview(order.tasks, options)
+        start, key = round(options.start * rate), secrets.token_hex(16)
+        status = PreviewStatus(
+            id=key, start=start / rate, end=(start + len(restored)) / rate, rate=rate
+        )
+        versions: dict[Version, Samples] = {"original": original, "restored": restored}
+        files = {each: self.source.folder.path / f"{key}-{each}.wav" for each in versions}
+        with self._lock:
+            if self._closed.is_set():
+                raise RefusalError(404, "the recording has been closed: open it again")
+            if len(self._previews) == _PREVIEWS_KEPT:
+                for path in self._previews.pop(next(iter(self._previews))).files.values():
+                    path.unlink()
+            kept = (path for each in self._previews.values() for path in each.files.values())
+            size = sum(path.stat().st_size for path in kept) + 8 * restored.size
+            self.source.folder.resize(self._stored + size)
+            for version, samples in versions.items():
+                with files[version].open("wb") as file:
+                    soundfile.write(file, samples, rate, "FLOAT", format="WAV")
+            self._previews[key] = Preview(status, files)
+        return status
+
+    def preview(self, key: str) -> Preview:
+        if not (found := self._previews.get(key)):
+            raise RefusalError(404, "there is no such preview: only the latest few are kept")
+        return found
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed.set()
+            if self._recording:
+                self._recording.close()
+        self.source.folder.release()

@@ -1,0 +1,112 @@
+"""Restoring whole files: in one request, or as a job."""
+
+import asyncio
+import time
+
+from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
+from starlette.responses import FileResponse
+from starlette.types import Receive, Scope, Send
+
+from a2sb_trt_tools.serve.forms import read_form
+from a2sb_trt_tools.serve.jobs import Job, JobStatus, bytes_needed
+from a2sb_trt_tools.serve.limits import RefusalError
+from a2sb_trt_tools.serve.order import FIELDS, Order
+from a2sb_trt_tools.serve.routes import FILE, TheService, binary, form_of, new_folder, speaking_of
+from a2sb_trt_tools.serve.service import Service
+
+router = APIRouter(prefix="/v1", tags=["jobs"])
+_RECORDING = {"recording": {"type": "string", "description": "An open one's id, in place of file."}}
+_FORM = form_of(FILE | _RECORDING | FIELDS)
+_MEDIA_TYPE = "application/octet-stream"  # which no browser shows as a page
+_AUDIO = binary(_MEDIA_TYPE, "The restored audio.")
+_POLL_SECONDS = 0.02
+
+
+class _Result(FileResponse):
+    """A job's audio, which stays on the disk until it is sent or the client has gone."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job.result, media_type=_MEDIA_TYPE, filename=job.status.result_name)
+        self._folder = job.folder
+        self._folder.hold()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self._folder.release()
+
+
+async def _submit(request: Request, service: Service, *, waited_for: bool) -> Job:
+    with service.place_among("jobs"), new_folder(service) as uploads, new_folder(service) as folder:
+        fields, source = await read_form(request, service.limits, uploads)
+        keys, seconds = fields.pop("recording", []), None
+        if len(keys) + bool(source) != 1:
+            raise RefusalError(422, "give one file, as with curl -F file=@song.flac")
+        if not source:
+            opened = service.recording(keys[0].decode("ascii", "replace"))
+            source, seconds = opened.source, opened.recording.length / opened.recording.rate
+        with speaking_of(source):
+            order = await run_in_threadpool(Order.of, fields)
+            order.result_name(source)
+            size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
+        folder.resize(size)
+        return service.start_job(folder, source, order, waited_for=waited_for)
+
+
+@router.post("/restore", openapi_extra=_FORM, responses=_AUDIO, response_class=Response)
+async def restore(request: Request, service: TheService) -> Response:
+    """Restore a file, and reply with the audio. Nothing is kept."""
+    job = await _submit(request, service, waited_for=True)
+    try:
+        while not job.ended and not await request.is_disconnected():
+            await asyncio.sleep(_POLL_SECONDS)
+        if job.status.state != "done":
+            raise job.failure or RefusalError(409, "the job was cancelled")
+        return _Result(job)
+    finally:
+        service.delete_job(job.status.id)
+
+
+@router.post("/jobs", openapi_extra=_FORM, status_code=202)
+async def submit_job(request: Request, response: Response, service: TheService) -> JobStatus:
+    """Put a file in the queue."""
+    status = (await _submit(request, service, waited_for=False)).status
+    response.headers["location"] = f"/v1/jobs/{status.id}"
+    return status
+
+
+@router.get("/jobs")
+def list_jobs(service: TheService) -> list[JobStatus]:
+    """All that are kept, the oldest first."""
+    return [job.status for job in service.jobs()]
+
+
+@router.get("/jobs/{job}")
+def get_job(job: str, service: TheService) -> JobStatus:
+    """Its progress, and in the end its report or error."""
+    return service.job(job).status
+
+
+@router.post("/jobs/{job}/cancel")
+def cancel_job(job: str, service: TheService) -> JobStatus:
+    """Stop it after its current batch. One that has ended stays as it is."""
+    service.cancel_job(found := service.job(job))
+    return found.status
+
+
+@router.get("/jobs/{job}/result", responses=_AUDIO, response_class=Response)
+def get_result(job: str, service: TheService) -> Response:
+    """The restored audio of a job that is done."""
+    found = service.job(job)
+    if (state := found.status.state) != "done":
+        raise RefusalError(409, found.status.error or f"the job is {state}, and has no result")
+    found.last_used = time.monotonic()
+    return _Result(found)
+
+
+@router.delete("/jobs/{job}", status_code=204)
+def delete_job(job: str, service: TheService) -> None:
+    """Cancel it, and delete its files."""
+    service.delete_job(service.job(job).status.id)

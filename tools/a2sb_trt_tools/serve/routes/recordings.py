@@ -1,0 +1,118 @@
+"""Looking at a recording, and hearing stretches of it."""
+
+import asyncio
+from threading import Semaphore
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
+from starlette.responses import FileResponse
+
+from a2sb_trt_tools.serve import spectrogram
+from a2sb_trt_tools.serve.forms import read_form
+from a2sb_trt_tools.serve.limits import RefusalError
+from a2sb_trt_tools.serve.order import FIELDS, Order
+from a2sb_trt_tools.serve.recordings import PreviewStatus, RecordingStatus, Version
+from a2sb_trt_tools.serve.routes import FILE, TheService, binary, form_of, new_folder, speaking_of
+
+router = APIRouter(prefix="/v1/recordings", tags=["recordings"])
+_BYTES = "application/octet-stream"
+_TILE = binary(
+    _BYTES,
+    f"{spectrogram.ROWS} rows from top_hz down, of {spectrogram.COLUMNS} bytes for "
+    f"{spectrogram.LOWEST_DB} to {spectrogram.HIGHEST_DB} dB. A column is 2^(level - 13) s wide.",
+)
+_Level = Annotated[int, Query(ge=0, lt=spectrogram.LEVELS)]
+_Index = Annotated[int, Query(ge=0, lt=2**spectrogram.LEVELS)]
+_drawing = Semaphore(1)  # more tiles at once would only make the first come later
+
+
+class Command(BaseModel):
+    command: str
+
+
+@router.post("", openapi_extra=form_of(FILE, "file"), status_code=202)
+async def open_recording(request: Request, service: TheService) -> RecordingStatus:
+    """Upload a file. It is read in the background: ask for it until it is ready."""
+    with service.place_among("recordings"), new_folder(service) as folder:
+        fields, source = await read_form(request, service.limits, folder)
+        if fields or not source:
+            raise RefusalError(422, "give one file and nothing else")
+        return service.open_recording(source, uploaded=True).status
+
+
+@router.get("", response_model_exclude={"__all__": {"damage"}})
+def list_recordings(service: TheService) -> list[RecordingStatus]:
+    """All that are open, without their damage."""
+    return [opened.status for opened in service.recordings()]
+
+
+@router.get("/{recording}")
+def get_recording(recording: str, service: TheService) -> RecordingStatus:
+    """How far it has been read, and then its damage."""
+    return service.recording(recording).status
+
+
+@router.delete("/{recording}", status_code=204)
+def close_recording(recording: str, service: TheService) -> None:
+    """Delete the server's copy, once no job needs it."""
+    service.delete_recording(service.recording(recording).status.id)
+
+
+@router.get("/{recording}/spectrogram", responses=_TILE, response_class=Response)
+def get_tile(recording: str, level: _Level, index: _Index, service: TheService) -> Response:
+    """A tile of its spectrogram, as the mean over its channels."""
+    found = service.recording(recording).recording
+    with _drawing:
+        tile = spectrogram.tile(
+            found.read, found.rate, spectrogram.top_hz(found.rate), level, index
+        )
+    return Response(tile, media_type=_BYTES)
+
+
+@router.post("/{recording}/command", openapi_extra=form_of(FIELDS))
+async def get_command(recording: str, request: Request, service: TheService) -> Command:
+    """The command line that gives the same result as a job with these fields."""
+    source = service.recording(recording).source
+    order = await run_in_threadpool(Order.of, (await read_form(request, service.limits)).fields)
+    return Command(command=order.command(source, service.model_flags))
+
+
+@router.post("/{recording}/previews", openapi_extra=form_of(FIELDS), status_code=201)
+async def make_preview(recording: str, request: Request, service: TheService) -> PreviewStatus:
+    """Restore from `start` to `end`, as the whole result will have it."""
+    opened = service.recording(recording)
+    fields = (await read_form(request, service.limits)).fields
+    with service.place_among("previews"), speaking_of(opened.source):
+        order = await run_in_threadpool(Order.of, fields)
+        return await asyncio.wrap_future(service.preview(opened, order))
+
+
+@router.get(
+    "/{recording}/previews/{preview}/audio",
+    responses=binary("audio/wav", "WAV in 32-bit floats."),
+    response_class=Response,
+)
+def get_audio(recording: str, preview: str, version: Version, service: TheService) -> Response:
+    """A preview before or after. The two have the same rate and length."""
+    file = service.recording(recording).preview(preview).files[version]
+    return FileResponse(file, media_type="audio/wav")
+
+
+@router.get("/{recording}/previews/{preview}/spectrogram", responses=_TILE, response_class=Response)
+def get_preview_tile(
+    recording: str,
+    preview: str,
+    version: Literal["restored", "changed"],
+    level: _Level,
+    index: _Index,
+    service: TheService,
+) -> Response:
+    """A tile on the recording's own grid, which is silent outside the preview."""
+    opened = service.recording(recording)
+    found, top_hz = opened.preview(preview), spectrogram.top_hz(opened.recording.rate)
+    with _drawing:
+        read = found.reader(changed=version == "changed")
+        tile = spectrogram.tile(read, found.status.rate, top_hz, level, index)
+    return Response(tile, media_type=_BYTES)

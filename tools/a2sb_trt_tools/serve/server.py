@@ -1,0 +1,71 @@
+"""Running the application on a socket, until the process is told to stop."""
+
+import logging
+import os
+import socket
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+import uvicorn
+
+from a2sb_trt import InputError, Restorer
+from a2sb_trt.common.notes import log
+from a2sb_trt_tools import terminal
+from a2sb_trt_tools.serve.access import Access
+from a2sb_trt_tools.serve.app import make_app
+from a2sb_trt_tools.serve.limits import Limits
+from a2sb_trt_tools.serve.service import Service
+from a2sb_trt_tools.serve.storage import open_storage
+
+_CONNECTIONS = 512
+_GRACE_SECONDS = 2  # for requests, once the server is told to stop
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such address"
+        raise InputError(
+            f"cannot listen on {host}:{port} ({cause}): see --host and --port"
+        ) from error
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
+def run_server(
+    listener: socket.socket,
+    access: Access,
+    restorer: Restorer,
+    model_flags: Sequence[str],
+    limits: Limits,
+    folder: Path | None,
+    files: Sequence[Path],
+) -> None:
+    log.setLevel(logging.ERROR)  # a job's notes go to its client
+    logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
+    with (
+        open_storage(folder, limits.disk_mb) as storage,
+        closing(Service(restorer, model_flags, limits, storage)) as service,
+    ):
+        for path in files:
+            service.open_file(path)
+        config = uvicorn.Config(
+            make_app(service, access),
+            ws="none",
+            lifespan="off",
+            log_level="error",
+            proxy_headers=False,
+            server_header=False,
+            limit_concurrency=_CONNECTIONS,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        terminal.say(f"serving {_address(listener)} (Ctrl-C stops it, and deletes its results)")
+        with suppress(KeyboardInterrupt):  # the usual way to end
+            uvicorn.Server(config).run([listener])

@@ -1,0 +1,170 @@
+"""All that one server holds: the model, the open recordings, and the jobs with their queues."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Condition, Event, Thread
+
+from a2sb_trt import Restorer
+from a2sb_trt.common.notes import spelling
+from a2sb_trt_tools.serve.jobs import Job
+from a2sb_trt_tools.serve.limits import ITEMS, Limits, RefusalError
+from a2sb_trt_tools.serve.order import Order, as_field
+from a2sb_trt_tools.serve.recordings import OpenRecording, PreviewStatus
+from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.storage import Folder, Storage
+from a2sb_trt_tools.terminal import printable
+
+_LONGEST_PAUSE_SECONDS = 2  # of a job for previews, after each of its batches
+
+
+def _lane() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, initializer=spelling.set, initargs=(as_field,))
+
+
+class Service:
+    """Each kind of work has one thread, so memory does not grow with the number of clients.
+
+    They share the model a batch at a time. A request that waits for its audio is not queued behind
+    the jobs, and both pause while a preview is made.
+    """
+
+    def __init__(
+        self, restorer: Restorer, model_flags: Sequence[str], limits: Limits, storage: Storage
+    ) -> None:
+        self.restorer, self.model_flags = restorer, model_flags
+        self.limits, self.storage = limits, storage
+        self._recordings: dict[str, OpenRecording] = {}
+        self._jobs: dict[str, Job] = {}
+        self._turns: dict[Job, Future[None]] = {}  # of the jobs that have not ended
+        self._lanes = {kind: _lane() for kind in ("jobs", "waited for", "reading", "previews")}
+        self._arriving, self._changed, self._closing = Counter[str](), Condition(), Event()
+        self._sweeper = Thread(target=self._sweep, daemon=True)
+        self._sweeper.start()
+
+    @contextmanager
+    def place_among(self, kind: str) -> Iterator[None]:
+        """Hold a place in a queue while a request arrives. Refuses it at once if there is none."""
+        with self._changed:
+            ended = {
+                "jobs": [job.ended for job in self._jobs.values()],
+                "recordings": [
+                    each.status.state != "reading" for each in self._recordings.values()
+                ],
+                "previews": [],
+            }[kind]
+            self.limits.check_queue(ended.count(False) + self._arriving[kind], kind)
+            if len(ended) >= ITEMS:
+                raise RefusalError(429, f"{ITEMS} {kind} are kept already: delete some")
+            self._arriving[kind] += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._arriving[kind] -= 1
+                self._changed.notify_all()
+
+    def _missing(self, what: str) -> RefusalError:
+        kept = f"one that is unused for {self.limits.keep_minutes:g} minutes is deleted"
+        return RefusalError(404, f"there is no such {what}: {kept}")
+
+    def open_file(self, path: Path) -> None:
+        """Open one of the user's own files. It never expires, and is never changed."""
+        source = Source(
+            path.absolute(), printable(path.name), Folder(self.storage), printable(str(path))
+        )
+        self.open_recording(source, uploaded=False)
+        source.folder.release()
+
+    def open_recording(self, source: Source, *, uploaded: bool) -> OpenRecording:
+        source.folder.hold()
+        opened = OpenRecording(source, uploaded=uploaded)
+        with self._changed:
+            self._recordings[opened.status.id] = opened
+        self._lanes["reading"].submit(opened.load, self.restorer, self.limits)
+        return opened
+
+    def recordings(self) -> list[OpenRecording]:
+        with self._changed:
+            return [*self._recordings.values()]
+
+    def recording(self, key: str) -> OpenRecording:
+        if not (found := self._recordings.get(key)):
+            raise self._missing("recording")
+        found.last_used = time.monotonic()
+        return found
+
+    def delete_recording(self, key: str) -> None:
+        if opened := self._recordings.pop(key, None):
+            opened.close()
+
+    def preview(self, opened: OpenRecording, order: Order) -> Future[PreviewStatus]:
+        return self._lanes["previews"].submit(opened.make_preview, order)
+
+    def start_job(self, folder: Folder, source: Source, order: Order, *, waited_for: bool) -> Job:
+        job = Job(folder, source, order, order.command(source, self.model_flags))
+        source.folder.hold()
+        folder.hold()
+        with self._changed:
+            self._jobs[folder.id] = job
+            lane = self._lanes["waited for" if waited_for else "jobs"]
+            self._turns[job] = turn = lane.submit(job.run, self.restorer, self._give_way)
+            folder.hold()  # until the thread has stopped writing there
+            turn.add_done_callback(lambda _: self._ended(job, turn))
+        return job
+
+    def _give_way(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._arriving["previews"], _LONGEST_PAUSE_SECONDS)
+
+    def _ended(self, job: Job, turn: Future[None]) -> None:
+        if turn.cancelled():
+            job.end("cancelled")
+        job.folder.release()
+        with self._changed:
+            del self._turns[job]
+
+    def jobs(self) -> list[Job]:
+        with self._changed:
+            return [*self._jobs.values()]
+
+    def job(self, key: str) -> Job:
+        if not (found := self._jobs.get(key)):
+            raise self._missing("job")
+        return found
+
+    def cancel_job(self, job: Job) -> None:
+        job.cancel.set()
+        with self._changed:
+            if turn := self._turns.get(job):
+                turn.cancel()
+
+    def delete_job(self, key: str) -> None:
+        if job := self._jobs.pop(key, None):
+            self.cancel_job(job)
+            job.folder.release()
+
+    def _sweep(self) -> None:
+        kept = 60 * self.limits.keep_minutes
+        while not self._closing.wait(min(kept / 10, 10)):
+            self.storage.remove_abandoned(kept)
+            oldest = time.monotonic() - kept
+            for job in self.jobs():
+                if job.ended and job.last_used < oldest:
+                    self.delete_job(job.status.id)
+            for opened in self.recordings():
+                if opened.status.uploaded and opened.last_used < oldest:
+                    self.delete_recording(opened.status.id)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._sweeper.join()
+        for job in self.jobs():
+            self.delete_job(job.status.id)
+        for opened in self.recordings():
+            self.delete_recording(opened.status.id)
+        for lane in self._lanes.values():
+            lane.shutdown(cancel_futures=True)

@@ -1,0 +1,97 @@
+"""The service's disk space: a folder for each upload or result, within one quota."""
+
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from threading import RLock
+
+import platformdirs
+
+from a2sb_trt import InputError
+from a2sb_trt.output.lock import locked
+from a2sb_trt_tools.serve.limits import RefusalError
+
+_PREFIX = "a2sb-serve-"
+
+
+class Storage:
+    def __init__(self, root: Path, quota_mb: float) -> None:
+        self.root, self._quota_mb = root, quota_mb
+        self._reserved, self.lock = 0, RLock()
+
+    def reserve(self, size: int) -> None:
+        """Set more bytes aside, or with a negative size give some back."""
+        with self.lock:
+            if size > 0 and self._reserved + size > self._quota_mb * 1e6:
+                cause = f"the server's {self._quota_mb:g} MB of disk would not hold it"
+                raise RefusalError(507, f"{cause}: delete other files, or raise --max-disk")
+            if size > 0 and size > shutil.disk_usage(self.root).free:
+                raise RefusalError(507, "the server's disk is full: make room, or change --folder")
+            self._reserved += size
+
+    def remove_abandoned(self, seconds: float) -> None:
+        """Remove what killed servers left that long ago. Each server calls this, as a sign of life.
+
+        Neither sign is enough alone: some disks have no locks, and a machine may have slept.
+        """
+        with suppress(OSError):
+            self.root.touch()
+        for other in self.root.parent.glob(f"{_PREFIX}*"):
+            with suppress(InputError, OSError):
+                if other != self.root and other.stat().st_mtime < time.time() - seconds:
+                    with locked(other / "lock", other):
+                        pass
+                    shutil.rmtree(other)
+
+
+class Folder:
+    """A folder with a name that nobody can guess. It goes when its last holder releases it."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.id, self._storage = secrets.token_hex(16), storage
+        self.path, self.size, self._holders = storage.root / self.id, 0, 1
+        self.path.mkdir()
+
+    def resize(self, size: int) -> None:
+        """Say how many bytes it may come to hold. Raises RefusalError past the quota."""
+        with self._storage.lock:
+            self._storage.reserve(size - self.size)
+            self.size = size
+
+    def keep_only(self, kept: Path) -> None:
+        for path in self.path.iterdir():
+            if path != kept:
+                with suppress(OSError):
+                    path.unlink()
+        self.resize(min(sum(path.stat().st_size for path in self.path.iterdir()), self.size))
+
+    def hold(self) -> None:
+        with self._storage.lock:
+            if not self._holders:
+                raise RefusalError(404, "it has just been deleted: send the file again")
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._storage.lock:
+            self._holders -= 1
+            if self._holders:
+                return
+        shutil.rmtree(self.path, ignore_errors=True)
+        self.resize(0)
+
+
+@contextmanager
+def open_storage(parent: Path | None, quota_mb: float) -> Iterator[Storage]:
+    """Give a new private folder. It is not the system's temporary one, which may be in memory."""
+    parent = (parent or platformdirs.user_cache_path("a2sb-trt", appauthor=False)).absolute()
+    parent.mkdir(parents=True, exist_ok=True)
+    root = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with locked(root / "lock", root):
+            yield Storage(root, quota_mb)
+    finally:
+        shutil.rmtree(root, ignore_errors=True)
