@@ -34,7 +34,8 @@ def test_no_request_gets_a_server_error(toy_models, tmp_path):
                 if real:
                     case.path_parameters = {key: ids[key] for key in case.path_parameters or ()}  # noqa: B023
                     if isinstance(case.body, dict) and "{" not in case.path:
-                        case.body = {**case.body, "file": audio.read_bytes()}
+                        last = [*case.body.items()][-1:]
+                        case.body = dict(last) | {"file": audio.read_bytes()}
                 if case.call_and_validate(checks=CHECKS).status_code < 300:
                     served.add(case.operation.label)
 
