@@ -15,8 +15,18 @@ else()
     -O3 -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math)
 endif()
 
-# Elsewhere, OpenVINO's own convolutions serve.
-if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES)
+if(MINGW)  # so that the DLL needs none of the compiler's
+  target_link_options(a2sb_host PRIVATE -static)
+endif()
+
+# The network's kernels are written with the vectors of GCC and Clang, for x86-64. Without them,
+# OpenVINO's own layers serve. A wheel must not lose them, and any other build says so as it runs.
+option(A2SB_FOR_A_WHEEL "Fail if an x86-64 build would lack the network's kernels" OFF)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#if !__x86_64__ && !_M_X64\n#error\n#endif\nint main() {}" IS_X86_64)
+if(IS_X86_64 AND MSVC AND A2SB_FOR_A_WHEEL)
+  message(FATAL_ERROR "MSVC cannot build the fast convolution: use MinGW-w64's g++")
+elseif(IS_X86_64 AND NOT MSVC)
   set(FLAGS_avx2 -mavx2)
   set(FLAGS_avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   foreach(isa avx2 avx512)
@@ -28,5 +38,11 @@ if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_
       -O3 -Wall -Wextra -mfma -ffp-contract=fast -fno-math-errno ${FLAGS_${isa}})
     target_link_libraries(a2sb_host PRIVATE layers_${isa})
   endforeach()
+  if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC does not align Windows' stack for the wide vectors that it keeps there (its bug 54412).
+    foreach(target a2sb_host layers_avx2 layers_avx512)
+      target_compile_options(${target} PRIVATE -Wa,-muse-unaligned-vector-move)
+    endforeach()
+  endif()
 endif()
 install(TARGETS a2sb_host LIBRARY DESTINATION a2sb_trt_kernels)

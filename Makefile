@@ -1,19 +1,28 @@
 # Every target does its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := chromium curl ffmpeg flac wavpack vorbis-tools
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/a2sb_trt_kernels/csrc/*)
 
-.PHONY: demo test test-full lint programs
+.PHONY: demo wheel test test-full test-platforms lint programs
 
 demo: .venv/base.stamp
 	$(BIN)/python demo/run.py out/demo
+
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet auditwheel build patchelf scikit-build-core
+	$(BIN)/python release/build_wheel.py dist
 
 test: lint programs
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-full: .venv/dev.stamp programs
 	$(BIN)/pytest -m full
+
+test-platforms: .venv/dev.stamp programs
+	@.ci/need clang++:clang qemu-aarch64:qemu-user aarch64-linux-gnu-g++:g++-aarch64-linux-gnu \
+		x86_64-w64-mingw32-g++:g++-mingw-w64-x86-64-win32 wine wineserver:wine64
+	@command -v micromamba >/dev/null || { echo "These tests need micromamba" >&2; exit 1; }
+	$(BIN)/pytest -m platforms -rP tests/platforms
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -23,12 +32,7 @@ lint: .venv/dev.stamp
 
 # The tests make and check their audio files with these, and use the page and the service.
 programs:
-	@for tool in chromium curl ffmpeg flac wavpack oggenc; do command -v $$tool >/dev/null || missing=1; done; \
-	if [ -z "$$missing" ]; then :; \
-	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
-		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
-		apt-get install -qq --no-install-recommends $(PACKAGES) >/dev/null; \
-	else echo "The tests need these packages: $(PACKAGES)" >&2; exit 1; fi
+	@.ci/need chromium curl ffmpeg flac wavpack oggenc:vorbis-tools
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

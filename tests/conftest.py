@@ -13,7 +13,6 @@ from a2sb_trt_kernels import nvrtc
 from a2sb_trt_tools import cli as command_line
 from tests.reference import synthetic
 from tests.support import toy
-from tests.support.gpu import driver, tensorrt
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach the real hub
 settings.register_profile(
@@ -110,12 +109,16 @@ def two_experts(checkpoints, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def shim(tmp_path_factory):
+    from tests.support.gpu import driver  # here, so that the other tests need no GPU library
+
     return driver.compile_shim(tmp_path_factory.mktemp("shim"))
 
 
 @pytest.fixture
 def gpu(shim, monkeypatch):
     """The driver's double, in place of the real one."""
+    from tests.support.gpu import driver
+
     double = driver.Driver(shim)
     monkeypatch.setitem(sys.modules, "cuda.bindings.driver", double)
     monkeypatch.setattr(nvrtc, "compile_kernels", _compile_once)
@@ -125,6 +128,8 @@ def gpu(shim, monkeypatch):
 @pytest.fixture
 def trt(gpu, monkeypatch, request):
     """TensorRT's double. An indirect parameter can make it tensorrt_rtx."""
+    from tests.support.gpu import tensorrt
+
     name = getattr(request, "param", "tensorrt")
     monkeypatch.setitem(sys.modules, "tensorrt", None)
     monkeypatch.setitem(sys.modules, name, tensorrt.module(name, gpu))

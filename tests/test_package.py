@@ -33,14 +33,15 @@ def run(*words, cwd, **environment):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    """The wheel is built from the sdist, which proves both."""
+    """As `make wheel` does. The wheel is built from the sdist, which proves both."""
     folder = tmp_path_factory.mktemp("dist")
-    run(sys.executable, "-m", "build", "--no-isolation", "-o", folder, ROOT, cwd=folder)
+    run(sys.executable, ROOT / "release/build_wheel.py", folder, cwd=folder)
     return next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
 
 
-def test_the_wheel_restores_a_file_in_a_clean_environment(built, tmp_path):
+def test_the_wheel_installs_and_restores_with_no_compiler_in_reach(built, tmp_path):
     wheel, sdist = built
+    assert "-py3-none-manylinux" in wheel.name
     with zipfile.ZipFile(wheel) as archive, tarfile.open(sdist) as source:
         sizes = {each.filename: each.file_size for each in archive.filelist}
         assert not [name for name in source.getnames() if "/.venv/" in name]
@@ -59,21 +60,22 @@ def test_the_wheel_restores_a_file_in_a_clean_environment(built, tmp_path):
     programs = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
     python, command = (shutil.which("python", path=programs), programs / "a2sb-trt")
     pip = sys.executable, "-m", "pip", "--python", python
-    run(*pip, "install", "--no-compile", wheel, cwd=tmp_path)
+    bare = {"PATH": str(programs), "CC": "false", "CXX": "false"}
+    run(*pip, "install", "--no-compile", "--only-binary=:all:", wheel, cwd=tmp_path, **bare)
     installed = {
         each["name"] for each in json.loads(run(*pip, "list", "--format=json", cwd=tmp_path))
     }
     assert not installed & {"torch", "onnx", "ray", "scipy", "fastapi"}
 
     write(tmp_path / "dull.flac", music(16000, 8000), 8000)
-    run(python, "-c", GUARDED, "restore", "dull.flac", "--task=bwe", cwd=tmp_path)
+    run(python, "-c", GUARDED, "restore", "dull.flac", "--task=bwe", cwd=tmp_path, **bare)
     restored = read(tmp_path / "dull.restored.flac")
     assert level_db(restored, 4500, 8000) == pytest.approx(
         level_db(music(88200), 4500, 8000), abs=8
     )
 
     assert run(command, "--version", cwd=tmp_path) == f"a2sb-trt {wheel.name.split('-')[1]}\n"
-    for words in ((), ("restore",), ("build",), ("eval",), ("train",), ("doctor",), ("profile",)):
-        assert f"\n  a2sb-trt {' '.join(words)}" in run(command, *words, "--help", cwd=tmp_path)
+    for name in ("", "restore", "serve", "build", "eval", "train", "doctor", "profile"):
+        assert f"\n  a2sb-trt {name}" in run(command, *name.split(), "--help", cwd=tmp_path)
     typed = {"COMP_WORDS": "a2sb-trt restore --wor", "COMP_CWORD": "2"}
     assert run(command, cwd=tmp_path, _A2SB_TRT_COMPLETE="complete_bash", **typed) == "--workers\n"

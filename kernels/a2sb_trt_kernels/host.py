@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 from importlib import resources
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ def library() -> ctypes.CDLL:
     files = resources.files("a2sb_trt_kernels").iterdir()
     path = next((file for file in files if file.name.startswith("a2sb_host.")), None)
     if path is None:
-        raise ImportError("the kernels are not compiled: run `pip install .` in the project")
+        raise ImportError("the kernels are not compiled: install a wheel, or run `pip install .`")
     loaded = ctypes.CDLL(str(path))
     integer, strided = ctypes.c_int, ctypes.c_void_p
     floats, bins, mask = (
@@ -52,8 +53,13 @@ def library() -> ctypes.CDLL:
 
 
 def available_instruction_sets() -> tuple[str, ...]:
-    """The instruction sets that this CPU runs, the widest last. All give the same bits."""
-    return INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
+    """The instruction sets that this CPU runs, the widest last. All give the same bits.
+
+    The variable A2SB_TRT_MAX_ISA can name the widest that may be used.
+    """
+    found = INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
+    cap = os.environ.get("A2SB_TRT_MAX_ISA", "").lower()
+    return found[: found.index(cap) + 1] if cap in found else found
 
 
 def _dense(array: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The threads and instruction sets of the network's CPU kernels. See csrc/products.h."""
 
 import ctypes
+import platform
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -21,6 +22,16 @@ def instruction_sets(*, narrow: bool = False) -> tuple[str, ...]:
     compiled = hasattr(library(), "a2sb_convolve_avx2") and library().a2sb_extensions() & _FMA
     found = available_instruction_sets()[1:] if compiled else ()
     return found[:1] if narrow and not library().a2sb_extensions() & _VNNI else found
+
+
+def why_not_built() -> str | None:
+    """The cause and the remedy, if this CPU could run the kernels and the library lacks them."""
+    if hasattr(library(), "a2sb_convolve_avx2") or platform.machine() not in ("x86_64", "AMD64"):
+        return None
+    return (
+        "this build lacks the fast convolution, which MSVC cannot compile, so the published "
+        "models are slower: install a wheel, or build with MinGW-w64"
+    )
 
 
 def has_matrix_unit() -> bool:

@@ -1,9 +1,7 @@
 """What a job tells its caller."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 
@@ -71,17 +69,3 @@ class Report(Estimate):
     phase_error: float
     clipped_samples: int
     peak_rss_mb: float | None
-
-
-def peak_rss_mb() -> float | None:
-    if sys.platform == "linux":
-        # Not getrusage, whose figure starts at the parent's.
-        status = Path("/proc/self/status").read_bytes().decode("ascii", "replace")
-        if "VmHWM:" in status:
-            return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import torch
 
 from a2sb_trt_kernels.host import HostKernels, available_instruction_sets
 from a2sb_trt_kernels.interface import Move, Position
@@ -23,7 +22,7 @@ def random_mask(frames):
 
 
 @pytest.mark.parametrize("samples", [1025, 16384, 40001])
-def test_analysis_matches_torch_stft(kernels, samples):
+def test_analysis_matches_scipys_stft(kernels, samples):
     audio = music(samples) + 0.1 * noise(samples)
     found = kernels.analyse(np.pad(audio, 1024, "reflect"))
     expected = oracle.features(oracle.stft(audio))
@@ -43,7 +42,7 @@ def nearest_rotation_by_svd(x):
     return rotation[..., 0, 0] + 1j * rotation[..., 1, 0], ((rotation - matrix) ** 2).sum((-1, -2))
 
 
-def test_synthesis_matches_the_papers_svd_and_torch_istft(kernels):
+def test_synthesis_matches_the_papers_svd_and_scipys_istft(kernels):
     frames = 37
     restored, known, mask = cells(frames, 0), cells(frames, 1), random_mask(frames)
     restored[1:, 1023, :] = 0  # the origin counts as phase 0
@@ -52,9 +51,7 @@ def test_synthesis_matches_the_papers_svd_and_torch_istft(kernels):
     change = masked * (
         np.sign(restored[0]) * restored[0] ** 4 * phase - oracle.spectrum_of(known)[1:]
     )
-    expected = torch.istft(
-        torch.from_numpy(np.pad(change, ((1, 0), (0, 0)))), **oracle.STFT
-    ).numpy()
+    expected = oracle.istft(np.pad(change, ((1, 0), (0, 0))))[:-1024]
 
     samples, error = kernels.synthesise(restored, known, mask, 0, 0)
     assert db(expected, samples[1024:-1024]) > 110

@@ -1,17 +1,15 @@
-"""Direct convolutions and attention in 16-bit mode, against torch in float64."""
+"""Direct convolutions and attention in 16-bit mode, against plain sums in float64."""
 
 from contextlib import closing
 
 import numpy as np
 import pytest
-import torch
-from torch.nn import functional as F
 
 from a2sb_trt_kernels.attention import attend
 from a2sb_trt_kernels.direct import DirectConvolution
 from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
 from tests.support.audio import db
-from tests.support.layers import in_torch, normal
+from tests.support.layers import attention, convolution, doubling, normal, silu
 
 
 @pytest.fixture(params=instruction_sets(narrow=True))
@@ -40,15 +38,15 @@ def attended(team, q, k, v):
 def test_a_convolution_with_its_activation_and_residual(team, rows, columns, inputs, side, stride):
     x, weights, bias = normal(rows, columns, inputs), normal(64, inputs, side, side), normal(64)
     (gain, shift), residual = normal(2, rows, inputs), normal(rows // stride, columns // stride, 64)
-    active = F.silu(torch.from_numpy(x * gain[:, None] + shift[:, None])).numpy()
+    active = silu(x * gain[:, None] + shift[:, None])
     found = convolved(team, x, weights, bias, (gain, shift), residual, stride=stride)
-    expected = in_torch(F.conv2d, active, weights, bias, side // 2, stride=stride)
+    expected = convolution(active, weights, bias, stride)
     assert db(expected + residual, found) > 65
 
 
 def test_doubling(team):
     x, weights, bias, skip = normal(32, 8, 96), normal(96, 64, 4, 4), normal(64), normal(64, 16, 64)
-    expected = in_torch(F.conv_transpose2d, x, weights, bias, stride=2)
+    expected = doubling(x, weights, bias)
     assert db(expected + skip, convolved(team, x, weights, bias, None, skip)) > 65
 
 
@@ -58,8 +56,7 @@ def test_attention(team, positions, channels, sharpness):
     q, k, v = normal(3, 2, positions, channels)
     q *= sharpness
     k *= np.linspace(0.5, 2, positions, dtype="f")[:, None]  # so the largest score comes late
-    wide = (torch.from_numpy(each).double() for each in (q, k, v))
-    expected = F.scaled_dot_product_attention(*wide, scale=1).numpy()
+    expected = attention(q, k, v)
     assert db(expected, attended(team, q, k, v)) > 50
 
 

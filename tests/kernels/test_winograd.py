@@ -1,16 +1,14 @@
-"""The fused convolution, against torch in float64."""
+"""The fused convolution, against plain sums in float64."""
 
 from contextlib import closing
 
 import numpy as np
 import pytest
-import torch
-from torch.nn import functional as F
 
 from a2sb_trt_kernels import winograd
 from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
 from tests.support.audio import db
-from tests.support.layers import in_torch, normal
+from tests.support.layers import convolution, doubling, normal, silu
 
 MODES = [(name, narrow) for narrow in (False, True) for name in instruction_sets(narrow=narrow)]
 pytestmark = pytest.mark.parametrize(("instruction_set", "narrow"), MODES)
@@ -36,9 +34,9 @@ def test_with_its_activation_and_residual(convolve, narrow, rows, columns, input
     x, weights, bias = normal(rows, columns, inputs), normal(outputs, inputs, 3, 3), normal(outputs)
     (gain, shift), residual = normal(2, rows, inputs), 30 * normal(rows, columns, outputs)
     x[5, 5, :2] = 200, -200  # far out on both sides of SiLU
-    active = F.silu(torch.from_numpy(x * gain[:, None] + shift[:, None])).numpy()
+    active = silu(x * gain[:, None] + shift[:, None])
     found = convolve(x, weights, bias, (gain, shift), residual)
-    assert db(in_torch(F.conv2d, active, weights, bias), found - residual) > (50 if narrow else 105)
+    assert db(convolution(active, weights, bias), found - residual) > (50 if narrow else 105)
     np.testing.assert_array_equal(
         convolve(x, weights, bias, (gain, shift), residual, threads=3), found
     )
@@ -46,14 +44,14 @@ def test_with_its_activation_and_residual(convolve, narrow, rows, columns, input
 
 def test_doubling(convolve, narrow):
     x, weights, bias = normal(32, 32, 96), normal(96, 64, 4, 4), normal(64)
-    expected = in_torch(F.conv_transpose2d, x, weights, bias, stride=2)
+    expected = doubling(x, weights, bias)
     assert db(expected, convolve(x, weights, bias)) > (50 if narrow else 105)
 
 
 @pytest.mark.parametrize("level", [1e-6, 1e9])
 def test_sums_that_all_pull_one_way_do_not_overflow(convolve, level):
     x, weights = np.full((16, 32, 512), level, "f"), np.ones((32, 512, 3, 3), "f")
-    expected = in_torch(F.conv2d, x, weights, np.zeros(32))
+    expected = convolution(x, weights, np.zeros(32))
     assert db(expected, convolve(x, weights, np.zeros(32))) > 50
 
 

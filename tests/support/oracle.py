@@ -1,14 +1,16 @@
-"""The method in its plainest form: whole arrays, one sweep for each step, torch's own STFT.
+"""The method in its plainest form: whole arrays, one sweep for each step, SciPy's own STFT.
 
 It shares no code with the product.
 """
 
+import warnings
+
 import numpy as np
-import torch
+from scipy import signal
 
 from tests.reference import synthetic
 
-STFT = {"n_fft": 2048, "hop_length": 512, "window": torch.hann_window(2048, dtype=torch.float64)}
+STFT = {"window": "hann", "nperseg": 2048, "noverlap": 1536}  # whose scale is 1 / 1024
 C = 2 ** (-4 / 3)
 
 
@@ -17,7 +19,18 @@ def s(t):
 
 
 def stft(audio):
-    return torch.stft(torch.from_numpy(audio).double(), return_complex=True, **STFT).numpy()
+    return (
+        1024
+        * signal.stft(
+            np.pad(audio.astype(float), 1024, "reflect"), boundary=None, padded=False, **STFT
+        )[2]
+    )
+
+
+def istft(spectrum):
+    """All the samples that its frames reach, from the middle of the first on."""
+    with warnings.catch_warnings(action="ignore"):  # the very first sample has no weight
+        return signal.istft(spectrum / 1024, boundary=False, **STFT)[1][1024:]
 
 
 def features(spectrum):
@@ -64,10 +77,7 @@ def _restore(audio, make_mask, sample):
     mask = make_mask(np.arange(1024)[:, None], np.arange(spectrum.shape[1])[None])
     restored = sample(features(spectrum), mask)
     change = np.pad(mask, ((1, 0), (0, 0))) * (spectrum_of(restored) - spectrum)
-    return (
-        audio
-        + torch.istft(torch.from_numpy(change), length=len(padded), **STFT).numpy()[: len(audio)]
-    )
+    return audio + istft(change)[: len(audio)]
 
 
 def extend(audio, cutoff_hz, experts, steps, seed, stream=0, fast=False):

@@ -43,7 +43,7 @@ inline float soften(float* scores, float& largest, float& total, float* sums, in
 }  // namespace
 
 // Every thread calls this and then the next, with the same job and scratch memory of its own.
-A2SB_EXPORT(a2sb_round_keys)(AttentionJob* job, float*) {
+A2SB_KERNEL(a2sb_round_keys)(AttentionJob* job, float*) {
   const Size positions = job->positions, channels = job->channels;
   for (Size n; (n = take(&job->next)) < job->heads * positions / kKeys;) {
     const Size first = n * kKeys, head = first / positions;
@@ -59,7 +59,7 @@ A2SB_EXPORT(a2sb_round_keys)(AttentionJob* job, float*) {
   }
 }
 
-A2SB_EXPORT(a2sb_attend)(AttentionJob* shared, float* scratch) {
+A2SB_KERNEL(a2sb_attend)(AttentionJob* shared, float* scratch) {
   const AttentionJob job = *shared;
   const Size channels = job.channels, depth = channels / 2, blocks = job.positions / kKeys;
   float *const scores = scratch, *const shares = scores + kQueries * kScoreStride;

@@ -20,7 +20,7 @@ constexpr int kChunk = 128;  // pairs of channels whose weights stay in the L1 c
 }  // namespace
 
 // Every thread calls this and then the next, with the same job and scratch memory of its own.
-A2SB_EXPORT(a2sb_round_pixels)(DirectJob* job, float* scratch) {
+A2SB_KERNEL(a2sb_round_pixels)(DirectJob* job, float* scratch) {
   const Size inputs = job->inputs, pitch = inputs / 2 + kSkew;
   for (Size row; (row = take(&job->next)) < job->rows;) {
     for (Size column = 0; column < job->columns; ++column) {
@@ -35,7 +35,7 @@ A2SB_EXPORT(a2sb_round_pixels)(DirectJob* job, float* scratch) {
   }
 }
 
-A2SB_EXPORT(a2sb_convolve_directly)(DirectJob* shared, float* sums) {
+A2SB_KERNEL(a2sb_convolve_directly)(DirectJob* shared, float* sums) {
   const DirectJob job = *shared;
   const int columns = job.columns / job.stride, panels = job.outputs / kPanel;
   const int blocks = job.rows / job.stride * columns / kBlock, taps = job.side * job.side;
@@ -78,7 +78,7 @@ A2SB_EXPORT(a2sb_convolve_directly)(DirectJob* shared, float* sums) {
 }
 
 // (inputs, taps, kPanel) -> (taps, inputs / 2, kPanel), and scales (taps, kPanel).
-A2SB_EXPORT(a2sb_pack_taps)(const float* values, int inputs, int taps, float* panels,
+A2SB_KERNEL(a2sb_pack_taps)(const float* values, int inputs, int taps, float* panels,
                             float* scales) {
   for (Size tap = 0; tap < taps; ++tap) {
     round_panel(values + tap * kPanel, taps * kPanel, inputs, panels + tap * inputs / 2 * kPanel,

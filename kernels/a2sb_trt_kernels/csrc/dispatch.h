@@ -5,11 +5,7 @@
 #include <cpuid.h>
 #endif
 
-#ifdef _WIN32
-#define A2SB_EXPORT extern "C" __declspec(dllexport)
-#else
-#define A2SB_EXPORT extern "C" __attribute__((visibility("default")))
-#endif
+#include "exports.h"
 
 // Arrays never overlap an output.
 #if defined(__clang__)

@@ -3,11 +3,7 @@
 #include <cmath>
 #include <vector>
 
-#ifdef _WIN32
-#define A2SB_EXPORT extern "C" __declspec(dllexport)
-#else
-#define A2SB_EXPORT extern "C" __attribute__((visibility("default")))
-#endif
+#include "exports.h"
 
 namespace {
 

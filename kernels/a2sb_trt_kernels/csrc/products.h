@@ -9,10 +9,11 @@
 #include <math.h>
 #include <string.h>
 
+#include "exports.h"
+
 #define A2SB_JOIN(a, b) a##_##b
 #define A2SB_NAMED(name, isa) A2SB_JOIN(name, isa)
-#define A2SB_EXPORT(name) \
-  extern "C" __attribute__((visibility("default"))) void A2SB_NAMED(name, A2SB_ISA)
+#define A2SB_KERNEL(name) A2SB_EXPORT void A2SB_NAMED(name, A2SB_ISA)
 #define A2SB_UNROLL _Pragma("GCC unroll 16")
 
 namespace {

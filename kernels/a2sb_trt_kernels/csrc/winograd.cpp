@@ -187,7 +187,7 @@ struct Unit {
 }  // namespace
 
 // Every thread calls this with the same job, and scratch memory of its own.
-A2SB_EXPORT(a2sb_convolve)(Job* job, float* scratch) {
+A2SB_KERNEL(a2sb_convolve)(Job* job, float* scratch) {
   Unit unit(*job, scratch);
   const int across = job->columns / (4 * unit.wide), down = job->rows / (4 * unit.high);
   for (int n; (n = take(&job->next)) < across * down;) {
@@ -204,7 +204,7 @@ A2SB_EXPORT(a2sb_convolve)(Job* job, float* scratch) {
 
 // (inputs, 3, 3, kPanel) -> (kPoints, inputs, kPanel). With `pairs`, that is then rounded to
 // (kPoints, inputs / 2, kPanel, 2), and `scales` (kPoints, kPanel) undoes the rounding.
-A2SB_EXPORT(a2sb_pack)(const float* taps, int inputs, float* points, float* pairs, float* scales) {
+A2SB_KERNEL(a2sb_pack)(const float* taps, int inputs, float* points, float* pairs, float* scales) {
   const Size plane = Size(inputs) * kPanel;
   for (Size c = 0; c < inputs; ++c) {
     for (int k = 0; k < kPanel; k += kLanes) {
@@ -220,7 +220,7 @@ A2SB_EXPORT(a2sb_pack)(const float* taps, int inputs, float* points, float* pair
 }
 
 // Each channel's sum, then its sum of squares, added to `sums`.
-A2SB_EXPORT(a2sb_moments)(const float* x, Size pixels, int channels, double* __restrict sums) {
+A2SB_KERNEL(a2sb_moments)(const float* x, Size pixels, int channels, double* __restrict sums) {
   for (Size pixel = 0; pixel < pixels; ++pixel, x += channels) {
     for (int c = 0; c < channels; ++c) {
       sums[c] += x[c];

@@ -53,12 +53,13 @@ class Encoder:
         try:
             with self._errors():
                 self._sound = soundfile.SoundFile(
-                    os.dup(self._file.fileno()),
+                    self._file.fileno(),
                     "w",
                     form.rate,
                     form.channels,
                     form.subtype,
                     format=form.container,
+                    closefd=False,  # on Windows, libsndfile would close only the handle behind it
                 )
         except BaseException:
             self._file.close()

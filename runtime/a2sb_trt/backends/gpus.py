@@ -6,6 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
+from a2sb_trt.common import system
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt_kernels import driver
@@ -13,7 +14,7 @@ from a2sb_trt_kernels.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError
 
 _OLDEST_WITH_BF16 = 80
-_DRIVER_FILES, _WSL_GPU = Path("/proc/driver/nvidia/gpus"), Path("/dev/dxg")
+_DRIVER_FILES = Path("/proc/driver/nvidia/gpus")
 
 
 def is_installed(module: str) -> bool:
@@ -65,7 +66,7 @@ def _has_nvidia_gpu() -> bool:
         return bool(driver.list_gpus())
     except (DeviceError, ImportError):
         # Windows and WSL have no such files. Elsewhere, an image may have the tool and no GPU.
-        return (sys.platform == "win32" or _WSL_GPU.exists()) and bool(shutil.which("nvidia-smi"))
+        return system.has_windows_driver() and bool(shutil.which("nvidia-smi"))
 
 
 def why_no_gpu() -> str | None:

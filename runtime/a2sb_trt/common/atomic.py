@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from a2sb_trt.common import system
+
 
 def _beside(path: Path, ending: str) -> Path:
     # Not built from path.name, which may already be as long as a name can be.
@@ -27,7 +29,7 @@ def new_file(path: Path) -> Iterator[Path]:
     try:
         yield draft
         _flush(draft)
-        draft.replace(path)
+        system.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

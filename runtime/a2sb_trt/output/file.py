@@ -10,6 +10,7 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.metadata import Metadata
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.writing import write_stream
+from a2sb_trt.common import system
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.output import finishing
@@ -21,7 +22,7 @@ from a2sb_trt.output.unfinished import ResumableJob
 
 def check_destination(source: Path | None, output: Path, overwrite: bool) -> None:
     try:
-        if not output.exists():
+        if not system.exists(output):
             return
     except OSError as error:
         raise InputError(f"{output} cannot be written: {first_line(error)}") from error

@@ -13,7 +13,8 @@ from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.riff import shrink_rf64
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.audio.writing import Encoder
-from a2sb_trt.output.slots import hidden
+from a2sb_trt.common import system
+from a2sb_trt.output.slots import discard, hidden
 
 _FLAC_SHARE = 0.6  # of the plain samples' size, for most music
 _LOSSY_SHARE = 0.2  # of their draft's size, for the two copies that are made of them
@@ -55,7 +56,7 @@ def finish(draft: Path, output: Path, metadata: Metadata, *, may_shrink: bool) -
                 shrink_rf64(file)
             file.flush()
             os.fsync(file.fileno())
-        whole.replace(output)
+        system.replace(whole, output)
     finally:
-        bare.unlink(missing_ok=True)
-        tagged.unlink(missing_ok=True)
+        discard(bare)
+        discard(tagged)

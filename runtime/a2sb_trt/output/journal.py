@@ -3,14 +3,13 @@
 import hashlib
 import json
 import os
-import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
-from a2sb_trt.common import limits
+from a2sb_trt.common import limits, system
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.output.identity import JobIdentity, time_value
 
@@ -19,7 +18,6 @@ _FORMAT = "a2sb-trt resume"
 _LARGEST = 2**16
 _LARGEST_HEADER = 2**20
 _MOST_NAMES, _LONGEST_NAME = 64, 64
-_RETRY_SECONDS = 0.01, 0.05, 0.2
 
 # What the releases that wrote version 1 did: lite's first expert, its step counts, and its rate.
 _LITE_1 = "7a156a4145848ad0", "b7ed41d0201a94cd"
@@ -38,15 +36,13 @@ class Journal:
     def save(self, path: Path) -> bool:
         """False if the last one must stay for now: on Windows, a virus scanner may hold it open."""
         content = {"format": _FORMAT, "version": VERSION, **asdict(self)}
-        for wait in _RETRY_SECONDS:
-            with suppress(PermissionError):
-                with path.with_suffix(".new").open("w", encoding="ascii") as file:
-                    json.dump(content, file, default=sorted)
-                    file.flush()
-                    os.fsync(file.fileno())
-                path.with_suffix(".new").replace(path)
-                return True
-            time.sleep(wait)
+        with suppress(PermissionError):
+            with path.with_suffix(".new").open("w", encoding="ascii") as file:
+                json.dump(content, file, default=sorted)
+                file.flush()
+                os.fsync(file.fileno())
+            system.replace(path.with_suffix(".new"), path)
+            return True
         return False
 
 

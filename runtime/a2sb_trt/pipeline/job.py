@@ -15,6 +15,7 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.audio.speakers import lfe_channels
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, collecting_notes, note
+from a2sb_trt.common.system import peak_rss_mb
 from a2sb_trt.errors import InputError, about
 from a2sb_trt.options import Options
 from a2sb_trt.output.file import check_destination, open_output
@@ -22,7 +23,7 @@ from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel, Renderer
 from a2sb_trt.pipeline.resuming import resumable_job
 from a2sb_trt.pipeline.survey import survey_recording
-from a2sb_trt.report import Estimate, Report, peak_rss_mb
+from a2sb_trt.report import Estimate, Report
 from a2sb_trt.tasks import Task
 
 Place = str | os.PathLike[str] | BinaryIO  # a file's name, or a binary stream of WAV

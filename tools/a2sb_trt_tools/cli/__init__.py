@@ -1,5 +1,6 @@
 """The command line: a thin layer over the API."""
 
+import io
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from a2sb_trt.common import system
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train
@@ -74,7 +76,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are tidied up
-    status = run(sys.argv[1:])
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    status = run(system.with_wildcards(sys.argv[1:]))
     try:
         sys.stdout.flush()
     except OSError:  # its reader has gone, and Python would say so again as it exits

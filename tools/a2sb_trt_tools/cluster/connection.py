@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from a2sb_trt.backends.openvino import core_count
+from a2sb_trt.common.system import core_count
 from a2sb_trt.errors import A2SBError, InputError, first_line, needs_extra
 
 _CONNECT_SECONDS = 10

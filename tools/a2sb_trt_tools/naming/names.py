@@ -2,32 +2,24 @@
 
 import hashlib
 import os
-import sys
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
 from a2sb_trt.audio.formats import restored_name
-
-_LONGEST_NAME = 255
+from a2sb_trt.common.system import name_fits
 
 
 def _digest(text: str) -> str:
     return hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
 
 
-def _fits(name: str) -> bool:
-    """Linux counts a name's bytes. Windows and macOS count UTF-16 units."""
-    units = len(name.encode("utf-16-le", "surrogatepass")) // 2
-    return (len(os.fsencode(name)) if sys.platform == "linux" else units) <= _LONGEST_NAME
-
-
 def _name(source: Path, stem: str) -> str:
     """A stem that is too long is cut, and ends with a hash of the whole."""
     ending = restored_name(source).removeprefix(source.stem)
-    if not _fits(stem + ending):
+    if not name_fits(stem + ending):
         ending = f"~{_digest(stem)}{ending}"
-        while not _fits(stem + ending):
+        while not name_fits(stem + ending):
             stem = stem[:-1]
     return stem + ending
 

@@ -1,7 +1,5 @@
 """A form's fields as a job's tasks and options, and as the command that does the same."""
 
-import shlex
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -9,6 +7,7 @@ from typing import Any
 
 from a2sb_trt import InputError, Options
 from a2sb_trt.audio.formats import CONTAINERS, check_output, restored_name
+from a2sb_trt.common.system import shell_word
 from a2sb_trt.options import PRESETS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
 from a2sb_trt.tasks.inpainting import FILLS
@@ -54,19 +53,6 @@ def _whole(name: str, text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= 20):
         raise InputError(f"{name} is {text[:40]}: give a whole number")
     return int(text)
-
-
-def _quoted(word: str) -> str:
-    """For PowerShell on Windows, and a POSIX shell elsewhere."""
-    if sys.platform != "win32":
-        return shlex.quote(word)
-    if word.isascii() and word.replace("-", "").replace("_", "").isalnum():
-        return word
-    return (
-        "'"
-        + "".join(each * 2 if each in "'\u2018\u2019\u201a\u201b" else each for each in word)
-        + "'"
-    )
 
 
 def _as_file(name: str) -> str:
@@ -126,4 +112,4 @@ class Order:
     def command(self, source: Source, model_flags: Sequence[str]) -> str:
         output = ["-o", _as_file(self.result_name(source))] if self.format else []
         words = ["a2sb-trt", "restore", _as_file(source.typed), *output, *self.flags, *model_flags]
-        return " ".join(map(_quoted, words))
+        return " ".join(map(shell_word, words))

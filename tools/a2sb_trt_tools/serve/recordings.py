@@ -15,6 +15,7 @@ from a2sb_trt import InputError, Recording, Restorer
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import Read, Samples
 from a2sb_trt.errors import about
+from a2sb_trt.output.slots import discard
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
 from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, Limits, RefusalError
@@ -136,7 +137,7 @@ class OpenRecording:
                 raise RefusalError(404, "the recording has been closed: open it again")
             if len(self._previews) == _PREVIEWS_KEPT:
                 for path in self._previews.pop(next(iter(self._previews))).files.values():
-                    path.unlink()
+                    discard(path)
             kept = (path for each in self._previews.values() for path in each.files.values())
             size = sum(path.stat().st_size for path in kept) + 8 * restored.size
             self.source.folder.resize(self._stored + size)

@@ -1,7 +1,5 @@
 """OpenVINO on a CPU: the default there, with kernels of our own for the large layers."""
 
-import os
-import sys
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +13,8 @@ import numpy as np
 from a2sb_trt.backends import Capabilities, Settings, choose_precision, stack
 from a2sb_trt.backends.openvino.cache import compiled_once
 from a2sb_trt.backends.openvino.library import import_openvino
-from a2sb_trt.common.notes import argument
+from a2sb_trt.common.notes import argument, note
+from a2sb_trt.common.system import core_count
 from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
@@ -57,10 +56,6 @@ def can_fuse(precision: str) -> bool:
     return has_dot_products and not thread_pool.has_matrix_unit()
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 class OpenVinoBackend:
     depth = 2  # the host steps one batch while the next is evaluated
 
@@ -77,6 +72,8 @@ class OpenVinoBackend:
         if settings.fused and can_fuse(self.precision):
             widest = thread_pool.instruction_sets(narrow=self.precision != "fp32")[-1]
             self._team = ThreadPool(settings.threads or core_count(), widest)
+        if model.published_architecture and (cause := thread_pool.why_not_built()):
+            note(cause)
         self._layers: list[object] = []  # they own the graph's fused nodes
         self._experts = model.default_experts()
         self._requests = self._compile(self._experts)

@@ -1,0 +1,120 @@
+"""All that differs between Linux, Windows and macOS."""
+
+import ctypes
+import errno
+import glob
+import importlib
+import os
+import shlex
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+PLATFORM = sys.platform
+_LONGEST_NAME = 255
+_RETRY_SECONDS = 0.01, 0.05, 0.2
+_POWERSHELL_QUOTES = "'\u2018\u2019\u201a\u201b"
+
+
+def core_count() -> int:
+    """Those that this process may use, where the system tells that."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def peak_rss_mb() -> float | None:
+    """The most memory that this process has had resident."""
+    if PLATFORM == "win32":
+        counters = (ctypes.c_size_t * 9)()  # PROCESS_MEMORY_COUNTERS; the second is the peak
+        ask = vars(ctypes)["windll"].kernel32.K32GetProcessMemoryInfo
+        known = ask(ctypes.c_void_p(-1), counters, ctypes.sizeof(counters))  # -1 is this process
+        return counters[1] / 1e6 if known else None
+    if PLATFORM == "linux":
+        # Not getrusage, whose figure starts at the parent's.
+        with suppress(OSError, IndexError):
+            status = Path("/proc/self/status").read_bytes()
+            return int(status.split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6
+    resource = importlib.import_module("resource")
+    unit = 1 if PLATFORM == "darwin" else 1024
+    return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 1e6
+
+
+def has_windows_driver() -> bool:
+    """Whether GPUs are reached through Windows, as they also are from its Linux subsystem."""
+    return PLATFORM == "win32" or Path("/dev/dxg").exists()
+
+
+def exists(path: Path) -> bool:
+    """Raises OSError for a name that is too long, as Path.exists no longer does in Python 3.14."""
+    try:
+        return bool(path.stat())
+    except (FileNotFoundError, NotADirectoryError):
+        if not name_fits(path.name):  # Windows only says that it is not found
+            raise OSError(errno.ENAMETOOLONG, "File name too long") from None
+        return False
+
+
+def name_fits(name: str) -> bool:
+    """Linux counts a name's bytes. Windows and macOS count UTF-16 units."""
+    units = len(name.encode("utf-16-le", "surrogatepass")) // 2
+    return (len(os.fsencode(name)) if PLATFORM == "linux" else units) <= _LONGEST_NAME
+
+
+def replace(source: Path, target: Path) -> None:
+    """Rename, with patience: Windows refuses while a virus scanner or a sync client has either."""
+    for wait in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)
+
+
+def try_lock(file: BinaryIO) -> bool:
+    """Lock it until it is closed. False if another holds it.
+
+    Some network disks have no locks, and a job on one must still run. filelock raises there.
+    """
+    try:
+        if PLATFORM == "win32":
+            msvcrt = importlib.import_module("msvcrt")
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl = importlib.import_module("fcntl")
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+    return True
+
+
+def remove_lock(file: BinaryIO, path: Path) -> None:
+    """Remove a lock's file before anyone else can take it. Windows removes none that is open."""
+    if PLATFORM == "win32":
+        file.close()
+    with suppress(OSError):
+        path.unlink()
+
+
+def with_wildcards(words: Sequence[str]) -> list[str]:
+    """Expand * and ?, which Windows' shells leave to the program, and no name there may hold."""
+    if PLATFORM != "win32":
+        return [*words]
+
+    def matches(word: str) -> list[str]:
+        pattern = word.replace("[", "[[]")
+        found = sorted(glob.glob(pattern)) if {"*", "?"} & set(word) else []  # noqa: PTH207
+        return [f"./{name}" if name.startswith("-") else name for name in found]
+
+    return [name for word in words for name in matches(word) or [word]]
+
+
+def shell_word(word: str) -> str:
+    """Quote for PowerShell on Windows, and for a POSIX shell elsewhere."""
+    if PLATFORM != "win32":
+        return shlex.quote(word)
+    if word.isascii() and word.replace("-", "").isalpha():
+        return word
+    return "'" + "".join(each * (1 + (each in _POWERSHELL_QUOTES)) for each in word) + "'"
