@@ -17,7 +17,10 @@ from tests.support.audio import ROOT
 pytestmark = pytest.mark.platforms
 HOME = ROOT / "build" / "platforms"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-PORTABLE = "--noconftest tests/kernels --ignore=tests/kernels/test_device.py tests/platforms/test_portable.py"
+PORTABLE = """
+    --noconftest tests/kernels --ignore=tests/kernels/test_device.py
+    tests/platforms/test_portable.py
+"""
 # Those that need none of the extras but `serve` and `plot`.
 BASE = """
     tests/kernels --ignore=tests/kernels/test_device.py tests/platforms/test_portable.py

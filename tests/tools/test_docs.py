@@ -1,10 +1,15 @@
+import json
+import os
 import re
 import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import typer
 
 from a2sb_trt_tools import cli as command_line
-from tests.support.audio import ROOT, music, write
+from tests.support.audio import ROOT, music, read, write
 
 
 def test_the_api_example_runs(tmp_path, monkeypatch):
@@ -54,7 +59,33 @@ def test_the_training_and_evaluation_examples_run(cli, tmp_path):
     assert "model custom" in cli("restore music/a.flac --task bwe --cutoff 4k").err
 
 
-def test_every_link_leads_to_a_file():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
-        assert [target for target in targets if not (page.parent / target).exists()] == [], page
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        for name, place in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            assert (target := page.parent / (name or page.name)).exists(), (page, name)
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M) if place else [""]
+            anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert place in anchors, (page, name, place)
+
+
+def test_the_example_programs_run_and_carry_on(tmp_path):
+    (tmp_path / "in/side a").mkdir(parents=True)
+    damaged = music(16000, 16000)
+    damaged[8000:8200] = 0
+    write(tmp_path / "in/side a/one.wav", damaged, 16000)
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(*words):
+        subprocess.run(words, cwd=tmp_path, env=os.environ | path, check=True)
+
+    run("sh", ROOT / "examples/archive.sh", "in", "copies")
+    [report] = tmp_path.glob("copies/reports/*.json")
+    assert json.loads(report.read_text())["files"][0]["gaps"] == [[0.5, 0.5125]]
+    assert read(tmp_path / "copies/side a/one.restored.wav")[8000:8200].any()
+
+    for _ in range(2):
+        run(sys.executable, ROOT / "examples/dataset.py", "in", "set")
+        (tmp_path / "in/notes.txt").write_text("no audio")
+    first, second = map(json.loads, (tmp_path / "set/metadata.jsonl").read_text().splitlines())
+    assert len(read(tmp_path / "set" / first["file_name"])) == 44100
+    assert "not audio" in second["error"]
