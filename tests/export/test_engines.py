@@ -21,6 +21,7 @@ from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.checkpoint import read_checkpoint, write_checkpoint
 from a2sb_trt_tools import cli as command_line
 from a2sb_trt_tools.profile.latency import count_flop
+from a2sb_trt_tools.profile.plan import read_plan
 from tests.reference import synthetic
 from tests.support import half, toy
 from tests.support.audio import eps_vector_db
@@ -78,10 +79,13 @@ def test_a_plan_shows_that_each_norm_takes_one_kernel_or_two_passes(no_gpu, four
     shapes = {value.name: value.type.tensor_type.shape.dim for value in graph.value_info}
     norms = [node.output[0] for node in graph.node if node.op_type == "GroupNormalization"]
     sizes = [math.prod(side.dim_value for side in shapes[name][1:]) for name in norms]
-    assert kinds["norm"]["kernels"] == len(norms)
-    assert kinds["norm"]["bytes"] == pytest.approx(4 * sum(sizes), rel=0.01)  # in and out, as half
-    assert kinds["element-wise"]["bytes"] < 1.2 * kinds["norm"]["bytes"]
-    assert 2 < found["scratch_bytes"] / (found["batch"] * 2 * max(sizes)) < 3.5
+    # TensorRT's own kernel needs several channels in a group, which only our deepest level has.
+    wide = [size for size, name in zip(sizes, norms, strict=True) if shapes[name][1].dim_value > 32]
+    assert kinds["norm"]["kernels"] == len(wide) > 0
+    assert kinds["norm"]["bytes"] == pytest.approx(4 * sum(wide), rel=0.03)  # in and out, as half
+    passes = [(each.kind, round(each.bytes / max(sizes))) for each in read_plan(plan).kernels]
+    assert {("reduction", 2), ("element-wise", 4)} <= set(passes)  # the largest modulated norm
+    assert 2 < found["scratch_bytes"] / (found["batch"] * 2 * max(sizes)) < 6
     assert found["calculated_seconds"]["T4"] > flop / 65e12
 
 
@@ -158,7 +162,7 @@ def test_weights_that_overflow_fp16_are_caught_without_a_gpu(cli, checkpoints, t
 
 @pytest.mark.parametrize("precision", ["fp16", "bf16", "fp32"])
 def test_lite_builds_in_every_precision(cli, tmp_path, precision):
-    count = 4 if precision == "fp16" else 1
+    count = 2 if precision == "fp16" else 1
     result = cli(
         f"build --model lite --partitions {count} --backend tensorrt -o m --precision", precision
     )

@@ -120,8 +120,11 @@ def test_windows_under_wine():
     packages = folder / "Lib/site-packages"
     install_others(packages, "3.13", "win_amd64", more=["colorama"])
     install_ours(packages, "x86_64-w64-mingw32-g++", "CMAKE_SYSTEM_NAME=Windows")
+    (folder / "DLLs/_wmi.pyd").unlink(missing_ok=True)  # optional, and it crashes Wine 8
+    shim = ROOT / "tests/platforms/random_bytes.cpp", "-o", folder / "bcryptprimitives.dll"
+    run("x86_64-w64-mingw32-g++", "-shared", "-static", *shim, "-ladvapi32")
     # NumPy calls functions that only Microsoft's own C library has, which conda-forge ships.
-    overrides = "ucrtbase=n,b;mscoree,mshtml="
+    overrides = "ucrtbase=n,b;mscoree,mshtml,explorer.exe="
     wine = {"WINEPREFIX": str(HOME / "wine"), "WINEDEBUG": "-all", "WINEDLLOVERRIDES": overrides}
     tested(["wine", folder / "python.exe"], PORTABLE, WINEPATH=str(folder / "Library/bin"), **wine)
 

@@ -45,8 +45,9 @@ def test_the_real_bindings_accept_our_arguments(no_gpu, trt, gpu, toy_models, mo
     for name in FUNCTIONS:
         monkeypatch.setattr(gpu, name, also_real(name, getattr(gpu, name)))
     monkeypatch.setattr(trace, "listener", Recorder())
-    with Restorer(toy_models[1], backend="tensorrt", batch=1) as restorer:
-        restorer.restore_array(music(999), 44100, BandwidthExtension(4000), Options(steps=2))
+    with Restorer(toy_models[1], backend="tensorrt") as restorer:
+        audio = music(9 * 65536 + 999)  # a full batch
+        restorer.restore_array(audio, 44100, BandwidthExtension(4000), Options(steps=2))
     assert called == set(FUNCTIONS)
 
 
