@@ -32,10 +32,8 @@ constexpr int kSkew = 16;   // added to strides, so that they share no cache set
 constexpr float kLength = 32000.0f;
 constexpr float kRounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves an integer in the low bits
 
-inline Vector& at(float* values, Size index) { return *reinterpret_cast<Vector*>(values + index); }
-inline Vector at(const float* values, Size index) {
-  return *reinterpret_cast<const Vector*>(values + index);
-}
+// The vector that starts at values[index]. Not a function: Clang takes a reference to be aligned.
+#define at(values, index) (*reinterpret_cast<Vector*>(const_cast<float*>(values) + (index)))
 
 // The number of the next piece of work, from a counter that the threads share.
 inline int take(int* counter) { return __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED); }
