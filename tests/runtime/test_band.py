@@ -170,6 +170,14 @@ def test_lite_leaves_no_stripe_at_the_cutoff(lite, hz):
     assert level_db(found, hz, 1.015 * hz) < level_db(found, 1.04 * hz, 1.1 * hz) + 3
 
 
+@pytest.mark.parametrize("row", [193, 210, 305])
+def test_lite_adds_no_tones_at_multiples_of_the_cutoff(lite, row):
+    hz = (row + 0.5) * RATE / 2048
+    found, _ = lite.restore_array(noise(LENGTH), RATE, BandwidthExtension(hz))
+    levels = 10 * np.log10(np.mean(abs(band(found, 1.2 * hz, 20_000)) ** 2, axis=0))
+    assert (levels - signal.medfilt(levels, 31))[15:-15].max() < 3
+
+
 def test_lite_adds_no_clicks_to_smooth_music(lite):
     clean = music(LENGTH)
     found, _ = lite.restore_array(low_passed(clean, 4200), RATE, BandwidthExtension(4000))

@@ -81,9 +81,13 @@ class BandPrior(nn.Module):
 
     def _partials(self, root: Tensor, known: Tensor) -> list[Tensor]:
         """How much each known cell stands out from its neighbours, moved up to each harmonic."""
-        groups = root[:, : ROWS // 2].reshape(-1, ROWS // 2 // _PARTIAL_ROWS, _PARTIAL_ROWS, WINDOW)
-        mean = groups.mean(dim=2, keepdim=True)
-        relief = ((groups - mean) / (mean.abs() + 0.1)).flatten(1, 2) * known[:, : ROWS // 2]
+        groups, weights = (
+            each[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS)) for each in (root, known)
+        )
+        # With unknown rows in the mean, the last known ones would stand out, and become tones.
+        shares = weights / (weights.sum(dim=2, keepdim=True) + 0.01)
+        mean = (groups * shares).sum(dim=2, keepdim=True)
+        relief = ((groups - mean) / (mean.abs() + 0.1) * weights).flatten(1, 2)
         rows = torch.arange(1, ROWS + 1, device=root.device)
         return [relief.index_select(1, ((rows + n // 2) // n - 1).clamp(min=0)) for n in _HARMONICS]
 
