@@ -1,6 +1,7 @@
 """The HTTP routes, against the command line."""
 
 import io
+import json
 import shlex
 import shutil
 import subprocess
@@ -73,6 +74,19 @@ def test_a_client_that_leaves_cancels_its_restore(server, song):
     with pytest.raises(httpx.ReadTimeout):
         server.post("/v1/restore", data=SLOW, files={"file": song.read_bytes()}, timeout=1)
     until(lambda: not server.stored(), 20)
+
+
+def test_a_client_that_leaves_cancels_its_preview(server, song):
+    route, _ = server.open_recording(song)
+    with pytest.raises(httpx.ReadTimeout):
+        server.post(f"{route}/previews", files={"steps": (None, "1000")}, timeout=1)
+    server.send_form(f"{route}/previews", end=1)
+    assert sum(name.endswith(".wav") for name in server.stored()) == 2
+
+
+def test_the_audio_comes_with_its_notes(server, song):
+    reply = server.send_form("/v1/restore", song, cutoff="23k", end=1)
+    assert "the band is left unchanged" in json.loads(reply.headers["a2sb-trt-notes"])[0]
 
 
 def test_a_preview_is_a_stretch_of_the_result(server, song):

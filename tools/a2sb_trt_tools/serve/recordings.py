@@ -119,13 +119,13 @@ class OpenRecording:
             raise RefusalError(409, self.status.error or "it is still being read: try again soon")
         return self._recording
 
-    def make_preview(self, order: Order) -> PreviewStatus:
+    def make_preview(self, order: Order, cancel: Event) -> PreviewStatus:
         recording, options = self.recording, order.options
         values_a_second = max(recording.rate, RATE) * recording.channels
         longest = min(PREVIEW_SECONDS, PREVIEW_VALUES / values_a_second)
         if min(options.end or np.inf, self.status.seconds) - options.start > longest + 1e-3:
             raise InputError(f"a preview is at most {longest:.3g} s long: choose a shorter stretch")
-        original, restored, rate = recording.preview(order.tasks, options)
+        original, restored, rate = recording.preview(order.tasks, options, cancel=cancel)
         start, key = round(options.start * rate), secrets.token_hex(16)
         status = PreviewStatus(
             id=key, start=start / rate, end=(start + len(restored)) / rate, rate=rate

@@ -101,8 +101,8 @@ class Service:
         if opened := self._recordings.pop(key, None):
             opened.close()
 
-    def preview(self, opened: OpenRecording, order: Order) -> Future[PreviewStatus]:
-        return self._lanes["previews"].submit(opened.make_preview, order)
+    def preview(self, opened: OpenRecording, order: Order, cancel: Event) -> Future[PreviewStatus]:
+        return self._lanes["previews"].submit(opened.make_preview, order, cancel)
 
     def start_job(self, folder: Folder, source: Source, order: Order, *, waited_for: bool) -> Job:
         job = Job(folder, source, order, order.command(source, self.model_flags))

@@ -28,10 +28,10 @@ export const getBytes = async (path, signal) => (await request(path, { signal })
 export const remove = (path) => request(path, { method: "DELETE" });
 
 /** `fields` is a list of [name, value]. */
-export async function post(path, fields = []) {
+export async function post(path, fields = [], signal = null) {
   const body = new FormData();
   for (const [name, value] of fields) body.append(name, value);
-  return (await request(path, { method: "POST", body })).json();
+  return (await request(path, { method: "POST", body, signal })).json();
 }
 
 /** Not with fetch, which does not tell how far an upload has come. */

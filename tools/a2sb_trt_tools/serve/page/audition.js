@@ -9,7 +9,7 @@ export class Audition extends EventTarget {
   version = "restored";
   preview = null;
   wanted = false; // whether it is playing, or about to
-  #loading = false;
+  #loading = null; // what aborts the request that is under way
   #heard = null; // the preview that the player has
 
   constructor(edits, longestSeconds, onError) {
@@ -35,6 +35,7 @@ export class Audition extends EventTarget {
 
   stop() {
     player?.stop();
+    this.#loading?.abort();
     [this.wanted, this.#heard] = [false, null];
     this.#changed();
   }
@@ -71,16 +72,16 @@ export class Audition extends EventTarget {
   }
 
   async #load(fields) {
-    this.#loading = true;
+    this.#loading = new AbortController();
     this.#changed();
     try {
       const address = `recordings/${this.edits.recording.id}/previews`;
-      const preview = await post(address, fields);
+      const preview = await post(address, fields, this.#loading.signal);
       const files = ["original", "restored"].map((version) => getBytes(`${address}/${preview.id}/audio?version=${version}`));
       const buffers = await player.decode(...(await Promise.all(files)));
       this.preview = { ...preview, buffers, asked: String(fields) };
     } finally {
-      this.#loading = false;
+      this.#loading = null;
     }
   }
 

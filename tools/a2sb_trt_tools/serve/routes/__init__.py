@@ -1,6 +1,7 @@
 """The HTTP routes, and what they share."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -8,10 +9,12 @@ from fastapi import Depends, Request
 from pydantic import BaseModel
 
 from a2sb_trt import A2SBError
+from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.service import Service
 from a2sb_trt_tools.serve.source import Source
 from a2sb_trt_tools.serve.storage import Folder
 
+_POLL_SECONDS = 0.01
 FILE = {"file": {"type": "string", "format": "binary", "description": "The audio."}}
 
 
@@ -38,6 +41,14 @@ async def _service(request: Request) -> Service:
 
 
 TheService = Annotated[Service, Depends(_service)]
+
+
+async def wait_for(is_done: Callable[[], bool], request: Request) -> None:
+    """Raises RefusalError if the client leaves first, so that its work can be stopped."""
+    while not is_done():
+        if await request.is_disconnected():
+            raise RefusalError(408, "the client has gone")
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Restoring whole files: in one request, or as a job."""
 
-import asyncio
+import json
 import time
 
 from fastapi import APIRouter, Request, Response
@@ -12,7 +12,15 @@ from a2sb_trt_tools.serve.forms import read_form
 from a2sb_trt_tools.serve.jobs import Job, JobStatus, bytes_needed
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.order import FIELDS, Order
-from a2sb_trt_tools.serve.routes import FILE, TheService, binary, form_of, new_folder, speaking_of
+from a2sb_trt_tools.serve.routes import (
+    FILE,
+    TheService,
+    binary,
+    form_of,
+    new_folder,
+    speaking_of,
+    wait_for,
+)
 from a2sb_trt_tools.serve.service import Service
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
@@ -20,7 +28,7 @@ _RECORDING = {"recording": {"type": "string", "description": "An open one's id, 
 _FORM = form_of(FILE | _RECORDING | FIELDS)
 _MEDIA_TYPE = "application/octet-stream"  # which no browser shows as a page
 _AUDIO = binary(_MEDIA_TYPE, "The restored audio.")
-_POLL_SECONDS = 0.02
+_NOTES, _NOTE_LENGTH = 8, 400  # in a header
 
 
 class _Result(FileResponse):
@@ -28,6 +36,8 @@ class _Result(FileResponse):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job.result, media_type=_MEDIA_TYPE, filename=job.status.result_name)
+        notes = (job.status.report or {})["notes"][:_NOTES]
+        self.headers["a2sb-trt-notes"] = json.dumps([note[:_NOTE_LENGTH] for note in notes])
         self._folder = job.folder
         self._folder.hold()
 
@@ -60,8 +70,7 @@ async def restore(request: Request, service: TheService) -> Response:
     """Restore a file, and reply with the audio. Nothing is kept."""
     job = await _submit(request, service, waited_for=True)
     try:
-        while not job.ended and not await request.is_disconnected():
-            await asyncio.sleep(_POLL_SECONDS)
+        await wait_for(lambda: job.ended, request)
         if job.status.state != "done":
             raise job.failure or RefusalError(409, "the job was cancelled")
         return _Result(job)

@@ -1,7 +1,6 @@
 """Looking at a recording, and hearing stretches of it."""
 
-import asyncio
-from threading import Semaphore
+from threading import Event, Semaphore
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -14,7 +13,15 @@ from a2sb_trt_tools.serve.forms import read_form
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.order import FIELDS, Order
 from a2sb_trt_tools.serve.recordings import PreviewStatus, RecordingStatus, Version
-from a2sb_trt_tools.serve.routes import FILE, TheService, binary, form_of, new_folder, speaking_of
+from a2sb_trt_tools.serve.routes import (
+    FILE,
+    TheService,
+    binary,
+    form_of,
+    new_folder,
+    speaking_of,
+    wait_for,
+)
 
 router = APIRouter(prefix="/v1/recordings", tags=["recordings"])
 _BYTES = "application/octet-stream"
@@ -86,7 +93,12 @@ async def make_preview(recording: str, request: Request, service: TheService) ->
     fields = (await read_form(request, service.limits)).fields
     with service.place_among("previews"), speaking_of(opened.source):
         order = await run_in_threadpool(Order.of, fields)
-        return await asyncio.wrap_future(service.preview(opened, order))
+        work = service.preview(opened, order, cancel := Event())
+        try:
+            await wait_for(work.done, request)
+        finally:
+            cancel.set()
+        return work.result()
 
 
 @router.get(
