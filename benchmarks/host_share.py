@@ -13,6 +13,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock
 
 import numpy as np
 
@@ -36,8 +37,7 @@ def main(folder: Path) -> None:
     sys.modules.update({"cuda.bindings.driver": gpu, "tensorrt": tensorrt.module("tensorrt", gpu)})
     _, backend = open_backend("tensorrt", read_model(toy.write_model(folder / "toy")), Settings())
     driver.Stream.put = lambda *_: None
-    synchronise, waits = gpu.cuStreamSynchronize, []
-    gpu.cuStreamSynchronize = lambda stream: waits.append(stream) or synchronise(stream)
+    gpu.cuStreamSynchronize = waits = Mock(wraps=gpu.cuStreamSynchronize)
 
     mask, passes = np.full(bridge.BLOCK, 186, np.int32), bridge.schedule(STEPS, [0])
     features = np.random.default_rng(0).standard_normal((BLOCKS, 3, ROWS, bridge.BLOCK), np.float32)
@@ -54,7 +54,7 @@ def main(folder: Path) -> None:
             times.append((time.perf_counter() - started) / ((BLOCKS - 1) * len(passes)))
     milliseconds = 1000 * statistics.median(times)
     print(f"batches of {backend.batch}: {milliseconds:.2f} ms for a window, with its step")
-    print(f"waits for a stream: {len(waits)}")
+    print(f"waits for a stream: {waits.call_count}")
 
 
 if __name__ == "__main__":

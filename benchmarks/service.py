@@ -95,7 +95,7 @@ def _measure_clients(folder: Path) -> None:
                     sizes.append(process.memory_info().rss / 1e6)
                     time.sleep(0.05)
             print(
-                f"{clients} at once: {sum(reply.result() for reply in replies)} of {CLIENTS} right, "
+                f"{clients} at once: {sum(each.result() for each in replies)} of {CLIENTS} right, "
                 f"in {time.perf_counter() - started:.1f} s, with at most {max(sizes):.0f} MB"
             )
 

@@ -2,8 +2,8 @@
 
     python -m benchmarks.two_experts [MODEL]
 
-MODEL has one expert; by default it is the one that `profile --model synthetic` builds. The second is
-a copy in files of its own.
+MODEL has one expert; by default it is the one that `profile --model synthetic` builds. The second
+is a copy in files of its own.
 """
 
 import shutil

@@ -33,7 +33,7 @@ class PinnedBlocks:
             self._resources.pin(address, self._bytes)
             self._pinned[address] = pages
         weakref.finalize(lease, self._free.append, pages)
-        return np.ndarray(self.shape, np.float32, lease)
+        return np.ndarray(self.shape, np.float32, lease)  # type: ignore[arg-type]
 
     def holding(self, features: Floats) -> Floats:
         """`features` itself if it is one of these blocks; otherwise a copy in one."""

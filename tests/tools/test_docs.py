@@ -62,7 +62,8 @@ def test_the_training_and_evaluation_examples_run(cli, tmp_path):
 def test_every_link_leads_to_a_file_and_a_heading():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for name, place in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
-            assert (target := page.parent / (name or page.name)).exists(), (page, name)
+            target = page.parent / (name or page.name)
+            assert target.exists(), (page, name)
             headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M) if place else [""]
             anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
             assert place in anchors, (page, name, place)

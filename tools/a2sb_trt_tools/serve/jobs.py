@@ -28,10 +28,12 @@ class JobStatus(BaseModel):
     result_name: str
     command: str = Field(description="The command line that gives the same result.")
     state: Literal["queued", "running", "done", "failed", "cancelled"] = "queued"
-    progress: float = Field(0, description="From 0 to 1.")
+    progress: float = Field(default=0, description="From 0 to 1.")
     seconds_left: float | None = None
     error: str | None = None
-    report: dict[str, Any] | None = Field(None, description="A file's entry in restore's report.")
+    report: dict[str, Any] | None = Field(
+        default=None, description="A file's entry in restore's report."
+    )
 
 
 def bytes_needed(source: Source, order: Order, limits: Limits, seconds: float | None) -> int:

@@ -32,11 +32,13 @@ class RecordingStatus(BaseModel):
     uploaded: bool = Field(description="False if it was named on the server's command line.")
     state: Literal["reading", "ready", "failed"] = "reading"
     error: str | None = None
-    seconds: float = Field(0, description="Its length, or so much as has been read.")
+    seconds: float = Field(default=0, description="Its length, or so much as has been read.")
     rate: int | None = None
     channels: int | None = None
-    top_hz: float | None = Field(None, description="The frequency at the top of its spectrogram.")
-    damage: dict[str, Any] | None = Field(None, description="As in a dry run's report.")
+    top_hz: float | None = Field(
+        default=None, description="The frequency at the top of its spectrogram."
+    )
+    damage: dict[str, Any] | None = Field(default=None, description="As in a dry run's report.")
 
 
 class PreviewStatus(BaseModel):

@@ -40,7 +40,7 @@ class Engines:
         self.count = experts
         # Profile n is for a batch of 2**n.
         profiles = min(int(engine.num_optimization_profiles) for engine in self._engines)
-        self.sizes = [2**profile for profile in range(profiles)]
+        self.sizes: list[int] = [2**profile for profile in range(profiles)]
 
     def context(self, expert: int, windows: int, stream: CudaStream, *, repeated: bool) -> Any:
         """For that many windows. A `repeated` one always has the same addresses."""
