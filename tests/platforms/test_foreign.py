@@ -81,8 +81,8 @@ def install_others(target, version, *platforms, more=()):
 def fresh_python(name, base, compiler, *more):
     python = HOME / name / "bin" / "python"
     if not python.exists():
-        run(base, "-m", "venv", "--without-pip", HOME / name)
-    pip = sys.executable, "-m", "pip", "--python", python
+        run(base, "-m", "venv", HOME / name)
+    pip = python, "-m", "pip"
     run(
         *pip,
         "install",
