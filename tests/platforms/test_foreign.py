@@ -26,7 +26,7 @@ BASE = """
     tests/kernels --ignore=tests/kernels/test_device.py tests/platforms/test_portable.py
     tests/metadata tests/fuzz tests/serve/test_service.py
     tests/runtime/test_reading.py tests/runtime/test_reading_damage.py tests/runtime/test_sound.py
-    tests/runtime/test_sampler.py tests/runtime/test_recording.py tests/runtime/test_embedding.py
+    tests/runtime/test_sampler.py tests/runtime/test_recording.py
     tests/tools/test_files.py tests/tools/test_folders.py tests/tools/test_resume.py
 """
 

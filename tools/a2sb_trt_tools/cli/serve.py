@@ -9,7 +9,7 @@ from a2sb_trt import Restorer
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.errors import about, needs_extra
 from a2sb_trt_tools.serve.access import Access
-from a2sb_trt_tools.serve.limits import Limits
+from a2sb_trt_tools.serve.limits import ServerLimits
 
 
 def serve(
@@ -47,19 +47,19 @@ def serve(
     ] = None,
     max_upload: Annotated[
         float, Option(min=0, metavar="MB", help="The largest upload.")
-    ] = Limits.upload_mb,
+    ] = ServerLimits.upload_mb,
     max_length: Annotated[
         float, Option(min=0, metavar="MINUTES", help="The longest recording, once decoded.")
-    ] = Limits.length_minutes,
+    ] = ServerLimits.length_minutes,
     max_queue: Annotated[
         int, Option(min=1, metavar="N", help="The most jobs that may wait or run.")
-    ] = Limits.queue,
+    ] = ServerLimits.queue,
     max_disk: Annotated[
         float, Option(min=0, metavar="MB", help="The most that --folder may hold.")
-    ] = Limits.disk_mb,
+    ] = ServerLimits.disk_mb,
     keep: Annotated[
         float, Option(min=0, metavar="MINUTES", help="How long unused files are kept.")
-    ] = Limits.keep_minutes,
+    ] = ServerLimits.keep_minutes,
 ) -> None:
     """Serve a page for seeing and hearing a restoration, and an HTTP API.
 
@@ -71,7 +71,7 @@ def serve(
         from a2sb_trt_tools.serve.server import listen, run_server
 
     access = Access.checked(host, token, allow_host or ())
-    limits = Limits(max_upload, max_length, max_queue, max_disk, keep)
+    limits = ServerLimits(max_upload, max_length, max_queue, max_disk, keep)
     for file in files or ():
         with about(file):
             AudioFile(file)

@@ -36,7 +36,7 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class Plan:
+class EnginePlan:
     batch: int
     kernels: list[Kernel]
     scratch_bytes: int  # for the whole batch
@@ -81,7 +81,7 @@ def _operations(operation: str, details: str, inputs: list[_Tensor], output: _Te
     return 2 * isqrt(prod(first.sizes) * prod(second.sizes) * prod(output.sizes))
 
 
-def _profile(text: str) -> Plan:
+def _profile(text: str) -> EnginePlan:
     declarations, _, program = text.partition("\nmain {")
     tensors, kernels = _tensors(declarations), []
     batch = next((each.sizes[0] for each in tensors.values() if each.sizes[1:] == WINDOW_SHAPE), 1)
@@ -100,10 +100,10 @@ def _profile(text: str) -> Plan:
         if kind == ATTENTION:  # two products, each of positions by positions by a head's channels
             operations = 4 * prod(outputs[0].sizes) * max(outputs[0].sizes[-2:])
         kernels.append(Kernel(kind, name, own // batch, shared, operations // batch))
-    return Plan(batch, kernels, sum(map(int, _REGION.findall(text))))
+    return EnginePlan(batch, kernels, sum(map(int, _REGION.findall(text))))
 
 
-def read_plan(path: Path) -> Plan:
+def read_plan(path: Path) -> EnginePlan:
     """The kernels of the plan's largest batch."""
     try:
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from a2sb_trt_tools.profile.plan import Kernel, Plan
+from a2sb_trt_tools.profile.plan import EnginePlan, Kernel
 from a2sb_trt_tools.tables import table
 
 
@@ -36,7 +36,7 @@ class PlanSummary:
     calculated_seconds: dict[str, float]  # for one window, by GPU
 
 
-def summarise(plan: Plan) -> PlanSummary:
+def summarise(plan: EnginePlan) -> PlanSummary:
     def moved(kernel: Kernel) -> int:
         return kernel.bytes + kernel.shared_bytes // plan.batch
 

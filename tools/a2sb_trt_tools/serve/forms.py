@@ -13,8 +13,8 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 
-from a2sb_trt_tools.serve.limits import FIELD_BYTES, Limits, RefusalError
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.limits import FIELD_BYTES, RefusalError, ServerLimits
+from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder
 from a2sb_trt_tools.terminal import printable
 
@@ -25,7 +25,7 @@ _PATIENCE_SECONDS = 60  # with a client that sends nothing, and holds a place in
 
 class Form(NamedTuple):
     fields: dict[str, list[bytes]]
-    upload: Source | None
+    upload: HeldFile | None
 
 
 def _file_name(given: bytes) -> str:
@@ -38,12 +38,12 @@ def _file_name(given: bytes) -> str:
 class _Parts:
     """The parser's callbacks."""
 
-    def __init__(self, folder: Folder | None, limits: Limits, files: ExitStack) -> None:
+    def __init__(self, folder: Folder | None, limits: ServerLimits, files: ExitStack) -> None:
         self._folder, self._limits, self._files = folder, limits, files
         self._header, self._disposition, self._name, self._text = b"", b"", "", bytearray()
         self._file: BinaryIO | None = None
         self.fields: dict[str, list[bytes]] = defaultdict(list)
-        self.upload: Source | None = None
+        self.upload: HeldFile | None = None
         self.uploaded, self._text_bytes, self.whole = 0, 0, False
 
     def _count(self, size: int) -> None:
@@ -69,7 +69,7 @@ class _Parts:
             if self.upload or not self._folder:
                 raise RefusalError(422, f"this takes {'one' if self._folder else 'no'} file")
             name, path = _file_name(options.get(b"filename", b"")), self._folder.path / "upload"
-            self.upload = Source(path, name, self._folder, name)
+            self.upload = HeldFile(path, name, self._folder, name)
             self._file = self._files.enter_context(path.open("wb"))
 
     def on_part_data(self, data: bytes, start: int, end: int) -> None:
@@ -105,7 +105,7 @@ class _Parts:
         )
 
 
-async def read_form(request: Request, limits: Limits, folder: Folder | None = None) -> Form:
+async def read_form(request: Request, limits: ServerLimits, folder: Folder | None = None) -> Form:
     """The part named `file` goes into `folder`. One that states too large a size is not read."""
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind.lower() != b"multipart/form-data" or not 0 < len(options.get(b"boundary", b"")) <= 70:

@@ -14,9 +14,9 @@ from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.errors import about
 from a2sb_trt_kernels.interface import RATE
-from a2sb_trt_tools.serve.limits import Limits, RefusalError
+from a2sb_trt_tools.serve.limits import RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder
 
 _HEADER_BYTES = 2**16
@@ -36,7 +36,9 @@ class JobStatus(BaseModel):
     )
 
 
-def bytes_needed(source: Source, order: Order, limits: Limits, seconds: float | None) -> int:
+def bytes_needed(
+    source: HeldFile, order: Order, limits: ServerLimits, seconds: float | None
+) -> int:
     """The most that a draft and its result take. With no `seconds`, the file is decoded to see."""
     with about(source.path):
         file, samples = AudioFile(source.path), 0
@@ -50,7 +52,7 @@ def bytes_needed(source: Source, order: Order, limits: Limits, seconds: float | 
 class Job:
     """It holds its own folder, and its source's until it ends."""
 
-    def __init__(self, folder: Folder, source: Source, order: Order, command: str) -> None:
+    def __init__(self, folder: Folder, source: HeldFile, order: Order, command: str) -> None:
         self.folder, self._source, self._order = folder, source, order
         name = order.result_name(source)
         self.status = JobStatus(id=folder.id, name=source.name, result_name=name, command=command)

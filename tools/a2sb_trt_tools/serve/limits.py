@@ -19,7 +19,7 @@ class RefusalError(Exception):
 
 
 @dataclass(frozen=True)
-class Limits:
+class ServerLimits:
     upload_mb: float = 2_000
     length_minutes: float = 240
     queue: int = 32

@@ -14,7 +14,7 @@ from a2sb_trt.tasks.inpainting import FILLS
 from a2sb_trt_tools.cli import values
 from a2sb_trt_tools.cli.labels import parse_gaps
 from a2sb_trt_tools.cli.tasks import choose_tasks
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.source import HeldFile
 
 
 def _text(description: str, **more: object) -> dict[str, Any]:
@@ -102,14 +102,14 @@ class Order:
         ]
         return cls(tasks, Options(**chosen), one.get("subtype"), one.get("format"), flags)
 
-    def result_name(self, source: Source) -> str:
+    def result_name(self, source: HeldFile) -> str:
         """The name that the command would give the result. Raises InputError if it cannot be."""
         usual = PurePosixPath(restored_name(Path(source.name)))
         name = usual.with_suffix(f".{self.format}") if self.format else usual
         check_output(Path(name), self.subtype)
         return str(name)
 
-    def command(self, source: Source, model_flags: Sequence[str]) -> str:
+    def command(self, source: HeldFile, model_flags: Sequence[str]) -> str:
         output = ["-o", _as_file(self.result_name(source))] if self.format else []
         words = ["a2sb-trt", "restore", _as_file(source.typed), *output, *self.flags, *model_flags]
         return " ".join(map(shell_word, words))

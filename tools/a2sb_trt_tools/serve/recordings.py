@@ -18,9 +18,9 @@ from a2sb_trt.errors import about
 from a2sb_trt.output.slots import discard
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
-from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, Limits, RefusalError
+from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.source import HeldFile
 
 _PREVIEWS_KEPT = 8
 Version = Literal["original", "restored"]
@@ -73,14 +73,14 @@ class Preview(NamedTuple):
 class OpenRecording:
     """It holds its source's folder, which also takes the decoded copy and the previews."""
 
-    def __init__(self, source: Source, *, uploaded: bool) -> None:
+    def __init__(self, source: HeldFile, *, uploaded: bool) -> None:
         self.source, self.last_used = source, time.monotonic()
         self.status = RecordingStatus(id=source.folder.id, name=source.name, uploaded=uploaded)
         self._recording: Recording | None = None
         self._previews: dict[str, Preview] = {}
         self._closed, self._lock, self._stored = Event(), Lock(), 0
 
-    def load(self, restorer: Restorer, limits: Limits) -> None:
+    def load(self, restorer: Restorer, limits: ServerLimits) -> None:
         """Decode it and find its damage. A failure is left in its status."""
         status, folder = self.status, self.source.folder
         before = folder.size

@@ -14,7 +14,7 @@ from a2sb_trt.common.notes import log
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.serve.access import Access
 from a2sb_trt_tools.serve.app import make_app
-from a2sb_trt_tools.serve.limits import Limits
+from a2sb_trt_tools.serve.limits import ServerLimits
 from a2sb_trt_tools.serve.service import Service
 from a2sb_trt_tools.serve.storage import open_storage
 
@@ -44,7 +44,7 @@ def run_server(
     access: Access,
     restorer: Restorer,
     model_flags: Sequence[str],
-    limits: Limits,
+    limits: ServerLimits,
     folder: Path | None,
     files: Sequence[Path],
 ) -> None:

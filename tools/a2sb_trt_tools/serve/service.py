@@ -11,10 +11,10 @@ from threading import Condition, Event, Thread
 from a2sb_trt import Restorer
 from a2sb_trt.common.notes import spelling
 from a2sb_trt_tools.serve.jobs import Job
-from a2sb_trt_tools.serve.limits import ITEMS, Limits, RefusalError
+from a2sb_trt_tools.serve.limits import ITEMS, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order, as_field
 from a2sb_trt_tools.serve.recordings import OpenRecording, PreviewStatus
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder, Storage
 from a2sb_trt_tools.terminal import printable
 
@@ -33,7 +33,7 @@ class Service:
     """
 
     def __init__(
-        self, restorer: Restorer, model_flags: Sequence[str], limits: Limits, storage: Storage
+        self, restorer: Restorer, model_flags: Sequence[str], limits: ServerLimits, storage: Storage
     ) -> None:
         self.restorer, self.model_flags = restorer, model_flags
         self.limits, self.storage = limits, storage
@@ -73,13 +73,13 @@ class Service:
 
     def open_file(self, path: Path) -> None:
         """Open one of the user's own files. It never expires, and is never changed."""
-        source = Source(
+        source = HeldFile(
             path.absolute(), printable(path.name), Folder(self.storage), printable(str(path))
         )
         self.open_recording(source, uploaded=False)
         source.folder.release()
 
-    def open_recording(self, source: Source, *, uploaded: bool) -> OpenRecording:
+    def open_recording(self, source: HeldFile, *, uploaded: bool) -> OpenRecording:
         source.folder.hold()
         opened = OpenRecording(source, uploaded=uploaded)
         with self._changed:
@@ -104,7 +104,7 @@ class Service:
     def preview(self, opened: OpenRecording, order: Order, cancel: Event) -> Future[PreviewStatus]:
         return self._lanes["previews"].submit(opened.make_preview, order, cancel)
 
-    def start_job(self, folder: Folder, source: Source, order: Order, *, waited_for: bool) -> Job:
+    def start_job(self, folder: Folder, source: HeldFile, order: Order, *, waited_for: bool) -> Job:
         job = Job(folder, source, order, order.command(source, self.model_flags))
         source.folder.hold()
         folder.hold()

@@ -13,7 +13,7 @@ from a2sb_trt_tools.serve.storage import Folder
 _log = logging.getLogger("uvicorn.error")
 
 
-class Source(NamedTuple):
+class HeldFile(NamedTuple):
     path: Path
     name: str  # the client's, which is never part of a path
     folder: Folder  # that holds it, if it was uploaded

@@ -36,6 +36,15 @@ def guard_options() -> dict[str, str]:
     }
 
 
+def open_container(file: Any, name: str | None, options: dict[str, str]) -> Any:
+    """In its tags, bytes that are not UTF-8 become surrogates, as they always do from PyAV 19."""
+    import av
+
+    older = int(av.__version__.split(".")[0]) < 19
+    more: Any = {"metadata_errors": "surrogateescape"} if older else {}
+    return av.open(file, "r", name, container_options=options, **more)
+
+
 class _NamelessFile:
     """A segment as a file. With no name to go by, FFmpeg judges by content.
 
@@ -137,7 +146,7 @@ def open_demuxer(
     # AAC's parser would hide the bytes that its demuxer skips.
     options = guard_options() | ({"fflags": "+noparse+nofillin"} if name == "aac" else {})
     try:
-        container = av.open(file, "r", name, container_options=options, metadata_errors="replace")
+        container = open_container(file, name, options)
     except av.FFmpegError:
         container = None
     try:

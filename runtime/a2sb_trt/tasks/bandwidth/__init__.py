@@ -12,14 +12,14 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.sampler.spans import BandSpan
-from a2sb_trt.tasks.bandwidth.cutoff import Edge
+from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
 from a2sb_trt.tasks.bandwidth.sections import (
     Section,
     SectionFinder,
     clear_of_undamaged,
     sections_of,
 )
-from a2sb_trt.tasks.bandwidth.stages import ExtendBand, MendHoles, RaiseRate
+from a2sb_trt.tasks.bandwidth.stages import ExtendBand, RaiseRate
 from a2sb_trt.tasks.protocol import Context, Description, Stage
 from a2sb_trt_kernels.interface import RATE, ROWS
 
@@ -90,8 +90,6 @@ class BandwidthExtension:
                 continue
             sampling = context.sampling._replace(matrix=matrix, additive=self.cutoff_hz is None)
             own = [_at_rate(each, recording, rate) for each in damage if each.channels == channels]
-            if encoded := [each for each in own if each.encoded]:
-                stages.append(MendHoles(rate, sampling, encoded))
             stages.append(ExtendBand(rate, sampling, own))
         return [RaiseRate(recording.rate), *stages] if stages and recording.rate < RATE else stages
 
@@ -105,8 +103,10 @@ def _found(finder: SectionFinder, context: Context) -> list[Section]:
     recording = context.recording
     highest = round(_FLAT_BAND * recording.rate / 2) if recording.rate < RATE else None
 
-    def limited(edge: Edge) -> Edge:
-        return Edge(float(min(edge.cutoff_hz or RATE, highest)), edge.encoded) if highest else edge
+    def limited(edge: BandEdge) -> BandEdge:
+        return (
+            BandEdge(float(min(edge.cutoff_hz or RATE, highest)), edge.encoded) if highest else edge
+        )
 
     sections = sections_of(
         (start, stop, [*map(limited, edges)]) for start, stop, edges in finder.stretches(recording)

@@ -27,7 +27,7 @@ _TOLERANCE_CELLS = 4
 _LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
 
 
-class Edge(NamedTuple):
+class BandEdge(NamedTuple):
     """What a spectrum shows."""
 
     cutoff_hz: float | None  # None if nothing is missing below FULL_BAND_HZ
@@ -86,9 +86,9 @@ def _logits(curves: Floats) -> Floats:
     return _convolved(hidden, head)
 
 
-def find_edge(spectrum: MeanSpectrum) -> Edge:
+def find_edge(spectrum: MeanSpectrum) -> BandEdge:
     if spectrum.hz[-1] < 1.5 * LOWEST_HZ or (curves := curves_of(spectrum)) is None:
-        return Edge(None, encoded=False)
+        return BandEdge(None, encoded=False)
     knees, encoder = _logits(curves)
     encoded, odds = bool(encoder.mean() > 0), np.exp(np.clip(knees, -80, 80), dtype=np.float64)
     odds[CELLS_HZ < LOWEST_HZ] = 0
@@ -102,5 +102,5 @@ def find_edge(spectrum: MeanSpectrum) -> Edge:
     near = slice(max(best - _TOLERANCE_CELLS, 0), best + _TOLERANCE_CELLS + 1)
     knee_hz = float(np.average(CELLS_HZ[near], weights=odds[near]))
     if knee_hz >= FULL_BAND_HZ or odds.sum() < _SURE * (1 + odds.sum()):
-        return Edge(None, encoded)
-    return Edge(round(_MARGIN * knee_hz, -1), encoded)
+        return BandEdge(None, encoded)
+    return BandEdge(round(_MARGIN * knee_hz, -1), encoded)

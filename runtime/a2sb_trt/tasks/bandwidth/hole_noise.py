@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from a2sb_trt.audio.signal import Samples
+from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.common import trace
-from a2sb_trt.sampler.spectral import NetworkInput, Sampling
+from a2sb_trt.sampler.spectral import HEAD, NetworkInput, Sampling
 from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, NEIGHBOURS, ROWS, Floats
@@ -17,17 +17,32 @@ _ANGLES = np.linspace(0, 2 * np.pi, 256, endpoint=False, dtype=np.float32)
 _PHASES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-class HoleNoise:
-    """It is made in blocks on a fixed grid, so it depends on the seed and the place alone."""
+class MendedInput(NetworkInput):
+    """A signal as the network hears it, with noise in its holes below `rows`.
 
-    def __init__(self, source: NetworkInput, rows: int, sampling: Sampling) -> None:
-        self._source, self._rows, self._sampling = source, rows, sampling
+    The noise is made in blocks on a fixed grid, so it depends on the seed and the place alone.
+    """
+
+    def __init__(self, buffer: ReadBuffer, rows: int, sampling: Sampling) -> None:
+        super().__init__(buffer, sampling.matrix)
+        self._rows, self._sampling = rows, sampling
         self._kernels, self._blocks = HostKernels(), dict[int, Samples]()
+        self._bare, self.read = self.read, self._mended
 
-    def read(self, start: int, stop: int) -> Samples:
+    def head(self) -> "MendedInput":
+        buffer = ReadBuffer(self._signal, 0, self._resampler.needs(0, HEAD + REACH)[1])
+        return MendedInput(buffer, self._rows, self._sampling)
+
+    def _mended(self, start: int, stop: int) -> Samples:
+        return self._bare(start, stop) + self.noise(start, stop)
+
+    def noise(self, start: int, stop: int) -> Samples:
         indices = range(max((start - FFT // 2 + HOP) // _SIZE, 0), -(-(stop + FFT // 2) // _SIZE))
-        self._blocks = {
-            i: self._blocks[i] if i in self._blocks else self._block(i) for i in indices
+        # The result reads the same noise later, by about half a block for each pass.
+        oldest = indices.start - len(self._sampling.passes) // 2 - 3
+        self._blocks = {index: block for index, block in self._blocks.items() if index >= oldest}
+        self._blocks |= {
+            index: self._block(index) for index in indices if index not in self._blocks
         }
         noise = np.zeros((stop - start, len(self._sampling.matrix.numbers)), np.float32)
         for index, block in self._blocks.items():
@@ -39,12 +54,12 @@ class HoleNoise:
 
     def _block(self, index: int) -> Samples:
         margin = REACH_FRAMES * HOP + FFT // 2
-        samples = self._source.read(index * _SIZE - margin, (index + 1) * _SIZE - HOP + margin)
+        samples = self._bare(index * _SIZE - margin, (index + 1) * _SIZE - HOP + margin)
         streams = zip(self._sampling.matrix.numbers, samples.T, strict=True)
         with trace.stage("synthesise"):
-            return np.stack([self._noise(column, (n, index)) for n, column in streams], axis=1)
+            return np.stack([self._noise_for(column, (n, index)) for n, column in streams], axis=1)
 
-    def _noise(self, samples: Floats, place: tuple[int, int]) -> Floats:
+    def _noise_for(self, samples: Floats, place: tuple[int, int]) -> Floats:
         root, rows = self._kernels.analyse(samples.astype(np.float32))[0], self._rows
         missing = missing_power(root, rows)[:rows, REACH_FRAMES:-REACH_FRAMES]
         missing *= root[:, REACH_FRAMES:-REACH_FRAMES].any(axis=0)  # silence stays silent

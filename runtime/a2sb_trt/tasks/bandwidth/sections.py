@@ -13,7 +13,7 @@ from a2sb_trt.tasks.bandwidth.changes import (
     CliffTrack,
     frame_of_change,
 )
-from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, Edge, find_edge
+from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, BandEdge, find_edge
 from a2sb_trt.tasks.bandwidth.spectrum import FramePowers, MeanSpectrum, Powers, frame_size
 
 _APART = 0.8  # of the joint cutoff, under which a channel may have its own
@@ -43,12 +43,12 @@ class _Spectra:
         for spectrum, own in zip(self._own, power, strict=False):
             spectrum.add_frames(own)
 
-    def edges(self) -> list[Edge]:
+    def edges(self) -> list[BandEdge]:
         """Each channel's. They share one unless a channel is clearly duller than the rest."""
         joint = find_edge(self._joint)
         return [self._edge_of(own, joint) for own in self._own] or [joint]
 
-    def _edge_of(self, spectrum: MeanSpectrum, joint: Edge) -> Edge:
+    def _edge_of(self, spectrum: MeanSpectrum, joint: BandEdge) -> BandEdge:
         own, top_hz = find_edge(spectrum), joint.cutoff_hz or FULL_BAND_HZ
         if own.cutoff_hz is None or own.cutoff_hz >= _APART * top_hz:
             return joint
@@ -74,7 +74,7 @@ class SectionFinder:
         self._whole.add_frames(power)
         self._cliffs.add_frames(power)
 
-    def stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[Edge]]]:
+    def stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[BandEdge]]]:
         """The start and stop of each stretch between changes, and each channel's edge in it."""
         if not (changes := self._cliffs.changes()):
             yield 0, recording.length, self._whole.edges()
@@ -120,7 +120,7 @@ def _alike(earlier: Section, later: Section) -> bool:
     return earlier.stop == later.start and same_kind and high < _SAME_CUTOFF * low
 
 
-def sections_of(stretches: Iterable[tuple[int, int, Sequence[Edge]]]) -> list[Section]:
+def sections_of(stretches: Iterable[tuple[int, int, Sequence[BandEdge]]]) -> list[Section]:
     """The damaged ones, in order. Neighbours that are alike become one, with the lower cutoff."""
     sections: list[Section] = []
     for start, stop, edges in stretches:

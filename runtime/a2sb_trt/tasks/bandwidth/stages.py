@@ -11,7 +11,7 @@ from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Read, ReadBuffer, Sampl
 from a2sb_trt.sampler.bridge import BLOCK
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spans import BandSpan, Span
-from a2sb_trt.sampler.spectral import NetworkInput, Sampling
+from a2sb_trt.sampler.spectral import GeneratedAudio, Sampling
 from a2sb_trt.tasks.bandwidth import headroom, hole_noise
 from a2sb_trt.tasks.bandwidth.sections import Section
 from a2sb_trt.tasks.network_stage import NetworkStage, Region
@@ -20,6 +20,9 @@ from a2sb_trt_kernels.interface import HOP, RATE
 
 _FADE_SECONDS = 0.03  # on each side of a join between sections
 _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
+# The network must hear holes filled to their full power, or it mutes the band above them. In the
+# result, noise in place of lost partials scores best on validation music 6 dB under that.
+_HOLE_GAIN = 0.5
 _PAUSE_SECONDS = 0.01
 _PAUSE_LEVEL = 2.0**-14  # twice the step of 16-bit audio, so dithered silence is a pause too
 
@@ -50,8 +53,11 @@ class RaiseRate(Stage):
             buffer.release(self._resampler.needs(start, start + 1)[0])
 
 
-class _SectionStage(NetworkStage):
-    """Adds to some sections of the same channels: never in a pause, and never past full scale."""
+class ExtendBand(NetworkStage):
+    """Adds the network's band above each section's cutoff, and noise to an encoder's holes below.
+
+    The sections have the same channels. Nothing is added in a pause, or past full scale.
+    """
 
     _margin = headroom.REACH
 
@@ -62,10 +68,14 @@ class _SectionStage(NetworkStage):
         self._joins = sorted(ends - {0, UNKNOWN_LENGTH})
         if self._joins:  # a section's first windows reach back into the one before
             self._kept += (len(sampling.passes) + 1) * BLOCK * HOP * rate // RATE
+            self._kept += hole_noise.REACH * rate // RATE
+
+    def _section(self, region: Region) -> Section:
+        index = bisect.bisect_right(self._sections, region.start, key=lambda each: each.start)
+        return self._sections[index - 1]
 
     def _band(self, region: Region) -> BandSpan:
-        index = bisect.bisect_right(self._sections, region.start, key=lambda each: each.start)
-        return BandSpan.above(self._sections[index - 1].cutoff_hz)
+        return BandSpan.above(self._section(region).cutoff_hz)
 
     def _spans(self, region: Region, length: int, buffer: ReadBuffer | None) -> Sequence[Span]:
         return [self._band(region)]
@@ -88,19 +98,16 @@ class _SectionStage(NetworkStage):
                 added[a:b, channel] = 0
         headroom.give_way(added, around[shortest:-shortest], max(1, 1 / gain) * _CEILING)
 
-
-class ExtendBand(_SectionStage):
-    """Adds the network's band above each section's cutoff."""
-
-
-class MendHoles(_SectionStage):
-    """Adds noise to the holes below each section's cutoff. It needs no network."""
-
     def cost(self, source_length: int, start: int, stop: int) -> Cost:
-        low, high = self._from_network.needs(start - self._margin, stop + self._margin)
-        low, high = self._to_network.needs(low - hole_noise.REACH, high + hole_noise.REACH)
-        return Cost(0, [(max(low, 0), high)])
+        windows, reads = super().cost(source_length, start, stop)
+        encoded = any(each.encoded for each in self._sections)
+        more = encoded * (hole_noise.REACH * self._rate // RATE + self._rate)  # and the resampler's
+        return Cost(windows, [(max(low - more, 0), high + more) for low, high in reads])
 
     def _generated(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
-        heard = NetworkInput(buffer, self._sampling.matrix)
-        return hole_noise.HoleNoise(heard, self._band(region).first_row, self._sampling).read
+        if not self._section(region).encoded:
+            return super()._generated(region, buffer, runner)
+        heard = hole_noise.MendedInput(buffer, self._band(region).first_row, self._sampling)
+        ranges = self._ranges(region, buffer.signal.length, buffer)
+        band = GeneratedAudio(heard, ranges, self._sampling, runner)
+        return lambda start, stop: band.read(start, stop) + _HOLE_GAIN * heard.noise(start, stop)

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from a2sb_trt import A2SBError
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.service import Service
-from a2sb_trt_tools.serve.source import Source
+from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder
 
 _POLL_SECONDS = 0.01
@@ -62,7 +62,7 @@ def new_folder(service: Service) -> Iterator[Folder]:
 
 
 @contextmanager
-def speaking_of(source: Source) -> Iterator[None]:
+def speaking_of(source: HeldFile) -> Iterator[None]:
     """Keep the server's paths out of any error that the block raises."""
     try:
         yield

@@ -31,7 +31,7 @@ _AUDIO = binary(_MEDIA_TYPE, "The restored audio.")
 _NOTES, _NOTE_LENGTH = 8, 400  # in a header
 
 
-class _Result(FileResponse):
+class _Download(FileResponse):
     """A job's audio, which stays on the disk until it is sent or the client has gone."""
 
     def __init__(self, job: Job) -> None:
@@ -73,7 +73,7 @@ async def restore(request: Request, service: TheService) -> Response:
         await wait_for(lambda: job.ended, request)
         if job.status.state != "done":
             raise job.failure or RefusalError(409, "the job was cancelled")
-        return _Result(job)
+        return _Download(job)
     finally:
         service.delete_job(job.status.id)
 
@@ -112,7 +112,7 @@ def get_result(job: str, service: TheService) -> Response:
     if (state := found.status.state) != "done":
         raise RefusalError(409, found.status.error or f"the job is {state}, and has no result")
     found.last_used = time.monotonic()
-    return _Result(found)
+    return _Download(found)
 
 
 @router.delete("/jobs/{job}", status_code=204)

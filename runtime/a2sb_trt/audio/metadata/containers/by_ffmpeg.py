@@ -15,7 +15,7 @@ from a2sb_trt.audio.metadata.model import (
     Tags,
 )
 from a2sb_trt.audio.metadata.tags import fields
-from a2sb_trt.audio.readers.containers import guard_options
+from a2sb_trt.audio.readers.containers import guard_options, open_container
 
 _NAMES = {
     "TRACK": "TRACKNUMBER",
@@ -30,6 +30,13 @@ _STRUCTURE = re.compile(
     "MAJOR_BRAND|MINOR_VERSION|COMPATIBLE_BRANDS|HANDLER_NAME|VENDOR_ID|ISVBR|WMFSDK.*"
     "|DEVICECONFORMANCETEMPLATE|(DURATION|BPS|NUMBER_OF_FRAMES|NUMBER_OF_BYTES|_STATISTICS_.*)(-.*)?"
 )
+
+
+def _texts(holder: Any) -> dict[str, str]:
+    def mended(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+    return {mended(key): mended(text) for key, text in holder.metadata.items()}
 
 
 def _fields(texts: dict[str, str]) -> list[Field]:
@@ -48,7 +55,7 @@ def _is_cover(stream: Any) -> bool:
 def _pictures(container: Any, tags: Tags) -> None:
     covers = list(filter(_is_cover, container.streams))
     for _, packet in zip(covers, container.demux(covers), strict=False):
-        texts = packet.stream.metadata
+        texts = _texts(packet.stream)
         back = "back" in (texts.get("comment", "") + texts.get("filename", "")).lower()
         kind = BACK_COVER if back else FRONT_COVER
         tags.pictures.append(Picture(Data(bytes(packet)), texts.get("mimetype", ""), kind))
@@ -57,7 +64,7 @@ def _pictures(container: Any, tags: Tags) -> None:
 def _other_streams(container: Any, found: SourceMetadata) -> None:
     for stream in container.streams:
         if stream.type == "attachment" and container.format.name not in ("wv", "ape"):
-            found.tags.unmapped.append(f"the attachment {stream.metadata.get('filename', '')}")
+            found.tags.unmapped.append(f"the attachment {_texts(stream).get('filename', '')}")
         elif stream.type in ("video", "subtitle") and not _is_cover(stream):
             found.tags.unmapped.append(f"a {stream.type} track")
 
@@ -74,7 +81,7 @@ def _chapters(container: Any, found: SourceMetadata) -> None:
 
 def _read_tags(container: Any, audio: Any, found: SourceMetadata) -> None:
     if not found.tags:
-        listed = _fields(audio.metadata | container.metadata)
+        listed = _fields(_texts(audio) | _texts(container))
         tags = Tags(fields.split_totals(fields.moved_fields(listed, found)))
         _pictures(container, tags)
         found.tags.merge(tags, container.format.name)
@@ -97,11 +104,8 @@ def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool =
 
     if demuxer not in av.formats_available:
         return
-    options = guard_options()
     try:
-        with av.open(
-            DataFile(file), "r", demuxer, container_options=options, metadata_errors="replace"
-        ) as container:
+        with open_container(DataFile(file), demuxer, guard_options()) as container:
             if not (audio := next((s for s in container.streams.audio if s.codec_context), None)):
                 raise Unreadable
             if not layout_only:
