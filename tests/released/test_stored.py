@@ -16,7 +16,7 @@ from a2sb_trt import BandwidthExtension, Options, Restorer
 from a2sb_trt.models import catalogue
 from a2sb_trt.output import finishing
 from a2sb_trt.tasks.bandwidth import sections
-from a2sb_trt.tasks.bandwidth.cutoff import Edge
+from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
 from a2sb_trt_export.checkpoint import read_checkpoint
 from tests.support.audio import db, music, read, write
 from tests.support.jobs import click_db, drafts_in, finished_audio
@@ -90,7 +90,7 @@ def test_a_job_of_the_bundled_model_carries_on(cli, lite_job, toy_models, monkey
     if changed == "model":
         monkeypatch.setattr(catalogue, "LITE", toy_models[1])
     if changed == "cutoff":
-        monkeypatch.setattr(sections, "find_edge", lambda _: Edge(3000.0, False))
+        monkeypatch.setattr(sections, "find_edge", lambda _: BandEdge(3000.0, False))
     assert "the first 2.8 s are kept" in cli(job).err
     assert cli(job, "--start 2.5 -o new.flac").status == 0
     found, new = read(lite_job / "song.restored.flac"), read(lite_job.parent / "new.flac")
@@ -117,7 +117,7 @@ def test_a_cutoff_that_was_named_and_is_forgotten_costs_nothing(cli, tmp_path, m
     unpack("0.2.0", tmp_path)
     before, job = drafts_in(tmp_path), "--steps 2 --model toy --precision fp32 -o out.wav"
     with monkeypatch.context() as patch:
-        patch.setattr(sections, "find_edge", lambda _: Edge(9000.0, False))
+        patch.setattr(sections, "find_edge", lambda _: BandEdge(9000.0, False))
         patch.setattr(finishing, "finish", mock.Mock(side_effect=KeyboardInterrupt))
         assert "cutoff (4000.0)" in cli("restore long.wav --task bwe", job).err
     assert drafts_in(tmp_path).items() > before.items()

@@ -24,6 +24,7 @@ from tests.support.recordings import (
     ogg_pages,
     program,
     read_twice,
+    tolerance_for,
     with_granule,
 )
 
@@ -69,7 +70,7 @@ def shelf(tmp_path_factory):
 @pytest.mark.parametrize("name", FORMATS)
 def test_it_is_read_as_ffmpeg_plays_it(shelf, tmp_path, name):
     found = read_twice(tmp_path, shelf[name])
-    assert_same(found.audio, shelf.decoded(name), 1e-4 if name == "a.mp2" else 1e-5)
+    assert_same(found.audio, shelf.decoded(name), tolerance_for(name))
     assert (found.lost, found.notes) == ([], [])
 
 

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 from tests.support.audio import read
-from tests.support.recordings import SAMPLES, Shelf, assert_same, ogg_pages, read_twice
+from tests.support.recordings import (
+    SAMPLES,
+    Shelf,
+    assert_same,
+    ogg_pages,
+    read_twice,
+    tolerance_for,
+)
 
 # AAC's noise substitution draws other numbers after a loss, so it is off.
 RECIPES = {
@@ -131,7 +138,7 @@ def test_a_cut_off_file_gives_what_is_there_with_a_note(shelf, tmp_path, name):
         shelf.decoded(name),
     )
     assert 0.6 < len(found.audio) / len(whole) < 0.8
-    assert_same(found.audio, whole[: len(found.audio)])
+    assert_same(found.audio, whole[: len(found.audio)], tolerance_for(name))
     assert "cut off" in found.notes[0] and found.lost == []
 
 

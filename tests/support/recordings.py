@@ -5,6 +5,7 @@ import struct
 import subprocess
 from typing import NamedTuple
 
+import av
 import numpy as np
 
 from a2sb_trt.audio.formats import Format
@@ -14,6 +15,9 @@ from a2sb_trt.common.notes import collecting_notes
 from tests.support.audio import music, write
 
 SAMPLES = 132_300
+# Unlike older ones, such as Debian's program, it leaves out an MP4's padding, and its AC-3 differs
+# in the sixteenth bit.
+FFMPEG_9 = av.library_versions["libavcodec"][0] >= 63
 ID3V1 = b"TAG".ljust(128, b"\0")
 
 
@@ -37,7 +41,8 @@ class Shelf:
     def decoded(self, name):
         """As the ffmpeg program plays it."""
         raw = program(f"ffmpeg -i {name} -vn -f f64le -", self.folder)
-        return np.frombuffer(raw).reshape(-1, 2)
+        padded = FFMPEG_9 and name.endswith((".m4a", ".mp4"))
+        return np.frombuffer(raw).reshape(-1, 2)[: SAMPLES if padded else None]
 
 
 class Reading(NamedTuple):
@@ -57,6 +62,10 @@ def read_twice(folder, content):
         again = np.concatenate(list(file.blocks(1, UNKNOWN_LENGTH)))
     assert np.array_equal(again, audio[1:]) and (file.length, notes) == (len(audio), said)
     return Reading(audio, file.form, file.lost, notes)
+
+
+def tolerance_for(name):
+    return 1e-4 if name == "a.mp2" or (FFMPEG_9 and name == "a.ac3") else 1e-5
 
 
 def assert_same(found, expected, tolerance=1e-5):

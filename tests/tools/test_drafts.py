@@ -15,7 +15,7 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.output import draft, finishing
 from a2sb_trt.pipeline import resuming
 from a2sb_trt.tasks.bandwidth import sections, stages
-from a2sb_trt.tasks.bandwidth.cutoff import Edge
+from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
 from tests.support import toy
 from tests.support.audio import music, read, write
 from tests.support.jobs import (
@@ -272,7 +272,7 @@ def test_a_found_cutoff_may_change_and_a_lossy_input_be_decoded_anew(
     )
     interrupted(restorer, source, output, 14, **job)
     upgrade()
-    monkeypatch.setattr(sections, "find_edge", lambda _: Edge(7000.0, False))
+    monkeypatch.setattr(sections, "find_edge", lambda _: BandEdge(7000.0, False))
     monkeypatch.setattr("a2sb_trt.audio.reading.checked", lambda block, *_: block + 1e-6)
     [said] = restorer.restore_file(source, output, **job).notes
     assert re.fullmatch(r"the first .* are kept from a run with another cutoff, .*, decoder", said)

@@ -32,11 +32,11 @@ _STRUCTURE = re.compile(
 )
 
 
-def _texts(holder: Any) -> dict[str, str]:
+def _texts(given: dict[str, str]) -> dict[str, str]:
     def mended(text: str) -> str:
         return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
-    return {mended(key): mended(text) for key, text in holder.metadata.items()}
+    return {mended(key): mended(text) for key, text in given.items()}
 
 
 def _fields(texts: dict[str, str]) -> list[Field]:
@@ -55,7 +55,7 @@ def _is_cover(stream: Any) -> bool:
 def _pictures(container: Any, tags: Tags) -> None:
     covers = list(filter(_is_cover, container.streams))
     for _, packet in zip(covers, container.demux(covers), strict=False):
-        texts = _texts(packet.stream)
+        texts = _texts(packet.stream.metadata)
         back = "back" in (texts.get("comment", "") + texts.get("filename", "")).lower()
         kind = BACK_COVER if back else FRONT_COVER
         tags.pictures.append(Picture(Data(bytes(packet)), texts.get("mimetype", ""), kind))
@@ -64,14 +64,16 @@ def _pictures(container: Any, tags: Tags) -> None:
 def _other_streams(container: Any, found: SourceMetadata) -> None:
     for stream in container.streams:
         if stream.type == "attachment" and container.format.name not in ("wv", "ape"):
-            found.tags.unmapped.append(f"the attachment {_texts(stream).get('filename', '')}")
+            found.tags.unmapped.append(
+                f"the attachment {_texts(stream.metadata).get('filename', '')}"
+            )
         elif stream.type in ("video", "subtitle") and not _is_cover(stream):
             found.tags.unmapped.append(f"a {stream.type} track")
 
 
 def _chapters(container: Any, found: SourceMetadata) -> None:
     for chapter in limited(container.chapters()):
-        base, title = chapter["time_base"], chapter["metadata"].get("title", "")
+        base, title = chapter["time_base"], _texts(chapter["metadata"]).get("title", "")
         edges = (max(chapter[edge], 0) * base.numerator for edge in ("start", "end"))
         if region := found.times.region(next(edges), next(edges), base.denominator):
             found.tags.markers.append(Marker(*region, title))
@@ -81,7 +83,7 @@ def _chapters(container: Any, found: SourceMetadata) -> None:
 
 def _read_tags(container: Any, audio: Any, found: SourceMetadata) -> None:
     if not found.tags:
-        listed = _fields(_texts(audio) | _texts(container))
+        listed = _fields(_texts(audio.metadata | container.metadata))
         tags = Tags(fields.split_totals(fields.moved_fields(listed, found)))
         _pictures(container, tags)
         found.tags.merge(tags, container.format.name)
