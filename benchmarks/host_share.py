@@ -28,7 +28,7 @@ from a2sb_trt_kernels.interface import ROWS, Position
 from tests.support import toy
 from tests.support.gpu import driver, tensorrt
 
-BLOCKS, STEPS, ROUNDS = 40, 25, 5
+BLOCKS, STEPS, ROUNDS = 40, 25, 3
 
 
 def main(folder: Path) -> None:

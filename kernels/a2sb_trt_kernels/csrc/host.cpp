@@ -3,7 +3,7 @@
 
 #include "dispatch.h"
 #include "features_math.h"
-#include "step_math.h"
+#include "noise_rows.h"
 
 using namespace a2sb;
 
@@ -24,11 +24,6 @@ void for_each_tile(int frames, Visit visit) {
       visit(row, frame, std::min(kTile, frames - frame));
     }
   }
-}
-
-inline int is_not_finite(Cell cell) {
-  const float sum = cell.root + cell.cos + cell.sin;
-  return sum - sum != 0;
 }
 
 }  // namespace
@@ -130,33 +125,31 @@ A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const 
   int faults = 0;
   dispatch(isa, [=, &faults] {
     const Step step = *arguments;
-    const int plane = kRows * frames;
     const auto ends = std::minmax_element(mask, mask + frames);
     for (int row = 0; row < kRows && frames; ++row) {
-      const int at = row * frames;
-      const float *a = eps_a + row * stride_a, *b = eps_b + row * stride_b;
-      const auto move_row = [&](auto noise) {
-        int found = 0;
-        A2SB_VECTORISE
-        for (int f = 0; f < frames; ++f) {
-          const Cell first = load(a, f, kRows * stride_a), second = load(b, f, kRows * stride_b);
-          found |= is_not_finite(first) | is_not_finite(second);
-          store(next + at, f, plane,
-                advance(step, row >= mask[f], load(x + at, f, plane), first, second,
-                        load(known + at, f, plane), noise(f)));
-        }
-        faults |= found;
-      };
       // Noise is most of the cost, and a job's first and last moves need little or none.
-      if ((step.masked_noise != 0 && row >= *ends.first) ||
-          (step.known_noise != 0 && row < *ends.second)) {
-        move_row([&](int f) { return noise_at(step, row, f); });
-      } else {
-        move_row([](int) { return Cell{}; });
-      }
-      for (int channel = 0; late && channel < 3; ++channel) {
-        memcpy(carried + channel * plane + at, late + (channel * kRows + row) * stride_late,
-               sizeof(float) * frames);
+      const bool noisy = (step.masked_noise != 0 && row >= *ends.first) ||
+                         (step.known_noise != 0 && row < *ends.second);
+      for (int first = 0; first < frames; first += kRun) {
+        const int count = std::min(kRun, frames - first);
+        float z[3 * kRun];
+        if (noisy) noise_run(isa, step, row, first, count, z);
+        if (!noisy) std::fill_n(z, 3 * kRun, 0.0f);
+        // A channel at a time: the planes all fall on the same sets of the cache.
+        for (int channel = 0; channel < 3; ++channel) {
+          const int line = channel * kRows + row, at = line * frames + first;
+          const float *a = eps_a + line * stride_a + first, *b = eps_b + line * stride_b + first;
+          const float* kept = row < *ends.second ? known + at : x + at;  // unused if all is masked
+          int found = 0;
+          A2SB_VECTORISE
+          for (int f = 0; f < count; ++f) {
+            found |= (a[f] - a[f]) + (b[f] - b[f]) != 0;  // unless both are finite
+            next[at + f] = advance(step, row >= mask[first + f], x[at + f], a[f], b[f], kept[f],
+                                   z[channel * kRun + f]);
+          }
+          faults |= found;
+          if (late) memcpy(carried + at, late + line * stride_late + first, sizeof(float) * count);
+        }
       }
     }
   });

@@ -7,19 +7,22 @@
 
 namespace a2sb {
 
+constexpr u32 kPhiloxA = 0xD2511F53u, kPhiloxC = 0xCD9E8D57u;
+constexpr u32 kKeyStepLow = 0x9E3779B9u, kKeyStepHigh = 0xBB67AE85u;
+
 struct Words {
   u32 a, b, c, d;
 };
 
 template <int kRounds = 10>
 A2SB_INLINE Words philox(Words counter, u32 key_low, u32 key_high) {
-  const u64 p = u64(counter.a) * 0xD2511F53u, q = u64(counter.c) * 0xCD9E8D57u;
+  const u64 p = u64(counter.a) * kPhiloxA, q = u64(counter.c) * kPhiloxC;
   const Words next{u32(q >> 32) ^ counter.b ^ key_low, u32(q),
                    u32(p >> 32) ^ counter.d ^ key_high, u32(p)};
   if constexpr (kRounds == 1) {
     return next;
   } else {
-    return philox<kRounds - 1>(next, key_low + 0x9E3779B9u, key_high + 0xBB67AE85u);
+    return philox<kRounds - 1>(next, key_low + kKeyStepLow, key_high + kKeyStepHigh);
   }
 }
 
@@ -48,8 +51,7 @@ A2SB_INLINE Complex unit_circle(float turns) {
   return {quarter & 2 ? -re : re, quarter & 2 ? -im : im};
 }
 
-A2SB_INLINE Cell normal(Words counter, u32 key_low, u32 key_high) {
-  const Words words = philox(counter, key_low, key_high);
+A2SB_INLINE Cell normal(Words words) {
   const float first = sqrtf(-2.0f * logarithm(uniform(words.a)));
   const float second = sqrtf(-2.0f * logarithm(uniform(words.c)));
   const Complex angle = unit_circle(uniform(words.b));
