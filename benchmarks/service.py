@@ -14,7 +14,7 @@ import psutil
 import soundfile
 import soxr
 
-from a2sb_trt import BandwidthExtension, Inpainting, Options, Restorer
+from a2sb_trt import BandwidthExtension, Options, Restorer
 from a2sb_trt_tools.profile.job import write_repeated
 from benchmarks.common import ROOT
 from tests.support import server as servers
@@ -75,16 +75,15 @@ def _measure_clients(folder: Path) -> None:
     with Restorer("lite") as restorer:
         for seed in range(CLIENTS):
             output = folder / f"{seed}.flac"
-            restorer.restore_file(
-                source, output, [Inpainting(), BandwidthExtension()], Options(seed=seed)
-            )
+            restorer.restore_file(source, output, BandwidthExtension(), Options(seed=seed))
             expected.append(output.read_bytes())
     with servers.serving(folder, "--model=lite") as server:
         process = psutil.Process(server.process.pid)
 
         def is_right(seed: int) -> bool:
             return bool(
-                server.send_form("/v1/restore", source, seed=seed).content == expected[seed]
+                server.send_form("/v1/restore", source, task="bwe", seed=seed).content
+                == expected[seed]
             )
 
         for clients in (1, *[CLIENTS] * ROUNDS):

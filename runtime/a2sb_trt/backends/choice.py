@@ -3,6 +3,8 @@
 Each is a class registered under the entry-point group below, so one may live in any package.
 """
 
+import sys
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -18,14 +20,20 @@ from a2sb_trt_kernels.driver import Gpu
 _GROUP = "a2sb_trt.backends"
 
 
+@cache
+def _registered(*search_path: str) -> metadata.EntryPoints:
+    """Reading every package's list is slow, so it is done once for a search path."""
+    return metadata.entry_points(group=_GROUP)
+
+
 def backend_names() -> list[str]:
-    return sorted(metadata.entry_points(group=_GROUP).names)
+    return sorted(_registered(*sys.path).names)
 
 
 def capabilities(name: str, gpu: Gpu | None = None) -> Capabilities:
     """What a back end can do with that GPU, or with none. "auto" has the defaults."""
     try:
-        backend: Any = None if name == "auto" else metadata.entry_points(group=_GROUP)[name].load()
+        backend: Any = None if name == "auto" else _registered(*sys.path)[name].load()
     except Exception as error:  # another package's fault must not stop our back ends
         return Capabilities(problem=f"it cannot be loaded ({first_line(error)}): install it again")
     return backend.capabilities(gpu) if hasattr(backend, "capabilities") else Capabilities()
@@ -74,7 +82,7 @@ def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Back
             raise
         except A2SBError as error:
             note(f"not using {candidate}: {error}")
-    backend: Backend = metadata.entry_points(group=_GROUP)[last].load()(model, settings)
+    backend: Backend = _registered(*sys.path)[last].load()(model, settings)
     try:
         gpu = usable_gpu(settings.device) if capabilities(last).supports_gpus else None
         if gpu and capabilities(last, gpu).on_gpu:

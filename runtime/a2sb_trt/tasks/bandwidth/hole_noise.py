@@ -1,9 +1,12 @@
 """The noise that fills an encoder's holes."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.common import trace
+from a2sb_trt.common.system import core_count
 from a2sb_trt.sampler.spectral import HEAD, NetworkInput, Sampling
 from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power
 from a2sb_trt_kernels.host import HostKernels
@@ -55,9 +58,9 @@ class MendedInput(NetworkInput):
     def _block(self, index: int) -> Samples:
         margin = REACH_FRAMES * HOP + FFT // 2
         samples = self._bare(index * _SIZE - margin, (index + 1) * _SIZE - HOP + margin)
-        streams = zip(self._sampling.matrix.numbers, samples.T, strict=True)
-        with trace.stage("synthesise"):
-            return np.stack([self._noise_for(column, (n, index)) for n, column in streams], axis=1)
+        places = [(number, index) for number in self._sampling.matrix.numbers]
+        with trace.stage("synthesise"), ThreadPoolExecutor(min(core_count(), 2)) as threads:
+            return np.stack([*threads.map(self._noise_for, samples.T, places)], axis=1)
 
     def _noise_for(self, samples: Floats, place: tuple[int, int]) -> Floats:
         root, rows = self._kernels.analyse(samples.astype(np.float32))[0], self._rows
