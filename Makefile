@@ -22,7 +22,7 @@ test-platforms: .venv/dev.stamp programs
 	@.ci/need clang++:clang qemu-aarch64:qemu-user aarch64-linux-gnu-g++:g++-aarch64-linux-gnu \
 		x86_64-w64-mingw32-g++:g++-mingw-w64-x86-64-win32 wine wineserver:wine64
 	@command -v micromamba >/dev/null || { echo "These tests need micromamba" >&2; exit 1; }
-	$(BIN)/pytest -m platforms -rP tests/platforms
+	$(BIN)/pytest -m platforms -n 2 --dist worksteal -rP tests/platforms
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

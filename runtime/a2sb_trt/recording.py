@@ -34,6 +34,13 @@ class Recording:
     It holds a decoded copy on the disk, at 4 or 8 bytes a sample, until it is closed. Use it as a
     context manager, or close it. Threads may share one.
 
+    Args:
+        path: The file. This and the rest are given by `open_recording`, which is how to get one.
+        loaded: The Restorer's model.
+        folder: Where the copy is kept.
+        progress: Called with the seconds of audio read so far.
+        monitor: What can cancel the reading.
+
     Attributes:
         rate: Its sample rate in Hz.
         channels: The number of its channels.

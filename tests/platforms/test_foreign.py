@@ -48,7 +48,14 @@ def tested(python, tests, **environment):
 def conda_python(platform, version=""):
     folder = HOME / f"python-{platform}"
     if not (folder / "conda-meta").exists():
-        place = "--root-prefix", HOME / "conda", "--prefix", folder, "--platform", platform
+        place = (
+            "--root-prefix",
+            HOME / f"conda-{platform}",
+            "--prefix",
+            folder,
+            "--platform",
+            platform,
+        )
         channel = "--override-channels", "--channel=conda-forge", "--no-pyc"
         run(
             "micromamba",
@@ -96,6 +103,14 @@ def fresh_python(name, base, compiler, *more):
     return python
 
 
+def test_the_newest_python_with_no_more_than_avx2():
+    base = conda_python("linux-64") / "bin" / "python"
+    python = fresh_python("newest", base, "g++", "httpx", "hypothesis", "onnx", "psutil", "wavinfo")
+    print(run(python, "--version"))
+    capped = {"A2SB_TRT_MAX_ISA": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "OMP_NUM_THREADS": "1"}
+    tested([python], BASE, NPY_DISABLE_CPU_FEATURES="X86_V4", **capped)
+
+
 def test_clang():
     tested([fresh_python("clang", sys.executable, "clang++")], PORTABLE)
 
@@ -127,14 +142,6 @@ def test_windows_under_wine():
     overrides = "ucrtbase=n,b;mscoree,mshtml,explorer.exe="
     wine = {"WINEPREFIX": str(HOME / "wine"), "WINEDEBUG": "-all", "WINEDLLOVERRIDES": overrides}
     tested(["wine", folder / "python.exe"], PORTABLE, WINEPATH=str(folder / "Library/bin"), **wine)
-
-
-def test_the_newest_python_with_no_more_than_avx2():
-    base = conda_python("linux-64") / "bin" / "python"
-    python = fresh_python("newest", base, "g++", "httpx", "hypothesis", "onnx", "psutil", "wavinfo")
-    print(run(python, "--version"))
-    capped = {"A2SB_TRT_MAX_ISA": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "OMP_NUM_THREADS": "1"}
-    tested([python], BASE, NPY_DISABLE_CPU_FEATURES="X86_V4", **capped)
 
 
 def test_the_workflow_and_the_wheels_settings():

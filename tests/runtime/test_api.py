@@ -16,7 +16,7 @@ BWE = BandwidthExtension(4000)
 
 def test_the_public_names():
     released = "A2SBError BandwidthExtension Estimate Inpainting InputError Options Progress Report"
-    assert set(a2sb_trt.__all__) == {*released.split(), "Restorer", "CancelledError"}
+    assert set(a2sb_trt.__all__) == {*released.split(), "Restorer", "CancelledError", "Recording"}
 
 
 def test_public_docstrings_give_every_argument():
