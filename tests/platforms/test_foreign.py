@@ -39,7 +39,7 @@ def run(*words, **environment):
     return said
 
 
-def tested(python, tests, **environment):
+def run_tests(python, tests, **environment):
     """Run tests, and show their count. `python` is the words that start it."""
     words = "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", *tests.split()
     print(re.findall(r"\d+ passed.*", run(*python, *words, **environment))[-1])
@@ -108,11 +108,11 @@ def test_the_newest_python_with_no_more_than_avx2():
     python = fresh_python("newest", base, "g++", "httpx", "hypothesis", "onnx", "psutil", "wavinfo")
     print(run(python, "--version"))
     capped = {"A2SB_TRT_MAX_ISA": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "OMP_NUM_THREADS": "1"}
-    tested([python], BASE, NPY_DISABLE_CPU_FEATURES="X86_V4", **capped)
+    run_tests([python], BASE, NPY_DISABLE_CPU_FEATURES="X86_V4", **capped)
 
 
 def test_clang():
-    tested([fresh_python("clang", sys.executable, "clang++")], PORTABLE)
+    run_tests([fresh_python("clang", sys.executable, "clang++")], PORTABLE)
 
 
 def test_aarch64_under_qemu():
@@ -127,7 +127,7 @@ def test_aarch64_under_qemu():
     emulator = "qemu-aarch64 -cpu cortex-a72 -L /usr/aarch64-linux-gnu"
     python.write_text(f'#!/bin/sh\nexec {emulator} -0 "$0" "${{0%/*}}/python3.13" "$@"\n')
     python.chmod(0o755)
-    tested([python], PORTABLE)
+    run_tests([python], PORTABLE)
 
 
 def test_windows_under_wine():
@@ -141,7 +141,9 @@ def test_windows_under_wine():
     # NumPy calls functions that only Microsoft's own C library has, which conda-forge ships.
     overrides = "ucrtbase=n,b;mscoree,mshtml,explorer.exe="
     wine = {"WINEPREFIX": str(HOME / "wine"), "WINEDEBUG": "-all", "WINEDLLOVERRIDES": overrides}
-    tested(["wine", folder / "python.exe"], PORTABLE, WINEPATH=str(folder / "Library/bin"), **wine)
+    run_tests(
+        ["wine", folder / "python.exe"], PORTABLE, WINEPATH=str(folder / "Library/bin"), **wine
+    )
 
 
 def test_the_workflow_and_the_wheels_settings():

@@ -56,7 +56,11 @@ class ShuffledUpsample(nn.Module):
         self.crop = int(layer.padding[0])
 
     def forward(self, x: Tensor) -> Tensor:
-        y, crop = F.pixel_shuffle(self.phases(x), 2), self.crop
+        phases: Tensor = self.phases(x)
+        (_, channels, rows, columns), crop = phases.shape, self.crop
+        # A pixel shuffle, spelled out: ONNX Runtime has no DepthToSpace in bfloat16.
+        y = phases.reshape(-1, channels // 4, 2, 2, rows, columns).permute(0, 1, 4, 2, 5, 3)
+        y = y.reshape(-1, channels // 4, 2 * rows, 2 * columns)
         return y[..., crop:-crop, crop:-crop] if crop else y
 
 
