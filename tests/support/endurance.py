@@ -5,8 +5,10 @@
 It has a process of its own, since memory that other tests had freed would hide a leak.
 """
 
+import ctypes
 import gc
 import json
+import platform
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -37,13 +39,20 @@ def _use_a_tiny_torch_network():
     loading.load_network = lambda *_: Tiny(3, 32, 3)
 
 
+def _resident_megabytes():
+    """Without what is free: glibc keeps a few freed windows, by chance, which is up to 15 MB."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+    return psutil.Process().memory_info().rss / 1e6
+
+
 def _run(backend, windows):
     """The objects afterwards, and the least resident size of the last 100 windows, in MB."""
-    sizes, process = [], psutil.Process()
+    sizes = []
     for window in range(windows):
         backend.submit(window % 2, [(_BLOCK, _BLOCK)], _T)()
         if window >= windows - 100:
-            sizes.append(process.memory_info().rss / 1e6)
+            sizes.append(_resident_megabytes())
     gc.collect()
     return len(gc.get_objects()), min(sizes)
 
