@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.thread_pool import PANEL, SKEW, ThreadPool, address, aligned, check_arrays
+from a2sb_trt_kernels.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
+from a2sb_trt_kernels.thread_pool import ThreadPool
 
 _BLOCK, _STRIP = 256, 8  # pixels
 # For each phase of a doubling, the taps of the 4x4 transposed convolution that it uses.
@@ -45,8 +46,7 @@ def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
 
     def pack(member: int) -> None:
         for panel in range(member, len(panels), team.size):
-            part = weights[panel * PANEL :][:PANEL].reshape(PANEL, -1)
-            taps = np.ascontiguousarray(part.T, np.float32)
+            taps = panel_taps(weights, panel)
             targets = map(address, (panels[panel], scales[panel]))
             team.call("pack_taps", address(taps), inputs, side * side, *targets)
 
@@ -90,10 +90,7 @@ class DirectConvolution:
         (gain, shift), shape = modulation or (None, None), self.output_shape(rows, columns)
         if not fits(rows, columns, inputs, self._stride):
             raise ValueError(f"cannot convolve {x.shape}")
-        by_row = [(each, (rows, inputs)) for each in (gain, shift)]
-        check_arrays(
-            "convolve", (x, (rows, columns, inputs)), (y, shape), (residual, shape), *by_row
-        )
+        check_convolution(((rows, columns, inputs), shape), x, y, modulation, residual)
         scales = np.zeros((rows + 2) * (columns + 2), np.float32)
         pixels = aligned(len(scales) * (inputs // 2 + SKEW))
         job = _DirectArguments(*map(address, (x, gain, shift, pixels, scales)))

@@ -1,65 +1,15 @@
-"""The threads and instruction sets of the network's CPU kernels. See csrc/products.h."""
+"""The threads that run the network's CPU kernels."""
 
 import ctypes
-import platform
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.host import available_instruction_sets, library
+from a2sb_trt_kernels.host import library
 from a2sb_trt_kernels.interface import Floats
-
-PANEL = 32  # channels come in multiples of this
-SKEW = 16
-_FMA, _VNNI, _AMX, _BF16 = 1, 2, 4, 8
-
-
-def instruction_sets(*, narrow: bool = False) -> tuple[str, ...]:
-    """Those that the kernels were built for and this CPU runs; the widest last."""
-    compiled = hasattr(library(), "a2sb_convolve_avx2") and library().a2sb_extensions() & _FMA
-    found = available_instruction_sets()[1:] if compiled else ()
-    return found[:1] if narrow and not library().a2sb_extensions() & _VNNI else found
-
-
-def why_not_built() -> str | None:
-    """The cause and the remedy, if this CPU could run the kernels and the library lacks them."""
-    if hasattr(library(), "a2sb_convolve_avx2") or platform.machine() not in ("x86_64", "AMD64"):
-        return None
-    return (
-        "this build lacks the fast convolution, which MSVC cannot compile, so the published "
-        "models are slower: install a wheel, or build with MinGW-w64"
-    )
-
-
-def has_matrix_unit() -> bool:
-    """Whether the CPU has AMX, on which a direct bfloat16 convolution is faster than ours."""
-    return bool(library().a2sb_extensions() & _AMX)
-
-
-def has_bfloat16_products() -> bool:
-    """Whether an x86 CPU multiplies bfloat16 faster than float32. Others only convert it."""
-    return bool(library().a2sb_extensions() & (_AMX | _BF16))
-
-
-def aligned(values: int) -> Floats:
-    spare = np.empty(values + 16, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][:values]
-
-
-def address(array: NDArray[Any] | None) -> ctypes.c_void_p:
-    return ctypes.c_void_p(None if array is None else array.ctypes.data)
-
-
-def check_arrays(action: str, *expected: tuple[Floats | None, tuple[int, ...]]) -> None:
-    """Kernels trust their pointers, so each array must be dense float32 of its shape."""
-    for array, shape in expected:
-        if array is not None and not (
-            array.flags.c_contiguous and array.dtype == np.float32 and array.shape == shape
-        ):
-            raise ValueError(f"cannot {action} {array.shape}: expected dense float32 {shape}")
+from a2sb_trt_kernels.operands import address, aligned
 
 
 class ThreadPool:

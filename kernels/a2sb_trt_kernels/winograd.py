@@ -6,9 +6,9 @@ import functools
 import numpy as np
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.thread_pool import PANEL, ThreadPool, address, aligned, check_arrays
+from a2sb_trt_kernels.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
+from a2sb_trt_kernels.thread_pool import ThreadPool
 
-_POINTS = 36
 _UNIT, _UNIT_COLUMNS = 32, 8  # tiles of 4 by 4
 
 
@@ -17,7 +17,7 @@ class _ConvolutionArguments(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("x", "gain", "shift", "weights")),
         *((name, ctypes.c_void_p) for name in ("weight_scales", "bias", "residual", "y")),
         *((name, ctypes.c_int) for name in ("rows", "columns", "inputs", "outputs")),
-        *((name, ctypes.c_int) for name in ("narrow", "doubling", "next")),
+        *((name, ctypes.c_int) for name in ("tile", "narrow", "doubling", "next")),
     )
 
 
@@ -37,34 +37,48 @@ def _phases(weights: Floats) -> Floats:
 
 
 class Convolution:
-    """Weights are (outputs, inputs, 3, 3), or (inputs, outputs, 4, 4) for one that doubles."""
+    """Weights are (outputs, inputs, 3, 3), or (inputs, outputs, 4, 4) for one that doubles.
 
-    def __init__(self, team: ThreadPool, weights: Floats, bias: Floats, *, narrow: bool) -> None:
+    `narrow` is 16-bit mode. In it, `large_tiles` takes a fifth fewer products and 13 dB more error.
+    """
+
+    def __init__(
+        self,
+        team: ThreadPool,
+        weights: Floats,
+        bias: Floats,
+        *,
+        narrow: bool,
+        large_tiles: bool = False,
+    ) -> None:
+        self._tile = 6 if narrow and large_tiles else 4
+        self._points = (self._tile + 2) ** 2
         self._team, self._narrow, self.zoom = team, narrow, weights.shape[-1] - 2
         self.outputs, self._bias = len(bias), np.array(bias, np.float32)
         weights = _phases(weights) if self.zoom == 2 else weights
         panels, self._inputs = self.outputs * self.zoom**2 // PANEL, int(weights.shape[1])
         if weights.shape != (panels * PANEL, self._inputs, 3, 3) or self.outputs % PANEL:
             raise ValueError(f"cannot convolve with weights of shape {weights.shape}")
-        size = _POINTS * self._inputs * PANEL
+        size = self._points * self._inputs * PANEL
         self._weights = aligned(panels * size // (1 + narrow)).reshape(panels, -1)
-        self._scales = np.empty((panels, _POINTS * PANEL), np.float32)
+        self._scales = np.empty((panels, self._points * PANEL), np.float32)
 
         def pack(member: int) -> None:
             scratch = aligned(size)
             for panel in range(member, panels, team.size):
-                part = weights[panel * PANEL :][:PANEL].reshape(PANEL, -1)
-                taps, packed = np.ascontiguousarray(part.T, np.float32), self._weights[panel]
+                taps, packed = panel_taps(weights, panel), self._weights[panel]
                 targets = (scratch, packed) if narrow else (packed, None)
                 addresses = map(address, (*targets, self._scales[panel]))
-                team.call("pack", address(taps), self._inputs, *addresses)
+                team.call("pack", address(taps), self._inputs, self._tile, *addresses)
 
         team.run(pack)
 
     @functools.cached_property
     def _scratch_values(self) -> int:
         """An upper bound for `Unit`: its patch, a tile's points, all tiles, and the products."""
-        return (660 + _POINTS * (_UNIT + 2)) * (self._inputs + 16) + _POINTS * (_UNIT + 2) * PANEL
+        tiles, pixel = 8 * self._tile, self._inputs + SKEW
+        patch = (2 * self._tile + 2) * (tiles // 2 * self._tile + 2)  # largest when narrowest
+        return patch * pixel + self._points * (tiles + 2) * (pixel + PANEL)
 
     def output_shape(self, rows: int, columns: int) -> tuple[int, int, int]:
         return self.zoom * rows, self.zoom * columns, self.outputs
@@ -81,11 +95,8 @@ class Convolution:
         (gain, shift), shape = modulation or (None, None), self.output_shape(rows, columns)
         if not fits(rows, columns, inputs):
             raise ValueError(f"cannot convolve {x.shape}")
-        by_row = [(each, (rows, inputs)) for each in (gain, shift)]
-        check_arrays(
-            "convolve", (x, (rows, columns, inputs)), (y, shape), (residual, shape), *by_row
-        )
+        check_convolution(((rows, columns, inputs), shape), x, y, modulation, residual)
         arrays = x, gain, shift, self._weights, self._scales, self._bias, residual, y
-        sizes = rows, columns, inputs, self.outputs * self.zoom**2
+        sizes = rows, columns, inputs, self.outputs * self.zoom**2, self._tile
         job = _ConvolutionArguments(*map(address, arrays), *sizes, self._narrow, self.zoom == 2)
         self._team.share("convolve", job, self._scratch_values)

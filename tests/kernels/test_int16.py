@@ -7,7 +7,8 @@ import pytest
 
 from a2sb_trt_kernels.attention import attend
 from a2sb_trt_kernels.direct import DirectConvolution
-from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
+from a2sb_trt_kernels.processor import instruction_sets
+from a2sb_trt_kernels.thread_pool import ThreadPool
 from tests.support.audio import db
 from tests.support.layers import attention, convolution, doubling, normal, silu
 

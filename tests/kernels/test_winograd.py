@@ -6,19 +6,23 @@ import numpy as np
 import pytest
 
 from a2sb_trt_kernels import winograd
-from a2sb_trt_kernels.thread_pool import ThreadPool, instruction_sets
+from a2sb_trt_kernels.processor import instruction_sets
+from a2sb_trt_kernels.thread_pool import ThreadPool
 from tests.support.audio import db
 from tests.support.layers import convolution, doubling, normal, silu
 
-MODES = [(name, narrow) for narrow in (False, True) for name in instruction_sets(narrow=narrow)]
-pytestmark = pytest.mark.parametrize(("instruction_set", "narrow"), MODES)
+LEAST_DB = {"float32": 105, "small tiles": 50, "large tiles": 40}
+MODES = [(name, mode) for mode in LEAST_DB for name in instruction_sets(narrow=mode != "float32")]
+pytestmark = pytest.mark.parametrize(("instruction_set", "mode"), MODES)
 
 
 @pytest.fixture
-def convolve(instruction_set, narrow):
+def convolve(instruction_set, mode):
     def run(x, weights, bias, *others, threads=2):
         with closing(ThreadPool(threads, instruction_set)) as team:
-            layer = winograd.Convolution(team, weights, bias, narrow=narrow)
+            layer = winograd.Convolution(
+                team, weights, bias, narrow=mode != "float32", large_tiles=mode == "large tiles"
+            )
             y = np.full((layer.zoom * len(x), layer.zoom * x.shape[1], len(bias)), np.nan, "f")
             layer(x, y, *others)
         return y
@@ -28,24 +32,24 @@ def convolve(instruction_set, narrow):
 
 @pytest.mark.parametrize(
     ("rows", "columns", "inputs", "outputs"),
-    [(32, 64, 32, 96), (64, 16, 160, 32), (128, 8, 1024, 64)],
+    [(32, 64, 32, 96), (16, 256, 32, 32), (64, 16, 160, 32), (128, 8, 1024, 64)],
 )
-def test_with_its_activation_and_residual(convolve, narrow, rows, columns, inputs, outputs):
+def test_with_its_activation_and_residual(convolve, mode, rows, columns, inputs, outputs):
     x, weights, bias = normal(rows, columns, inputs), normal(outputs, inputs, 3, 3), normal(outputs)
     (gain, shift), residual = normal(2, rows, inputs), 30 * normal(rows, columns, outputs)
     x[5, 5, :2] = 200, -200  # far out on both sides of SiLU
     active = silu(x * gain[:, None] + shift[:, None])
     found = convolve(x, weights, bias, (gain, shift), residual)
-    assert db(convolution(active, weights, bias), found - residual) > (50 if narrow else 105)
+    assert db(convolution(active, weights, bias), found - residual) > LEAST_DB[mode]
     np.testing.assert_array_equal(
         convolve(x, weights, bias, (gain, shift), residual, threads=3), found
     )
 
 
-def test_doubling(convolve, narrow):
+def test_doubling(convolve, mode):
     x, weights, bias = normal(32, 32, 96), normal(96, 64, 4, 4), normal(64)
     expected = doubling(x, weights, bias)
-    assert db(expected, convolve(x, weights, bias)) > (50 if narrow else 105)
+    assert db(expected, convolve(x, weights, bias)) > LEAST_DB[mode]
 
 
 @pytest.mark.parametrize("level", [1e-6, 1e9])

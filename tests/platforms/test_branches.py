@@ -14,7 +14,7 @@ import pytest
 
 from a2sb_trt import Inpainting, InputError, Restorer
 from a2sb_trt.common import system
-from a2sb_trt_kernels import host, thread_pool
+from a2sb_trt_kernels import host, processor
 from tests.support.audio import music, write
 
 
@@ -102,14 +102,14 @@ def test_powershell_gets_a_name_as_text(on):
 
 def test_the_instruction_set_can_be_capped(monkeypatch):
     monkeypatch.setenv("A2SB_TRT_MAX_ISA", "baseline")
-    assert (host.available_instruction_sets(), thread_pool.instruction_sets()) == (
+    assert (host.available_instruction_sets(), processor.instruction_sets()) == (
         ("baseline",),
         (),
     )
 
 
 def test_a_build_without_the_fast_layers_says_so(two_experts, cli, caplog, monkeypatch):
-    monkeypatch.setattr(thread_pool, "library", lambda: types.SimpleNamespace(a2sb_extensions=int))
+    monkeypatch.setattr(processor, "library", lambda: types.SimpleNamespace(a2sb_extensions=int))
     monkeypatch.setattr(platform, "machine", lambda: "AMD64")
     Restorer(two_experts, backend="openvino").close()
     assert "lacks the fast convolution" in caplog.text

@@ -12,7 +12,7 @@ import soundfile
 from scipy import signal
 
 from a2sb_trt import BandwidthExtension, Inpainting, InputError, Restorer
-from a2sb_trt_kernels import thread_pool
+from a2sb_trt_kernels import processor
 from a2sb_trt_kernels.host import library
 from tests.support.audio import db, level_db, music, read, write
 
@@ -36,7 +36,7 @@ def test_an_x86_build_has_the_fast_layers():
     x86 = platform.machine() in ("x86_64", "AMD64")
     for name in ("convolve", "convolve_directly", "attend"):
         assert {hasattr(library(), f"a2sb_{name}_{isa}") for isa in ("avx2", "avx512")} == {x86}
-    assert thread_pool.why_not_built() is None
+    assert processor.why_not_built() is None
 
 
 def test_a_short_restore_mends_both_kinds_of_damage(lite, tmp_path):

@@ -31,7 +31,7 @@ inline int widest_instruction_set() {
 }
 
 // Bits for fused multiply-add, 16-bit dot products, Intel's matrix unit and bfloat16 products, as
-// in thread_pool.py.
+// in processor.py.
 inline int extensions() {
   unsigned a = 0, b = 0, c = 0, d = 0, more = 0, unused = 0;
   __get_cpuid_count(7, 0, &a, &b, &c, &d);

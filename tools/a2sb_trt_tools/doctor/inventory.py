@@ -9,7 +9,7 @@ from a2sb_trt.backends.gpus import choose_gpu, is_installed, usable_gpu
 from a2sb_trt.backends.openvino import native_precisions
 from a2sb_trt.errors import A2SBError, install
 from a2sb_trt.models import catalogue
-from a2sb_trt_kernels import driver, thread_pool
+from a2sb_trt_kernels import driver, processor
 from a2sb_trt_kernels.host import available_instruction_sets
 from a2sb_trt_tools.doctor import Finding
 
@@ -40,7 +40,7 @@ def _missing(section: str, name: str, error: A2SBError | str) -> Finding:
 def _hardware() -> Iterator[Finding]:
     abilities = f"{available_instruction_sets()[-1]} kernels, {' and '.join(native_precisions())}"
     yield Finding("hardware", "CPU", "ok", f"{platform.machine()}, {abilities}")
-    if cause := thread_pool.why_not_built():
+    if cause := processor.why_not_built():
         yield _missing("hardware", "CPU kernels", cause)
     if not is_installed("cuda"):
         detail = "unknown, because cuda-python is not installed"

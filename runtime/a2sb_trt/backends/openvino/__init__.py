@@ -19,7 +19,7 @@ from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels import thread_pool
+from a2sb_trt_kernels import processor
 from a2sb_trt_kernels.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 from a2sb_trt_kernels.thread_pool import ThreadPool
@@ -32,10 +32,10 @@ def native_precisions() -> list[str]:
     """Those that this CPU runs; the fastest first, for a network of the published kind."""
     native = import_openvino().Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     names = [name for name in ("bf16", "fp32", "fp16") if name.upper() in native]
-    if thread_pool.instruction_sets():
-        if not thread_pool.has_bfloat16_products():  # some list bf16, and only convert it
+    if processor.instruction_sets():
+        if not processor.has_bfloat16_products():  # some list bf16, and only convert it
             names.sort(key=lambda name: name != "fp32")
-        names.insert(thread_pool.has_matrix_unit(), "int16")
+        names.insert(processor.has_matrix_unit(), "int16")
     return names
 
 
@@ -51,9 +51,9 @@ def precisions_for(model: Model) -> list[str]:
 
 def can_fuse(precision: str) -> bool:
     if precision in ("fp32", "int16"):
-        return bool(thread_pool.instruction_sets())
-    has_dot_products = "avx512" in thread_pool.instruction_sets(narrow=True)
-    return has_dot_products and not thread_pool.has_matrix_unit()
+        return bool(processor.instruction_sets())
+    has_dot_products = "avx512" in processor.instruction_sets(narrow=True)
+    return has_dot_products and not processor.has_matrix_unit()
 
 
 class OpenVinoBackend:
@@ -70,9 +70,9 @@ class OpenVinoBackend:
         self.kernels: Kernels = HostKernels()
         self._model, self._threads, self._team = model, settings.threads, None
         if settings.fused and can_fuse(self.precision):
-            widest = thread_pool.instruction_sets(narrow=self.precision != "fp32")[-1]
+            widest = processor.instruction_sets(narrow=self.precision != "fp32")[-1]
             self._team = ThreadPool(settings.threads or core_count(), widest)
-        if model.published_architecture and (cause := thread_pool.why_not_built()):
+        if model.published_architecture and (cause := processor.why_not_built()):
             note(cause)
         self._layers: list[object] = []  # they own the graph's fused nodes
         self._experts = model.default_experts()

@@ -20,13 +20,16 @@ from a2sb_trt.backends.openvino.operations import (
 )
 from a2sb_trt_kernels import attention, direct, winograd
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.thread_pool import PANEL, ThreadPool
+from a2sb_trt_kernels.operands import PANEL
+from a2sb_trt_kernels.thread_pool import ThreadPool
 
 ov: Any = import_openvino()
 ops = ov.opset13
 
 # Transformed weights are four times the size. With fewer pixels, that buys too little time.
 _FEWEST_PIXELS = 1024
+# Large tiles overhang a narrower level by too much.
+_FEWEST_COLUMNS_FOR_LARGE_TILES = 64
 _TO_LAST, _TO_FIRST = (0, 2, 3, 1), (0, 3, 1, 2)
 
 
@@ -149,8 +152,15 @@ def _fuse_convolution(result: Value, team: ThreadPool, precision: str) -> FusedL
         bias = np.pad(bias, (0, spare))
     if lacking:
         operands[0] = ops.pad(operands[0], [0] * 4, [0, 0, 0, lacking], "constant").output(0)
+    large = precision == "int16" and columns >= _FEWEST_COLUMNS_FOR_LARGE_TILES
     convolution = (
-        winograd.Convolution(team, weights, bias, narrow=precision != "fp32")
+        winograd.Convolution(
+            team,
+            weights,
+            bias,
+            narrow=precision != "fp32",
+            large_tiles=large and not spare + lacking,
+        )
         if by_winograd
         else direct.DirectConvolution(team, weights, bias, stride)
     )
