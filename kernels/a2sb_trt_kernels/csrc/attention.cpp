@@ -40,6 +40,22 @@ inline float soften(float* scores, float& largest, float& total, float* sums, in
   return round_row(scores, kKeys, shares);
 }
 
+// kQueries rounded rows by a panel, written or added to `out`. The next panel is fetched meanwhile.
+// Inlined in a loop that calls expf, GCC would keep the sums on the stack.
+template <bool kAdd>
+__attribute__((noinline)) void multiply(const float* rows, Size stride, const float* row_scales,
+                                        const float* panel, int depth, const float* panel_scales,
+                                        float* out, Size out_stride) {
+  for (int first = 0; first < kQueries; first += kStrip) {
+    fetch_part(panel + depth * kPanel, depth * kPanel, first / kStrip, kQueries / kStrip);
+    multiply_strip<true>(rows + first * stride, stride, panel, depth, [&](int r, int k, Vector sum) {
+      const Size place = (first + r) * out_stride + k;
+      const Vector scaled = sum * row_scales[first + r] * at(panel_scales, k);
+      at(out, place) = kAdd ? at(out, place) + scaled : scaled;
+    });
+  }
+}
+
 }  // namespace
 
 // Every thread calls this and then the next, with the same job and scratch memory of its own.
@@ -78,13 +94,8 @@ A2SB_KERNEL(a2sb_attend)(AttentionJob* shared, float* scratch) {
       for (int key = 0; key < kKeys; key += kPanel) {
         const float* panel = job.keys + (block * kKeys + key) * depth;
         const float* scales = job.key_scales + block * kKeys + key;
-        for (int first = 0; first < kQueries; first += kStrip) {
-          multiply_strip<true>(queries + first * depth, depth, panel, depth,
-                               [&](int r, int k, Vector sum) {
-                                 at(scores, (first + r) * kScoreStride + key + k) =
-                                     sum * query_scales[first + r] * at(scales, k);
-                               });
-        }
+        multiply<false>(queries, depth, query_scales, panel, depth, scales, scores + key,
+                        kScoreStride);
       }
       for (int query = 0; query < kQueries; ++query) {
         share_scales[query] =
@@ -94,13 +105,8 @@ A2SB_KERNEL(a2sb_attend)(AttentionJob* shared, float* scratch) {
       for (Size c = 0; c < channels; c += kPanel) {
         const float* panel = job.values + (block * channels + c) * kKeys / 2;
         const float* scales = job.value_scales + block * channels + c;
-        for (int first = 0; first < kQueries; first += kStrip) {
-          multiply_strip<true>(shares + first * kShareStride, kShareStride, panel, kKeys / 2,
-                               [&](int r, int k, Vector sum) {
-                                 at(sums, (first + r) * channels + c + k) +=
-                                     sum * share_scales[first + r] * at(scales, k);
-                               });
-        }
+        multiply<true>(shares, kShareStride, share_scales, panel, kKeys / 2, scales, sums + c,
+                       channels);
       }
     }
     for (int query = 0; query < kQueries; ++query) {
