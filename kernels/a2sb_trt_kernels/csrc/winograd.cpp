@@ -37,7 +37,7 @@ void multiply(const float* tiles, int count, Size stride, const float* panel, in
         [&] {
           __builtin_prefetch(next_panel + fetched, 0, 2);
           __builtin_prefetch(next_tiles + fetched, 0, 2);
-          fetched += 4 * kLanes * kStrip / kPanel;
+          fetched += 4 * kLanes * kStrip / 32;  // so that 32 tiles fetch a whole panel
         });
   }
 }

@@ -13,7 +13,7 @@ from a2sb_trt import InputError, Options
 from a2sb_trt.backends import Settings
 from a2sb_trt.pipeline.renderer import load_model
 from a2sb_trt.tasks import TASKS
-from a2sb_trt_tools.cli import values
+from a2sb_trt_tools.cli import model_options, values
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, check_writable, list_jobs
 from a2sb_trt_tools.cli.labels import read_gaps
 from a2sb_trt_tools.cli.queue import FileQueue
@@ -68,9 +68,7 @@ def restore(
         str | None,
         Option("-o", "--output", metavar="FILE|DIR", help="Where to write; by default beside IN."),
     ] = None,
-    model: Annotated[
-        str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
-    ] = "auto",
+    model: model_options.Model = "auto",
     cutoff: Annotated[
         str | None, Option(metavar="HZ", help="The start of the lost band: 4000, 4k or auto.")
     ] = None,
@@ -100,14 +98,10 @@ def restore(
     preset: Annotated[
         str, Option(metavar="NAME", help="fast (less work), default or paper.")
     ] = "default",
-    backend: Annotated[
-        str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
-    ] = "auto",
-    precision: Annotated[
-        str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")
-    ] = "auto",
-    batch: Annotated[int | None, Option(metavar="N", help="Windows in a batch.")] = None,
-    device: Annotated[int | None, Option(metavar="N", help="The GPU's number.")] = None,
+    backend: model_options.Backend = "auto",
+    precision: model_options.Precision = "auto",
+    batch: model_options.Batch = None,
+    device: model_options.Device = None,
     workers: Annotated[
         int | None,
         Option(min=1, max=4096, metavar="N", help="Processes, each with a GPU or some cores."),

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from a2sb_trt import Restorer
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.errors import about, needs_extra
-from a2sb_trt_tools.serve.access import Access
+from a2sb_trt_tools.cli import model_options
 from a2sb_trt_tools.serve.limits import ServerLimits
 
 
@@ -30,17 +30,11 @@ def serve(
         list[str] | None,
         Option(metavar="NAME", help="Another name by which clients reach it. Repeatable."),
     ] = None,
-    model: Annotated[
-        str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
-    ] = "auto",
-    backend: Annotated[
-        str, Option(metavar="NAME", help="auto, tensorrt, openvino, onnxruntime or torch.")
-    ] = "auto",
-    precision: Annotated[
-        str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")
-    ] = "auto",
-    batch: Annotated[int | None, Option(metavar="N", help="Windows in a batch.")] = None,
-    device: Annotated[int | None, Option(metavar="N", help="The GPU's number.")] = None,
+    model: model_options.Model = "auto",
+    backend: model_options.Backend = "auto",
+    precision: model_options.Precision = "auto",
+    batch: model_options.Batch = None,
+    device: model_options.Device = None,
     folder: Annotated[
         Path | None,
         Option(metavar="DIR", help="For uploads and results; by default, in the user's cache."),
@@ -68,6 +62,7 @@ def serve(
     a2sb-trt serve tape.wav --port 8000
     """
     with needs_extra("serve", "serve"):
+        from a2sb_trt_tools.serve.access import Access
         from a2sb_trt_tools.serve.server import listen, run_server
 
     access = Access.checked(host, token, allow_host or ())
