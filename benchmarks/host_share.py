@@ -6,7 +6,6 @@ The doubles' own work is left out: after the first job they queue nothing, and e
 """
 
 import os
-import statistics
 import sys
 import tempfile
 import time
@@ -28,7 +27,7 @@ from a2sb_trt_kernels.interface import ROWS, Position
 from tests.support import toy
 from tests.support.gpu import driver, tensorrt
 
-BLOCKS, STEPS, ROUNDS = 40, 25, 3
+BLOCKS, STEPS, ROUNDS = 40, 25, 5
 
 
 def main(folder: Path) -> None:
@@ -49,11 +48,12 @@ def main(folder: Path) -> None:
     with closing(backend):
         for _ in range(ROUNDS):
             runner = Runner(SharedNetwork(backend, backend.kernels), Monitor())
-            started = time.perf_counter()
+            started = time.perf_counter(), time.process_time()
             assert sum(1 for _ in Wavefront(passes, runner).run(blocks)) == BLOCKS
-            times.append((time.perf_counter() - started) / ((BLOCKS - 1) * len(passes)))
-    milliseconds = 1000 * statistics.median(times)
+            times.append(np.subtract((time.perf_counter(), time.process_time()), started))
+    milliseconds, of_cores = 1000 * np.median(times, axis=0) / ((BLOCKS - 1) * len(passes))
     print(f"batches of {backend.batch}: {milliseconds:.2f} ms for a window, with its step")
+    print(f"the cores' time together: {of_cores:.2f} ms")
     print(f"waits for a stream: {waits.call_count}")
 
 

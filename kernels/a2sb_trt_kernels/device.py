@@ -1,6 +1,7 @@
 """Analysis and synthesis on a GPU. Arrays stay on the host, and pass through static buffers."""
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from a2sb_trt_kernels.interface import (
     frames_in,
 )
 from a2sb_trt_kernels.pinned import PinnedBlocks
+from a2sb_trt_kernels.thread_pool import ThreadPool
 
 # As in fft.cuh.
 _GROUP = 8
@@ -35,11 +37,14 @@ def _groups(frames: int) -> int:
 class DeviceKernels(HostKernels):
     """For up to `frames` at a time, on a stream of their own, so that they overlap the network.
 
-    The step stays on the host, where its inputs are. It writes a whole block into pinned memory.
+    The step stays on the host, where its inputs are. `threads` share its rows, and write a
+    whole block into pinned memory.
     """
 
-    def __init__(self, resources: Resources, cubin: bytes, frames: int) -> None:
+    def __init__(self, resources: Resources, cubin: bytes, frames: int, threads: int) -> None:
         super().__init__()
+        self._team = ThreadPool(threads, self.instruction_set)
+        resources.on_close(self._team.close)
         self._resources, self._frames = resources, frames
         self.blocks = PinnedBlocks(resources, frames)
         self._kernels, self._stream = resources.kernels(cubin, _SHARED_BYTES), resources.stream()
@@ -93,6 +98,11 @@ class DeviceKernels(HostKernels):
         self._stream.download(self._errors, errors)
         added = self._receive(self._samples, samples)
         return added, float(self._errors.host[:errors].sum(dtype=np.float64))
+
+    def _on_all_rows(self, step_rows: Callable[[int, int], int]) -> bool:
+        size, results = self._team.size, list[int]()
+        self._team.run(lambda n: results.append(step_rows(ROWS * n // size, ROWS * (n + 1) // size)))
+        return all(results)
 
     def _new_features(self, frames: int) -> Floats:
         return self.blocks.new() if frames == self._frames else super()._new_features(frames)

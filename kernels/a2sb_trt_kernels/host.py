@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import os
+from collections.abc import Callable
 from importlib import resources
 from typing import NamedTuple
 
@@ -38,12 +39,13 @@ def library() -> ctypes.CDLL:
         np.ctypeslib.ndpointer(dtype, flags="C") for dtype in (np.float32, np.complex64, np.int32)
     )
     step = ctypes.POINTER(StepArguments)
+    step_inputs = floats, *(strided, integer) * 3, floats, mask
     signatures = {
         "window": (floats, floats, integer, floats),
         "features": (bins, integer, floats),
         "spectrum_change": (floats, floats, mask, integer, bins, floats),
         "overlap_add": (floats, floats, integer, integer, integer, floats),
-        "step": (step, floats, *(strided, integer) * 3, floats, mask, integer, floats, strided),
+        "step": (step, *step_inputs, integer, floats, strided, integer, integer),
     }
     for name, arguments in signatures.items():
         function = getattr(loaded, f"a2sb_{name}")
@@ -139,7 +141,8 @@ class HostKernels:
         halves = [*map(_evenly_strided, (*eps, carry[0]) if carry else eps)]
         places = [value for half in halves for value in (half.ctypes.data, half.strides[1] // 4)]
         moved = self._new_features(frames)
-        finite = self._library.a2sb_step(
+        step_rows = functools.partial(
+            self._library.a2sb_step,
             self._isa,
             StepArguments.of(move, at),
             _dense(x),
@@ -150,7 +153,11 @@ class HostKernels:
             moved,
             carry[1].ctypes.data if carry else None,
         )
-        return Stepped(moved, bool(finite))
+        return Stepped(moved, self._on_all_rows(step_rows))
+
+    def _on_all_rows(self, step_rows: Callable[[int, int], int]) -> bool:
+        """Whether it was true for every range. The other cores are busy with the network."""
+        return bool(step_rows(0, ROWS))
 
     def _new_features(self, frames: int) -> Floats:
         return np.empty((3, ROWS, frames), np.float32)

@@ -1,4 +1,4 @@
-"""The threads that run the network's CPU kernels."""
+"""The threads that share a kernel's work on the CPU."""
 
 import ctypes
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from a2sb_trt_kernels.operands import address, aligned
 
 
 class ThreadPool:
-    """The threads that layers share. The caller's is one of them."""
+    """The threads that kernels share. The caller's is one of them."""
 
     def __init__(self, threads: int, instruction_set: str) -> None:
         self.size, self._instruction_set = threads, instruction_set

@@ -7,9 +7,12 @@ import subprocess
 import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from a2sb_trt_kernels import nvrtc
+from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.interface import Move, Position
 from tests.support.audio import ROOT
 from tests.support.gpu import driver
 from tests.support.gpu.kernels import compare_with_host, opened
@@ -54,6 +57,20 @@ def test_the_kernels_match_the_host_library(gpu, frames, backwards):
     with closing(resources):
         compare_with_host(kernels, frames)
     assert not gpu.held
+
+
+@pytest.mark.parametrize("spoilt_row", [None, 0, 341, 1023])
+def test_threads_that_share_a_step_give_the_bits_of_one(gpu, spoilt_row):
+    x, known, *eps, late = np.random.default_rng(0).standard_normal((5, 3, 1024, 16), np.float32)
+    if spoilt_row is not None:
+        eps[1][2, spoilt_row, 5] = np.inf
+    move, mask = (Move(0.9, 0.3, 0.7, 0.2, 1), Position(1, 0, 0)), np.full(16, 185, np.int32)
+    resources, kernels = opened(16)
+    with closing(resources):
+        found = kernels.step_and_carry(*move, x, eps, known, mask, (late, carried := 0 * late))
+    np.testing.assert_array_equal(found.x, HostKernels().step(*move, x, eps, known, mask))
+    np.testing.assert_array_equal(carried, late)
+    assert found.finite == (spoilt_row is None)
 
 
 @pytest.mark.gpu

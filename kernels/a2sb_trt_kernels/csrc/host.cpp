@@ -121,12 +121,12 @@ A2SB_EXPORT void a2sb_overlap_add(int isa, const float* waves, const float* wind
 A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
                           int stride_a, const float* eps_b, int stride_b, const float* late,
                           int stride_late, const float* known, const int* mask, int frames,
-                          float* next, float* carried) {
+                          float* next, float* carried, int first_row, int end_row) {
   int faults = 0;
   dispatch(isa, [=, &faults] {
     const Step step = *arguments;
     const auto ends = std::minmax_element(mask, mask + frames);
-    for (int row = 0; row < kRows && frames; ++row) {
+    for (int row = first_row; row < end_row && frames; ++row) {
       // Noise is most of the cost, and a job's first and last moves need little or none.
       const bool noisy = (step.masked_noise != 0 && row >= *ends.first) ||
                          (step.known_noise != 0 && row < *ends.second);

@@ -14,7 +14,7 @@ from tests.support.gpu.driver import Driver
 def opened(frames):
     """With buffers of just that size."""
     resources = driver.Resources(gpu := driver.list_gpus()[0])
-    return resources, DeviceKernels(resources, nvrtc.compile_kernels(gpu.capability)[0], frames)
+    return resources, DeviceKernels(resources, nvrtc.compile_kernels(gpu.capability)[0], frames, 3)
 
 
 def compare_with_host(kernels, frames):

@@ -13,6 +13,7 @@ from a2sb_trt.backends.tensorrt.engines import Call, Engines, Executor
 from a2sb_trt.backends.tensorrt.library import MODULES, Library
 from a2sb_trt.backends.tensorrt.timing import Stopwatch
 from a2sb_trt.common.notes import argument, log, note
+from a2sb_trt.common.system import core_count
 from a2sb_trt.errors import InputError
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
@@ -26,6 +27,7 @@ from a2sb_trt_kernels.interface import Floats, Kernels
 
 T = TypeVar("T")
 _DEPTH = 2
+_MOST_STEP_THREADS = 2
 _WINDOW_VALUES = prod(WINDOW_SHAPE)
 _T_STRIDE = 64  # values; TensorRT wants every tensor on a 256-byte boundary
 RESERVE_BYTES = 2**28  # left free for contexts, graphs and the display
@@ -85,7 +87,8 @@ class TensorRTBackend:
         self._resources = resources = Resources(gpu)
         with resources.closed_on_error():
             cubin = nvrtc.cached_cubin(gpu.capability, catalogue.cache_folder() / "kernels")
-            kernels = DeviceKernels(resources, cubin, bridge.BLOCK)
+            threads = min(settings.threads or core_count(), _MOST_STEP_THREADS)
+            kernels = DeviceKernels(resources, cubin, bridge.BLOCK, threads)
             self.kernels: Kernels = kernels
             self._blocks = kernels.blocks
             self._upload, self._compute, self._download = (resources.stream() for _ in range(3))
