@@ -101,7 +101,9 @@ class DeviceKernels(HostKernels):
 
     def _on_all_rows(self, step_rows: Callable[[int, int], int]) -> bool:
         size, results = self._team.size, list[int]()
-        self._team.run(lambda n: results.append(step_rows(ROWS * n // size, ROWS * (n + 1) // size)))
+        self._team.run(
+            lambda n: results.append(step_rows(ROWS * n // size, ROWS * (n + 1) // size))
+        )
         return all(results)
 
     def _new_features(self, frames: int) -> Floats:
