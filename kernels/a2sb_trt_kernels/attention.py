@@ -11,9 +11,9 @@ _QUERIES, _KEYS = 32, 256
 
 class _AttentionArguments(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("q", "k", "v", "keys", "key_scales")),
+        *((name, ctypes.c_void_p) for name in ("projected", "turns", "keys", "key_scales")),
         *((name, ctypes.c_void_p) for name in ("values", "value_scales", "y")),
-        *((name, ctypes.c_int) for name in ("heads", "positions", "channels", "next")),
+        *((name, ctypes.c_int) for name in ("heads", "positions", "channels", "pairs", "next")),
     )
 
 
@@ -21,13 +21,19 @@ def fits(positions: int, channels: int) -> bool:
     return not (positions % _KEYS or channels % PANEL)
 
 
-def attend(team: ThreadPool, q: Floats, k: Floats, v: Floats, y: Floats) -> None:
-    """y = softmax(q @ k) @ v. All are (heads, positions, channels), except that k is transposed."""
-    heads, positions, channels = q.shape
-    if not fits(positions, channels):
-        raise ValueError(f"cannot attend to {q.shape}")
-    check_arrays("attend to", (k, (heads, channels, positions)), *((a, q.shape) for a in (q, v, y)))
-    rounded = [*map(aligned, (k.size // 2, heads * positions, v.size // 2, v.size // _KEYS))]
-    job = _AttentionArguments(*map(address, (q, k, v, *rounded, y)), heads, positions, channels)
-    team.share("round_keys", job, 0)
-    team.share("attend", job, _QUERIES * (3 * _KEYS // 2 + 2 * SKEW + channels // 2))
+def attend(team: ThreadPool, projected: Floats, turns: Floats, y: Floats) -> None:
+    """For each head, y = softmax(q @ k.T) @ v, with q and k turned by their positions.
+
+    `projected` is (positions, q k v, heads, channels), and y is the same without the second axis.
+    `turns` is (cos sin, positions, pairs), for the first pairs of each head's channels.
+    """
+    (positions, heads, channels), pairs = y.shape, turns.shape[-1]
+    if not fits(positions, channels) or 2 * pairs > channels:
+        raise ValueError(f"cannot attend to {y.shape}")
+    shapes = (positions, 3, heads, channels), (2, positions, pairs), y.shape
+    check_arrays("attend to", *zip((projected, turns, y), shapes, strict=True))
+    rounded = [*map(aligned, (y.size // 2, heads * positions, y.size // 2, y.size // _KEYS))]
+    arrays = map(address, (projected, turns, *rounded, y))
+    job = _AttentionArguments(*arrays, heads, positions, channels, pairs)
+    team.share("round_keys", job, 2 * channels)
+    team.share("attend", job, _QUERIES * (3 * _KEYS // 2 + 2 * SKEW + 3 * channels // 2))

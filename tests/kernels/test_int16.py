@@ -26,10 +26,18 @@ def convolved(team, x, weights, bias, *others, stride=1):
     return y
 
 
-def attended(team, q, k, v):
-    y = np.full(q.shape, np.nan, "f")
-    attend(team, q, np.ascontiguousarray(k.swapaxes(1, 2)), v, y)
-    return y
+def attended(team, q, k, v, angles=None):
+    """All but the angles are (heads, positions, channels)."""
+    angles = np.zeros((q.shape[1], 0), "f") if angles is None else angles
+    y, turns = np.full(q.swapaxes(0, 1).shape, np.nan, "f"), [np.cos(angles), np.sin(angles)]
+    attend(team, np.stack([q, k, v]).transpose(2, 0, 1, 3).copy(), np.stack(turns), y)
+    return y.swapaxes(0, 1)
+
+
+def rotated(x, angles):
+    pairs = x.astype(float).view(complex)
+    pairs[..., : angles.shape[1]] *= np.exp(1j * angles)
+    return pairs.view(float)
 
 
 @pytest.mark.parametrize(
@@ -57,8 +65,9 @@ def test_attention(team, positions, channels, sharpness):
     q, k, v = normal(3, 2, positions, channels)
     q *= sharpness
     k *= np.linspace(0.5, 2, positions, dtype="f")[:, None]  # so the largest score comes late
-    expected = attention(q, k, v)
-    assert db(expected, attended(team, q, k, v)) > 50
+    angles = 3 * normal(positions, 32)
+    expected = attention(rotated(q, angles), rotated(k, angles), v)
+    assert db(expected, attended(team, q, k, v, angles)) > 50
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -76,6 +85,11 @@ def test_wrong_shapes_never_reach_the_library(team):
     for shape in ((31, 8, 32), (64, 4, 32), (32, 8, 64)):
         with pytest.raises(ValueError, match="cannot convolve"):
             convolved(team, normal(*shape), normal(32, 32, 3, 3), normal(32))
-    for q, k in (((1, 128, 32),) * 2, ((1, 256, 16),) * 2, ((1, 256, 32), (1, 512, 32))):
+    for positions, channels, angles in (
+        (128, 32, (128, 4)),
+        (256, 16, (256, 4)),
+        (256, 32, (128, 4)),
+        (256, 32, (256, 17)),
+    ):
         with pytest.raises(ValueError, match="cannot attend"):
-            attended(team, normal(*q), normal(*k), normal(*q))
+            attended(team, *normal(3, 1, positions, channels), normal(*angles))

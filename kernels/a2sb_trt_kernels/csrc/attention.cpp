@@ -5,10 +5,11 @@
 
 // Field for field, `_AttentionArguments` in attention.py.
 struct AttentionJob {
-  const float *q, *k, *v;  // (heads, positions, channels), except k: (heads, channels, positions)
+  const float* projected;                            // (positions, q k v, heads, channels)
+  const float* turns;                                // (cos sin, positions, pairs)
   float *keys, *key_scales, *values, *value_scales;  // k and v as rounded panels
-  float* y;
-  int heads, positions, channels;
+  float* y;                                          // (positions, heads, channels)
+  int heads, positions, channels, pairs;
   int next;
 };
 
@@ -17,7 +18,26 @@ namespace {
 constexpr int kQueries = 32, kKeys = 256;
 constexpr int kScoreStride = kKeys + kSkew, kShareStride = kKeys / 2 + kSkew;
 
-// Turns a query's scores into rounded shares, and gives the scale that undoes the rounding.
+enum Part { kQuery, kKey, kValue };
+
+inline const float* row_of(const AttentionJob& job, Part part, Size head, Size position) {
+  return job.projected + ((3 * position + part) * job.heads + head) * job.channels;
+}
+
+// Rotates a query or a key into `turned`, and rounds that. Gives the scale that undoes the rounding.
+inline float turn_and_round(const AttentionJob& job, Part part, Size head, Size position,
+                            float* __restrict turned, float* rounded) {
+  const float *x = row_of(job, part, head, position), *cos = job.turns + position * job.pairs;
+  const float* sin = cos + Size(job.positions) * job.pairs;
+  for (Size pair = 0; pair < job.pairs; ++pair) {
+    turned[2 * pair] = x[2 * pair] * cos[pair] - x[2 * pair + 1] * sin[pair];
+    turned[2 * pair + 1] = x[2 * pair + 1] * cos[pair] + x[2 * pair] * sin[pair];
+  }
+  memcpy(turned + 2 * job.pairs, x + 2 * job.pairs, 4 * (job.channels - 2 * job.pairs));
+  return round_row(turned, job.channels, rounded);
+}
+
+// Makes a query's scores into rounded shares, and gives the scale that undoes the rounding.
 inline float soften(float* scores, float& largest, float& total, float* sums, int channels,
                     float* shares) {
   Vector most = Vector{} + largest, added{};
@@ -59,16 +79,19 @@ __attribute__((noinline)) void multiply(const float* rows, Size stride, const fl
 }  // namespace
 
 // Every thread calls this and then the next, with the same job and scratch memory of its own.
-A2SB_KERNEL(a2sb_round_keys)(AttentionJob* job, float*) {
+A2SB_KERNEL(a2sb_round_keys)(AttentionJob* job, float* scratch) {
   const Size positions = job->positions, channels = job->channels;
   for (Size n; (n = take(&job->next)) < job->heads * positions / kKeys;) {
     const Size first = n * kKeys, head = first / positions;
-    for (Size key = first; key < first + kKeys; key += kPanel) {
-      round_panel(job->k + head * channels * positions + key % positions, positions, channels,
-                  job->keys + key * channels / 2, job->key_scales + key);
+    float* const rounded = scratch + channels;
+    for (Size key = first; key < first + kKeys; ++key) {
+      job->key_scales[key] = turn_and_round(*job, kKey, head, key % positions, scratch, rounded);
+      float* column = job->keys + (key - key % kPanel) * channels / 2 + key % kPanel;
+      for (Size c = 0; c < channels / 2; ++c) memcpy(column + c * kPanel, rounded + c, 4);
     }
+    const float* values = row_of(*job, kValue, head, first % positions);
     for (Size c = 0; c < channels; c += kPanel) {
-      round_panel(job->v + first * channels + c, channels, kKeys,
+      round_panel(values + c, 3 * job->heads * channels, kKeys,
                   job->values + (n * channels + c) * kKeys / 2,
                   job->value_scales + n * channels + c);
     }
@@ -79,17 +102,16 @@ A2SB_KERNEL(a2sb_attend)(AttentionJob* shared, float* scratch) {
   const AttentionJob job = *shared;
   const Size channels = job.channels, depth = channels / 2, blocks = job.positions / kKeys;
   float *const scores = scratch, *const shares = scores + kQueries * kScoreStride;
-  float* const queries = shares + kQueries * kShareStride;
+  float *const queries = shares + kQueries * kShareStride, *const sums = queries + kQueries * depth;
   for (Size n; (n = take(&shared->next)) < job.heads * job.positions / kQueries;) {
-    const Size head = n * kQueries / job.positions;
-    float* const sums = job.y + n * kQueries * channels;
+    const Size head = n * kQueries / job.positions, first = n * kQueries % job.positions;
     float query_scales[kQueries], share_scales[kQueries], largest[kQueries], totals[kQueries] = {};
-    memset(sums, 0, 4 * kQueries * channels);
     for (int query = 0; query < kQueries; ++query) {
-      const float* q = job.q + (n * kQueries + query) * channels;
-      query_scales[query] = round_row(q, channels, queries + query * depth);
+      query_scales[query] =
+          turn_and_round(job, kQuery, head, first + query, sums, queries + query * depth);
       largest[query] = -INFINITY;
     }
+    memset(sums, 0, 4 * kQueries * channels);
     for (Size block = head * blocks; block < (head + 1) * blocks; ++block) {
       for (int key = 0; key < kKeys; key += kPanel) {
         const float* panel = job.keys + (block * kKeys + key) * depth;
@@ -110,7 +132,10 @@ A2SB_KERNEL(a2sb_attend)(AttentionJob* shared, float* scratch) {
       }
     }
     for (int query = 0; query < kQueries; ++query) {
-      for (Size c = 0; c < channels; c += kLanes) at(sums, query * channels + c) /= totals[query];
+      float* y = job.y + ((first + query) * job.heads + head) * channels;
+      for (Size c = 0; c < channels; c += kLanes) {
+        at(y, c) = at(sums, query * channels + c) / totals[query];
+      }
     }
   }
 }

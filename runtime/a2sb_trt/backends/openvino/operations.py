@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt_kernels.attention import attend
 from a2sb_trt_kernels.direct import DirectConvolution
 from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.operands import aligned
 from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.winograd import Convolution
 
 ov: Any = import_openvino()
 Value = Any  # a node's output
+Doubles = NDArray[np.float64]
 
 
 class FusedLayer(ABC):
@@ -48,6 +51,13 @@ class Norm(NamedTuple):
     scale: Floats
     offset: Floats
 
+    def gain_and_shift(self, team: ThreadPool, x: Floats) -> tuple[Doubles, Doubles]:
+        """For each channel: the normalised x is x * gain + shift."""
+        by_group = team.moments(x).reshape(2, self.groups, -1).mean(axis=2)
+        mean, square = by_group.repeat(x.shape[-1] // self.groups, axis=1)
+        gain = self.scale / np.sqrt(np.maximum(square - mean**2, 0) + self.epsilon)
+        return gain, self.offset - mean * gain
+
 
 class FusedConvolution(FusedLayer):
     """Its inputs are x, then any gain and shift, then any residual; all with channels last."""
@@ -64,12 +74,9 @@ class FusedConvolution(FusedLayer):
     def _normalising(self, x: Floats, modulation: list[Floats]) -> tuple[Floats, Floats] | None:
         if self._norm is None:
             return None
-        groups, epsilon, scale, offset = self._norm
-        by_group = self._team.moments(x).reshape(2, groups, -1).mean(axis=2)
-        mean, square = by_group.repeat(x.shape[-1] // groups, axis=1)
-        scale = scale / np.sqrt(np.maximum(square - mean**2, 0) + epsilon)
+        scale, offset = self._norm.gain_and_shift(self._team, x)
         gain, shift = modulation or np.repeat([1.0, 0.0], len(x)).reshape(2, -1, 1, 1)
-        pair = scale * gain[:, 0], (offset - mean * scale) * gain[:, 0] + shift[:, 0]
+        pair = scale * gain[:, 0], offset * gain[:, 0] + shift[:, 0]
         return pair[0].astype(np.float32), pair[1].astype(np.float32)
 
     def run(self, y: Floats, *inputs: Floats) -> None:
@@ -81,12 +88,27 @@ class FusedConvolution(FusedLayer):
 
 
 class FusedAttention(FusedLayer):
+    """Its input is x, with channels last. `projection` gives the queries, keys and values."""
+
+    def __init__(
+        self, team: ThreadPool, norm: Norm, projection: DirectConvolution, heads: int, turns: Floats
+    ) -> None:
+        super().__init__(team)
+        self._norm, self._projection, self._heads, self._turns = norm, projection, heads, turns
+
     def output_shape(self, first_input: Sequence[int]) -> Sequence[int]:
         return first_input
 
     def run(self, y: Floats, *inputs: Floats) -> None:
-        q, k, v = inputs
-        attend(self._team, q, k, v, y)
+        [x] = inputs
+        with np.errstate(all="ignore"):  # an overflow shows in the result
+            gain, shift = self._norm.gain_and_shift(self._team, x)
+            np.multiply(x, gain.astype(np.float32), out=y)  # y is free until the last step
+            y += shift.astype(np.float32)
+        (rows, columns, width), heads = x.shape, self._heads
+        projected = aligned(3 * x.size).reshape(rows * columns, 3, heads, width // heads)
+        self._projection(y, projected.reshape(rows, columns, 3 * width))
+        attend(self._team, projected, self._turns, y.reshape(rows * columns, heads, -1))
 
 
 class _Fused(ov.Op):  # type: ignore[misc]
