@@ -32,7 +32,8 @@ def attend(team: ThreadPool, projected: Floats, turns: Floats, y: Floats) -> Non
         raise ValueError(f"cannot attend to {y.shape}")
     shapes = (positions, 3, heads, channels), (2, positions, pairs), y.shape
     check_arrays("attend to", *zip((projected, turns, y), shapes, strict=True))
-    rounded = [*map(aligned, (y.size // 2, heads * positions, y.size // 2, y.size // _KEYS))]
+    keys, values = team.buffer("keys and values", y.size).reshape(2, -1)
+    rounded = keys, aligned(heads * positions), values, aligned(y.size // _KEYS)
     arrays = map(address, (projected, turns, *rounded, y))
     job = _AttentionArguments(*arrays, heads, positions, channels, pairs)
     team.share("round_keys", job, 2 * channels)

@@ -92,7 +92,7 @@ class DirectConvolution:
             raise ValueError(f"cannot convolve {x.shape}")
         check_convolution(((rows, columns, inputs), shape), x, y, modulation, residual)
         scales = np.zeros((rows + 2) * (columns + 2), np.float32)
-        pixels = aligned(len(scales) * (inputs // 2 + SKEW))
+        pixels = self._team.buffer("pixels", len(scales) * (inputs // 2 + SKEW))
         job = _DirectArguments(*map(address, (x, gain, shift, pixels, scales)))
         job.rows, job.columns, job.inputs, job.outputs = rows, columns, inputs, self.outputs
         job.bias, job.stride, job.zoom = address(self._bias), self._stride, self._zoom

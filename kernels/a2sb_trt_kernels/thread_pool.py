@@ -1,6 +1,7 @@
 """The threads that share a kernel's work on the CPU."""
 
 import ctypes
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,6 +19,14 @@ class ThreadPool:
     def __init__(self, threads: int, instruction_set: str) -> None:
         self.size, self._instruction_set = threads, instruction_set
         self._pool = ThreadPoolExecutor(max(threads - 1, 1))
+        self._buffers = threading.local()
+
+    def buffer(self, purpose: str, values: int) -> Floats:
+        """This thread's memory for a purpose. It is kept, since clearing new pages is slow."""
+        held: dict[str, Floats] = vars(self._buffers)
+        if purpose not in held or len(held[purpose]) < values:
+            held[purpose] = aligned(values)
+        return held[purpose][:values]
 
     def call(self, name: str, *arguments: object) -> None:
         getattr(library(), f"a2sb_{name}_{self._instruction_set}")(*arguments)
@@ -34,7 +43,7 @@ class ThreadPool:
         """Run a kernel on all threads, which take its pieces by counting in `job.next`."""
 
         def work(_: int) -> None:
-            scratch = aligned(scratch_values)
+            scratch = self.buffer("scratch", scratch_values)
             self.call(name, ctypes.byref(job), address(scratch))
 
         job.next = 0
@@ -42,6 +51,7 @@ class ThreadPool:
 
     def close(self) -> None:
         self._pool.shutdown()
+        self._buffers = threading.local()
 
     def moments(self, x: Floats) -> NDArray[np.float64]:
         """(2, channels): the mean and the mean square. No sum depends on the number of threads."""

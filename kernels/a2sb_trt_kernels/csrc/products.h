@@ -80,20 +80,20 @@ inline Vector broadcast(const float* value) {
 #endif
 }
 
-// kStrip rows, `stride` apart, by a panel (depth, kPanel). Calls store(row, column, sums) for each
+// kRows rows, `stride` apart, by a panel (depth, kPanel). Calls store(row, column, sums) for each
 // vector of the result. `depth` is even. `meanwhile` is called after every 4 * kLanes values of the
 // panel, which is the place to fetch memory: many requests at once would stall.
-template <bool kNarrow, class Store, class Meanwhile>
+template <bool kNarrow, int kRows, class Store, class Meanwhile>
 inline void multiply_strip(const float* rows, Size stride, const float* panel, int depth,
                            Store store, Meanwhile meanwhile) {
   for (int column = 0; column < kPanel; column += 2 * kLanes) {
-    Vector sums[kStrip][2] = {};
+    Vector sums[kRows][2] = {};
     const float *values = rows, *weights = panel + column;
     for (; values != rows + depth; values += 2, weights += 2 * kPanel) {
       meanwhile();
       A2SB_UNROLL for (int step = 0; step < 2; ++step) {
         const Vector two[2] = {at(weights, step * kPanel), at(weights, step * kPanel + kLanes)};
-        A2SB_UNROLL for (int row = 0; row < kStrip; ++row) {
+        A2SB_UNROLL for (int row = 0; row < kRows; ++row) {
           const Vector value = broadcast(values + row * stride + step);
           A2SB_UNROLL for (int half = 0; half < 2; ++half) {
             if constexpr (kNarrow) add_pair_products(sums[row][half], two[half], value);
@@ -102,7 +102,7 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
         }
       }
     }
-    A2SB_UNROLL for (int row = 0; row < kStrip; ++row) {
+    A2SB_UNROLL for (int row = 0; row < kRows; ++row) {
       A2SB_UNROLL for (int half = 0; half < 2; ++half) {
         const Vector sum = sums[row][half];
         store(row, column + half * kLanes,
@@ -115,7 +115,7 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
 template <bool kNarrow, class Store>
 inline void multiply_strip(const float* rows, Size stride, const float* panel, int depth,
                            Store store) {
-  multiply_strip<kNarrow>(rows, stride, panel, depth, store, [] {});
+  multiply_strip<kNarrow, kStrip>(rows, stride, panel, depth, store, [] {});
 }
 
 // Asks for one of `parts` equal parts of the weights that come next.

@@ -22,13 +22,13 @@ inline int least(int a, int b) { return a < b ? a : b; }
 inline int pieces(int whole, int piece) { return (whole + piece - 1) / piece; }
 
 // (count, inputs) by (inputs, kPanel). The next panel and the next tiles are fetched meanwhile.
-template <bool kNarrow>
+template <bool kNarrow, int kRows>
 void multiply(const float* tiles, int count, Size stride, const float* panel, int depth,
               const float* next_tiles, const float* next_panel, const float* tile_scales,
               const float* panel_scales, float* products) {
   Size fetched = 0;
-  for (int first = 0; first < count; first += kStrip) {
-    multiply_strip<kNarrow>(
+  for (int first = 0; first < count; first += kRows) {
+    multiply_strip<kNarrow, kRows>(
         tiles + first * stride, stride, panel, depth,
         [&](int tile, int k, Vector sum) {
           at(products, (first + tile) * kPanel + k) =
@@ -47,7 +47,8 @@ template <int kTile>
 struct Unit {
   static constexpr int kSide = kTile + 2, kPoints = kSide * kSide;
   // The most tiles, and the most in a row. Eleven of six span 64 columns.
-  static constexpr int kUnit = 8 * kTile, kUnitColumns = kTile == 4 ? 8 : 11;
+  static constexpr int kUnitColumns = kTile == 4 ? 8 : 11, kUnit = 4 * kUnitColumns;
+  static constexpr int kRows = kLanes == 16 ? kUnitColumns : kStrip;  // tiles multiplied at once
   static constexpr Size kProductPlane = kUnit * kPanel + kSkew;
 
   const Job& job;
@@ -123,7 +124,7 @@ struct Unit {
       int skip = 1;
       while (is_zero((index + skip) / kPoints, (index + skip) % kPoints)) ++skip;
       const float* next_tiles = tiles + (point + skip) % kPoints * plane;
-      (job.narrow ? multiply<true> : multiply<false>)(
+      (job.narrow ? multiply<true, kRows> : multiply<false, kRows>)(
           tiles + point * plane, count, stride, weights, depth, next_tiles, weights + skip * size,
           scales + point * kUnit, job.weight_scales + index * kPanel, out);
     }

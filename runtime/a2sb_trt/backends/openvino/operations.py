@@ -12,7 +12,6 @@ from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt_kernels.attention import attend
 from a2sb_trt_kernels.direct import DirectConvolution
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.operands import aligned
 from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.winograd import Convolution
 
@@ -106,7 +105,7 @@ class FusedAttention(FusedLayer):
             np.multiply(x, gain.astype(np.float32), out=y)  # y is free until the last step
             y += shift.astype(np.float32)
         (rows, columns, width), heads = x.shape, self._heads
-        projected = aligned(3 * x.size).reshape(rows * columns, 3, heads, width // heads)
+        projected = self._team.buffer("projected", 3 * x.size).reshape(rows * columns, 3, heads, -1)
         self._projection(y, projected.reshape(rows, columns, 3 * width))
         attend(self._team, projected, self._turns, y.reshape(rows * columns, heads, -1))
 
