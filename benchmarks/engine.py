@@ -1,6 +1,6 @@
 """Builds an FP16 engine of the published size with TensorRT-RTX, and reads its plan.
 
-python -m benchmarks.engine [FP16 MODEL]     (needs the export and rtx extras, and 13 GB of memory)
+python -m benchmarks.engine [FP16 MODEL]     (needs the export and rtx extras, and 14 GB of memory)
 """
 
 import re

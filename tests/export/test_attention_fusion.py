@@ -7,13 +7,17 @@ import onnx_ir
 import pytest
 import torch
 
+from a2sb_trt.backends import Settings
+from a2sb_trt.backends.openvino import OpenVinoBackend
 from a2sb_trt.backends.openvino.fusion import fuse
 from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.graph import _trace
 from a2sb_trt_export.networks.unet import Attention
 from a2sb_trt_kernels.processor import instruction_sets
 from a2sb_trt_kernels.thread_pool import ThreadPool
-from tests.support.audio import db
+from tests.reference import synthetic
+from tests.support.audio import db, eps_vector_db
 from tests.support.layers import normal
 
 pytestmark = pytest.mark.skipif(not instruction_sets(), reason="the kernels are for x86 with AVX2")
@@ -48,3 +52,16 @@ def test_only_the_published_block_becomes_one_operation(tmp_path, turn_keys_othe
     assert kinds == (["FusedConvolution"] * 3 if turn_keys_otherwise else ["FusedAttention"])
     with torch.no_grad():
         assert db(network(torch.from_numpy(x), torch.from_numpy(t)).numpy(), found) > 50
+
+
+@pytest.mark.full
+def test_the_full_size_network_in_int16_matches_the_authors(cli, tmp_path):
+    synthetic.save_checkpoint("full", str(tmp_path / "n.ckpt"))
+    assert cli("build --checkpoint n.ckpt --backend openvino --precision fp32 -o m").status == 0
+    window, t = np.split(synthetic.probe()[0], 2, axis=-1), np.float32([0.7])
+    with closing(OpenVinoBackend(read_model(tmp_path / "m"), Settings("int16"))) as backend:
+        found = eps_vector_db("full", backend.submit(0, [window], t)())
+        layers = backend.layer_seconds(window, t)
+    print(f"full, int16: {found:.1f} dB")
+    assert found >= 35
+    assert sum(name.startswith("Attention") for name in layers) == 9
