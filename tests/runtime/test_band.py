@@ -8,7 +8,7 @@ from scipy import signal
 
 from a2sb_trt import BandwidthExtension, InputError, Options, Restorer
 from a2sb_trt.models import catalogue
-from tests.support.audio import band, db, level_db, music, noise, read, write
+from tests.support.audio import ROOT, band, db, level_db, music, noise, read, write
 from tests.support.media import encode
 
 RATE, LENGTH = 44100, 6 * 44100
@@ -60,6 +60,14 @@ def test_an_mp3_gets_its_holes_filled_and_an_even_band(lite, tmp_path, kbit):
     true, added = (np.mean(abs(band(each[:, 0], hz, hz + 3000)) ** 2, 1) for each in (clean, found))
     assert np.mean(added < true / 100) < 0.02
     assert db(band(damaged[:, 0], 0, 900), band(found[:, 0], 0, 900)) > 60
+
+
+def test_an_encoders_clear_marks_make_up_for_a_doubtful_edge(lite, tmp_path):
+    clean = read(ROOT / "demo/clip.flac")[: 2 * RATE]
+    damaged = read(source := mp3(tmp_path, clean, 80))  # the finder is 88% sure of its edge
+    found, report = restored(lite, source)
+    assert 8000 < report.cutoff_hz < 12_000
+    assert distance(clean, found, 0, 16_000) < 0.8 * distance(clean, damaged, 0, 16_000)
 
 
 def test_holes_are_mended_with_any_model_but_not_below_a_named_cutoff(restorer, tmp_path):

@@ -22,6 +22,8 @@ DILATIONS = 1, 2, 4, 8, 16, 32, 64, 1  # of the residual blocks
 RANGE_DB = 140  # below the loudest frequency; anything lower counts as nothing
 _QUANTILES = 0.1, 0.5, 0.9
 _SURE = 0.95  # that there is a knee; changing good music is worse than missing one
+# A low bit rate leaves marks with log odds above this, and its band thins out with no clear knee.
+_CLEAR_MARKS, _SURE_WITH_CLEAR_MARKS = 8, 0.8
 _MARGIN = 0.95  # the middle of what is right: from 10% under the knee, up to it
 _TOLERANCE_CELLS = 4
 _LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
@@ -101,6 +103,7 @@ def find_edge(spectrum: MeanSpectrum) -> BandEdge:
         best = np.flatnonzero(likely).max(initial=best)
     near = slice(max(best - _TOLERANCE_CELLS, 0), best + _TOLERANCE_CELLS + 1)
     knee_hz = float(np.average(CELLS_HZ[near], weights=odds[near]))
-    if knee_hz >= FULL_BAND_HZ or odds.sum() < _SURE * (1 + odds.sum()):
+    sure = _SURE_WITH_CLEAR_MARKS if encoder.mean() > _CLEAR_MARKS else _SURE
+    if knee_hz >= FULL_BAND_HZ or odds.sum() < sure * (1 + odds.sum()):
         return BandEdge(None, encoded)
     return BandEdge(round(_MARGIN * knee_hz, -1), encoded)
