@@ -19,14 +19,15 @@ class ThreadPool:
     def __init__(self, threads: int, instruction_set: str) -> None:
         self.size, self._instruction_set = threads, instruction_set
         self._pool = ThreadPoolExecutor(max(threads - 1, 1))
-        self._buffers = threading.local()
+        # Not a threading.local, which Python empties whenever a call from OpenVINO's thread ends.
+        self._buffers: dict[tuple[int, str], Floats] = {}
 
     def buffer(self, purpose: str, values: int) -> Floats:
         """This thread's memory for a purpose. It is kept, since clearing new pages is slow."""
-        held: dict[str, Floats] = vars(self._buffers)
-        if purpose not in held or len(held[purpose]) < values:
-            held[purpose] = aligned(values)
-        return held[purpose][:values]
+        key = threading.get_ident(), purpose
+        if key not in self._buffers or len(self._buffers[key]) < values:
+            self._buffers[key] = aligned(values)
+        return self._buffers[key][:values]
 
     def call(self, name: str, *arguments: object) -> None:
         getattr(library(), f"a2sb_{name}_{self._instruction_set}")(*arguments)
@@ -51,7 +52,7 @@ class ThreadPool:
 
     def close(self) -> None:
         self._pool.shutdown()
-        self._buffers = threading.local()
+        self._buffers.clear()
 
     def moments(self, x: Floats) -> NDArray[np.float64]:
         """(2, channels): the mean and the mean square. No sum depends on the number of threads."""
