@@ -25,7 +25,7 @@ from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.thread_pool import ThreadPool
 
 
-class _Projection(NamedTuple):
+class _ProjectionLayer(NamedTuple):
     normalised: Value
     weights: Floats
     bias: Floats
@@ -51,13 +51,13 @@ def _slice_of_channels(value: Value) -> tuple[Value, range]:
     return whole, range(shape_of(whole)[-1])[slice(*(each[0] for each in bounds))]
 
 
-def _projection(heads: Value) -> _Projection:
+def _projection(heads: Value) -> _ProjectionLayer:
     unbiased, bias = inputs_of(inputs_of(_before_swap(heads), "Reshape")[0], "Add")
     normalised, weights = inputs_of(unbiased, "Convolution")
     width = shape_of(normalised)[0]
     _require(shape_of(unbiased) == shape_of(normalised))
     _require(constant_of(weights).shape == (width, width, 1, 1))
-    return _Projection(normalised, constant_of(weights), constant_of(bias).ravel())
+    return _ProjectionLayer(normalised, constant_of(weights), constant_of(bias).ravel())
 
 
 def _before_rotation(value: Value) -> tuple[Value, Floats]:
