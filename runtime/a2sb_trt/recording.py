@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import Self
@@ -72,7 +71,7 @@ class Recording:
                 survey = survey_recording(self._copy, [kind() for kind in TASKS], monitor, blocks())
             except OSError as error:
                 raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
-            self._survey = replace(survey, lost=source.lost)
+            self._survey = survey.decoded_from(source)
             plan = make_plan(self._survey, _DEFAULTS, loaded.setup.model, self._lfe)
             on_failure.pop_all()
         self.rate, self.channels, self.length = source.rate, source.channels, source.length

@@ -1,10 +1,12 @@
 """Audio files as signals."""
 
 import stat
+import zlib
+from array import array
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +22,15 @@ from a2sb_trt.errors import InputError, first_line
 _BLOCKS_AHEAD = 3
 _LISTED = 10  # places in a note, and notes about a file
 
+_Summed = tuple[Samples, int]  # a block, and the CRC-32 of all the samples up to its end
 
-def _next(blocks: Iterator[Samples]) -> Samples | None:
+
+def _next(blocks: Iterator[_Summed]) -> _Summed | None:
     with trace.stage("read"):
         return next(blocks, None)
 
 
-def _ahead(blocks: Generator[Samples, None, None]) -> Iterator[Samples]:
+def _ahead(blocks: Generator[_Summed, None, None]) -> Iterator[_Summed]:
     """Decodes in a thread, while the caller works on what came before."""
     with closing(blocks), ThreadPoolExecutor(1) as thread:
         coming = deque(thread.submit(_next, blocks) for _ in range(_BLOCKS_AHEAD))
@@ -56,64 +60,127 @@ def _lost_frames(lost: list[range], rate: int) -> str:
     )
 
 
+def _changed() -> InputError:
+    return InputError(
+        "it changed while it was being read: let the program that writes it finish, "
+        "and repeat the job"
+    )
+
+
+def _version_of(path: Path) -> tuple[int, int, int]:
+    """What differs once a file has been written to, or saved over."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class AudioFile:
-    """A recording in any format that can be read. Every read gives the same samples.
+    """A recording in any format that can be read. Every read gives the same samples, or fails.
 
     Its length is what decoding finds, whatever the header claims. Damaged frames keep their place
-    in time, as zeros. When the first whole read ends, `length` and `lost` become known, and a note
-    says what is wrong with the file, if anything.
+    in time, as zeros. When the first whole read ends, the attributes below become known, and a
+    note says what is wrong with the file, if anything. Each block of a later read is checked
+    against that one before it is given out.
 
     Attributes:
+        length: The number of samples in each channel.
         lost: The sorted, disjoint ranges of samples that damage spoilt, in all channels.
+        pauses: Likewise, the silences that the container states, which are not damage.
+        checksum: The CRC-32 of the decoded samples.
 
     Raises:
         InputError: The file cannot be read, or is not audio. `blocks` may raise it too.
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.length = path, UNKNOWN_LENGTH
+        self.path = path
+        self.length = UNKNOWN_LENGTH
         self.lost: list[range] = []
+        self.pauses: list[range] = []
+        self._checksums = array("I")  # of the first whole read, up to the end of each block
         try:
             if stat.S_ISFIFO(path.stat().st_mode):
                 raise InputError("it is a pipe: send it to standard input, and name it as -")
+            self._version = _version_of(path)
             with path.open("rb") as file:
-                if not (data := FileBytes(file)).size:
+                data = FileBytes(file)
+                if not data.size:
                     raise InputError("the file is empty")
                 self._decoder = open_decoder(path, data)
         except OSError as error:
             raise InputError(f"it cannot be read: {first_line(error)}") from error
         self.form = self._decoder.form
-        self.rate, self.channels = self.form.rate, self.form.channels
+        self.rate = self.form.rate
+        self.channels = self.form.channels
+
+    @property
+    def checksum(self) -> int:
+        return self._checksums[-1] if self._checksums else 0
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
-        return trim(self._all(), start, stop)
+        read = self._first_read if self.length == UNKNOWN_LENGTH else self._later_read
+        return trim(read(), start, stop)
 
-    def _all(self) -> Iterator[Samples]:
-        length, lost, remarks = 0, list[range](), list[str]()
+    def _first_read(self) -> Iterator[Samples]:
+        length = 0
+        lost: list[range] = []
+        remarks: list[str] = []
+        checksums = array("I")
 
         def remark(text: str) -> None:
             if text not in remarks and len(remarks) < _LISTED:
                 remarks.append(text)
 
-        for block in _ahead(self._decode(lost, remark)):
-            length += len(block)
-            yield block
-        if self.length == UNKNOWN_LENGTH:
-            self.length, self.lost = length, lost
-            for text in remarks:
-                note(text)
-            if lost:
-                note(_lost_frames(lost, self.rate))
-        elif (length, lost) != (self.length, self.lost):
-            raise InputError("it changed while it was being restored")
+        with self._blaming_changes():
+            for block, checksum in _ahead(self._decode(lost, remark)):
+                length += len(block)
+                checksums.append(checksum)
+                yield block
+        # There is no earlier read to check this one against, and the header was read before it.
+        if self._was_written():
+            raise _changed()
+        self.length = length
+        self.lost = lost
+        self._checksums = checksums
+        for text in remarks:
+            note(text)
+        if lost:
+            note(_lost_frames(lost, self.rate))
 
-    def _decode(self, lost: list[range], remark: Remark) -> Generator[Samples, None, None]:
+    def _later_read(self) -> Iterator[Samples]:
+        expected = iter(self._checksums)
+        with self._blaming_changes():
+            for block, checksum in _ahead(self._decode([], lambda remark: None)):
+                if checksum != next(expected, None):
+                    raise _changed()
+                yield block
+        if next(expected, None) is not None:
+            raise _changed()
+
+    def _was_written(self) -> bool:
+        try:
+            return _version_of(self.path) != self._version
+        except OSError:  # it was moved or deleted, which leaves an open file as it was
+            return False
+
+    @contextmanager
+    def _blaming_changes(self) -> Iterator[None]:
+        """A file that is rewritten under its decoder looks damaged, but is not."""
+        try:
+            yield
+        except InputError as error:
+            if self._was_written():
+                raise _changed() from error
+            raise
+
+    def _decode(self, lost: list[range], remark: Remark) -> Generator[_Summed, None, None]:
         position = 0
+        checksum = 0
         try:
             with self.path.open("rb") as file:
                 pieces = self._decoder.decode(FileBytes(file), remark)
                 for block in _gathered(self._with_zeros(pieces, lost)):
-                    yield checked(block, position, self.rate)
+                    checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
+                    yield checked(block, position, self.rate), checksum
                     position += len(block)
         except OSError as error:
             raise InputError(

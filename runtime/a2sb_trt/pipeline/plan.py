@@ -106,7 +106,9 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
     for task, finder in survey.finders:
         passes = passes_for(task, options, model)
         sampling = Sampling(matrix, passes, options.seed)
-        context = Context(source, options, sampling, model, lfe, survey.lost, survey.levels)
+        context = Context(
+            source, options, sampling, model, lfe, survey.lost, survey.levels, survey.pauses
+        )
         damage = survey.damage(task, finder, context)
         summary, report, identity, derived = task.describe(context, damage)
         plan.findings["summary"] |= summary

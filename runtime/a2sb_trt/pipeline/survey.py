@@ -1,6 +1,5 @@
 """The survey: one pass over a whole recording, before any of it is restored."""
 
-import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,8 +24,9 @@ class Survey:
     recording: Signal
     finders: list[tuple[Task, Finder | None]]  # in the order in which the tasks run
     levels: ChannelLevels | None = None
-    checksum: int | None = None  # CRC-32 of the decoded samples
+    checksum: int | None = None  # CRC-32 of a file's decoded samples
     lost: Sequence[range] = ()  # the samples of frames that could not be decoded
+    pauses: Sequence[range] = ()  # the silences that the file's container states
     _found: dict[str, Any] = field(default_factory=dict)  # each finder's damage, by its task's name
 
     def damage(self, task: Task, finder: Finder | None, context: Context) -> Any:
@@ -36,6 +36,10 @@ class Survey:
         if task.name not in self._found:
             self._found[task.name] = task.find(context, finder)
         return self._found[task.name]
+
+    def decoded_from(self, file: AudioFile) -> "Survey":
+        """With what the file's decoder found, once it has been read through."""
+        return replace(self, checksum=file.checksum, lost=file.lost, pauses=file.pauses)
 
     def of(self, tasks: Task | Sequence[Task]) -> "Survey":
         """From a survey that looked for all damage, the one that other tasks would have made."""
@@ -73,16 +77,18 @@ def survey_recording(
             cause = "a stream is read only once, so its damage cannot be found"
             raise InputError(f"{cause}: give {' and '.join(needed)}")
         return Survey(recording, finders)
-    levels, checksum, samples = ChannelLevels(recording.channels), 0, 0
+    levels = ChannelLevels(recording.channels)
+    listeners = [levels, *(finder for _, finder in finders if finder)]
+    samples = 0
     for block in blocks or recording.blocks(0, UNKNOWN_LENGTH):
         monitor.check()
         columns = np.ascontiguousarray(block.T)
-        checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
-        for listener in (levels, *(finder for _, finder in finders if finder)):
+        for listener in listeners:
             listener.add(columns)
-        if (samples := samples + len(block)) > limits.SECONDS * recording.rate:
+        samples += len(block)
+        if samples > limits.SECONDS * recording.rate:
             raise InputError(f"it is longer than {limits.SECONDS // 3600} hours: split it")
     if not recording.length:
         raise InputError("it holds no audio")
-    lost = recording.lost if isinstance(recording, AudioFile) else ()
-    return Survey(recording, finders, levels, checksum, lost)
+    survey = Survey(recording, finders, levels)
+    return survey.decoded_from(recording) if isinstance(recording, AudioFile) else survey

@@ -29,6 +29,7 @@ class Context(NamedTuple):
     lfe: Sequence[int] = ()  # the low-frequency effects channels, if the file states its layout
     lost: Sequence[range] = ()  # the samples of frames that could not be decoded
     levels: ChannelLevels | None = None  # a stream has none
+    pauses: Sequence[range] = ()  # the silences that the file's container states
 
 
 class Description(NamedTuple):

@@ -20,6 +20,7 @@ from a2sb_trt.tasks.inpainting.gaps import (
     from_dropouts,
     from_names,
     in_any_channel,
+    outside_pauses,
     select,
     with_lost_frames,
 )
@@ -143,7 +144,8 @@ def _listed(gaps: Sequence[Gap], rate: int) -> str:
 
 def _found(finder: DropoutFinder, context: Context) -> list[Gap]:
     recording = context.recording
-    gaps = with_lost_frames(from_dropouts(finder.finish(), recording.channels), context.lost)
+    gaps = from_dropouts(finder.finish(), recording.channels)
+    gaps = with_lost_frames(outside_pauses(gaps, context.pauses), context.lost)
     if (count := sum(gap.filled for gap in gaps)) > limits.GAPS:
         raise InputError(f"it has more than {limits.GAPS} dropouts: split it, or name the gaps")
     if count:

@@ -1,6 +1,5 @@
 """Gaps: as users name them, in seconds, and as the stages take them, in samples."""
 
-from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 from a2sb_trt.audio.signal import Signal
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError
+from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.tasks.inpainting.dropouts import Dropout
 
 _ROUNDING_SECONDS = 0.01  # by which a typed time may overshoot the end
@@ -90,18 +90,23 @@ def from_dropouts(dropouts: Iterable[Dropout], channels: int) -> list[Gap]:
     return gaps
 
 
+def _mostly_in(gap: Gap, stretches: Sequence[range]) -> bool:
+    common = sum(
+        min(gap.stop, each.stop) - max(gap.start, each.start)
+        for each in meeting(stretches, gap.start, gap.stop)
+    )
+    return common >= _MOSTLY * (gap.stop - gap.start)
+
+
 def with_lost_frames(found: Iterable[Gap], lost: Sequence[range]) -> list[Gap]:
     """Add the frames that could not be decoded, in place of what was found in their silence."""
-
-    def explained(gap: Gap) -> bool:
-        index = bisect(lost, (gap.start + gap.stop) // 2, key=lambda frames: frames.start) - 1
-        if index < 0:
-            return False
-        common = min(gap.stop, lost[index].stop) - max(gap.start, lost[index].start)
-        return common >= _MOSTLY * (gap.stop - gap.start)
-
     frames = [Gap(each.start, each.stop, None, "lost frame") for each in lost]
-    return frames + [gap for gap in found if not explained(gap)]
+    return frames + [gap for gap in found if not _mostly_in(gap, lost)]
+
+
+def outside_pauses(found: Iterable[Gap], pauses: Sequence[range]) -> list[Gap]:
+    """Leave out what was found in a silence that the container states, however like a dropout."""
+    return [gap for gap in found if not meeting(pauses, gap.start, gap.stop)]
 
 
 def merged(gaps: Iterable[range | Gap]) -> list[range]:
