@@ -6,7 +6,8 @@ from pathlib import Path
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.readers import ogg
 from a2sb_trt.audio.readers.decoder import Decoder
-from a2sb_trt.audio.readers.ffmpeg import open_ffmpeg
+from a2sb_trt.audio.readers.ffmpeg import is_cut_vorbis, open_ffmpeg
+from a2sb_trt.audio.readers.flac import open_flac
 from a2sb_trt.audio.readers.libsndfile import open_libsndfile
 from a2sb_trt.audio.readers.libsndfile import sound_file as sound_file
 from a2sb_trt.audio.readers.source import FileBytes
@@ -18,12 +19,12 @@ _FREE_FORMAT = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][\0-\x0b]")
 
 
 def _suits_libsndfile(data: FileBytes) -> bool:
-    """It guesses an MP3's length, and leaves ALAC's channels in Apple's order."""
+    """It guesses an MP3's length, keeps ALAC's channels in Apple's order, and ends a cut early."""
     head = data.read(start := data.after_tags(0), 32)
     if head.startswith(b"\xff"):  # FFmpeg cannot decode an MP3 at a bit rate of its own
         return bool(_FREE_FORMAT.match(head)) and data.read(start, 2**14).count(head[:3]) > 2
     if ogg.is_ogg(data):
-        return ogg.is_plain_ogg(data)
+        return ogg.is_plain_ogg(data) and not is_cut_vorbis(data)
     data.file.seek(start)
     if wav := riff.find_samples(data.file):
         return wav.code not in _MPEG_CODES
@@ -32,11 +33,16 @@ def _suits_libsndfile(data: FileBytes) -> bool:
 
 def open_decoder(path: Path, data: FileBytes) -> Decoder:
     """Raises InputError if no reader knows the file."""
-    if decoder := (
-        open_wav(data)
-        or (open_libsndfile(path) if _suits_libsndfile(data) else None)
-        or open_ffmpeg(data)
-    ):
+    decoder = open_wav(data)
+    if not decoder and _suits_libsndfile(data):
+        decoder = open_libsndfile(path)
+    try:
+        decoder = decoder or open_ffmpeg(data) or open_flac(data)
+    except InputError:
+        decoder = open_flac(data)  # FFmpeg may also take it for another format, if it has no header
+        if not decoder:
+            raise
+    if decoder:
         return decoder
     if data.read(4, 4) == b"ftyp" or data.read(0, 4) == b"caff":
         raise InputError("it is cut off or damaged, and its index is lost: find a whole copy")

@@ -1,4 +1,4 @@
-"""The sizes of tags, and the header and checksum of Ogg's pages: for readers and for metadata."""
+"""The sizes of tags and of AC-3 frames, and the header and checksum of Ogg's pages."""
 
 import re
 import struct
@@ -13,6 +13,8 @@ OGG_PAGE = struct.Struct("<4sBBqIIIB")
 
 _ID3_EDGE = re.compile(rb"(?:ID3|3DI)[\2-\4]..[\0-\x7f]{4}", re.DOTALL)
 _ID3_HAS_FOOTER = 0x10
+_AC3_KBITS = 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640
+_AC3_RATES = 48_000, 44_100, 32_000
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -52,6 +54,21 @@ def last_tag(end: bytes) -> tuple[bytes, int]:
     if end[-ID3V1_BYTES:].startswith(b"TAG"):
         return b"ID3v1", ID3V1_BYTES
     return b"TAG+", TAIL_BYTES * end.startswith(b"TAG+")
+
+
+def ac3_frame_size(start: bytes) -> int:
+    """Give the size of the AC-3 or E-AC-3 frame that begins with these bytes, or 0 if none does."""
+    if len(start) < 6 or not start.startswith(b"\x0b\x77"):
+        return 0
+    if start[5] >> 3 > 10:  # the version: E-AC-3 states its size, in words
+        return 2 * (int.from_bytes(start[2:4]) % 2048 + 1)
+    rate_code, size_code = divmod(start[4], 64)
+    if rate_code >= len(_AC3_RATES) or size_code >= 2 * len(_AC3_KBITS):
+        return 0
+    words = _AC3_KBITS[size_code // 2] * 96_000 // _AC3_RATES[rate_code]
+    if _AC3_RATES[rate_code] == 44_100:
+        words += size_code % 2
+    return 2 * words
 
 
 def ogg_checksum(page: bytes) -> int:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from a2sb_trt.audio.decoders import open_decoder
-from a2sb_trt.audio.readers.decoder import Piece, Remark
+from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples, checked, trim
 from a2sb_trt.common import limits, trace
@@ -51,13 +51,11 @@ def _gathered(frames: Iterator[Samples]) -> Iterator[Samples]:
         yield np.concatenate(held)
 
 
-def _lost_frames(lost: list[range], rate: int) -> str:
-    places = [f"{each.start / rate:.3f} to {each.stop / rate:.3f} s" for each in lost[:_LISTED]]
-    more = f" and {len(lost) - _LISTED} more" * (len(lost) > _LISTED)
-    return (
-        f"{sum(map(len, lost)) / rate:.3f} s are lost to damaged frames, in {len(lost)} "
-        f"place{'s' * (len(lost) > 1)}: {', '.join(places)}{more}"
-    )
+def _places(places: list[range], rate: int) -> str:
+    listed = [f"{each.start / rate:.3f} to {each.stop / rate:.3f} s" for each in places[:_LISTED]]
+    count = "1 place" if len(places) == 1 else f"{len(places)} places"
+    more = f" and {len(places) - _LISTED} more" if len(places) > _LISTED else ""
+    return f"in {count}: {', '.join(listed)}{more}"
 
 
 def _changed() -> InputError:
@@ -123,6 +121,7 @@ class AudioFile:
     def _first_read(self) -> Iterator[Samples]:
         length = 0
         lost: list[range] = []
+        pauses: list[range] = []
         remarks: list[str] = []
         checksums = array("I")
 
@@ -131,7 +130,7 @@ class AudioFile:
                 remarks.append(text)
 
         with self._blaming_changes():
-            for block, checksum in _ahead(self._decode(lost, remark)):
+            for block, checksum in _ahead(self._decode(lost, pauses, remark)):
                 length += len(block)
                 checksums.append(checksum)
                 yield block
@@ -140,16 +139,20 @@ class AudioFile:
             raise _changed()
         self.length = length
         self.lost = lost
+        self.pauses = pauses
         self._checksums = checksums
         for text in remarks:
             note(text)
+        if pauses:
+            note(f"its timestamps state a pause, kept as silence, {_places(pauses, self.rate)}")
         if lost:
-            note(_lost_frames(lost, self.rate))
+            seconds = sum(map(len, lost)) / self.rate
+            note(f"{seconds:.3f} s are lost to damaged frames, {_places(lost, self.rate)}")
 
     def _later_read(self) -> Iterator[Samples]:
         expected = iter(self._checksums)
         with self._blaming_changes():
-            for block, checksum in _ahead(self._decode([], lambda remark: None)):
+            for block, checksum in _ahead(self._decode([], [], lambda remark: None)):
                 if checksum != next(expected, None):
                     raise _changed()
                 yield block
@@ -172,13 +175,15 @@ class AudioFile:
                 raise _changed() from error
             raise
 
-    def _decode(self, lost: list[range], remark: Remark) -> Generator[_Summed, None, None]:
+    def _decode(
+        self, lost: list[range], pauses: list[range], remark: Remark
+    ) -> Generator[_Summed, None, None]:
         position = 0
         checksum = 0
         try:
             with self.path.open("rb") as file:
                 pieces = self._decoder.decode(FileBytes(file), remark)
-                for block in _gathered(self._with_zeros(pieces, lost)):
+                for block in _gathered(self._with_zeros(pieces, lost, pauses)):
                     checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
                     yield checked(block, position, self.rate), checksum
                     position += len(block)
@@ -188,15 +193,19 @@ class AudioFile:
                 "check its disk, or copy it to another"
             ) from error
 
-    def _with_zeros(self, pieces: Iterator[Piece], lost: list[range]) -> Iterator[Samples]:
-        """Turn each loss into silence, and add it to `lost`."""
-        position, dtype = 0, np.float64 if self.form.wide else np.float32
+    def _with_zeros(
+        self, pieces: Iterator[Piece], lost: list[range], pauses: list[range]
+    ) -> Iterator[Samples]:
+        """Turn each loss and each pause into silence, and add it to its list."""
+        position = 0
+        dtype = np.float64 if self.form.wide else np.float32
         for piece in filter(len, pieces):
             end = position + len(piece)
-            if isinstance(piece, range):
-                joined = lost and lost[-1].stop == position
-                lost.append(range(lost.pop().start if joined else position, end))
-                if len(lost) > limits.GAPS:
+            if isinstance(piece, range | Pause):
+                places = pauses if isinstance(piece, Pause) else lost
+                joined = places and places[-1].stop == position
+                places.append(range(places.pop().start if joined else position, end))
+                if len(places) > limits.GAPS:
                     raise InputError(f"it is damaged in more than {limits.GAPS} places: split it")
                 for first in range(position, end, CHUNK):
                     yield np.zeros((min(end - first, CHUNK), self.channels), dtype)

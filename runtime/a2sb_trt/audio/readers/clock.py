@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain, pairwise
 from typing import Any
 
-import numpy as np
-
 from a2sb_trt.audio.formats import BITS, Format
-from a2sb_trt.audio.readers.containers import Demuxer
+from a2sb_trt.audio.framing import ac3_frame_size, first_tag_size
+from a2sb_trt.audio.readers.containers import Demuxer, samples_of
 from a2sb_trt.audio.readers.decoder import (
     CLOCK_JUMPS,
     Piece,
@@ -17,15 +15,13 @@ from a2sb_trt.audio.readers.decoder import (
     is_credible_loss,
     not_audio,
 )
+from a2sb_trt.audio.readers.pauses import JITTER_SECONDS, WITNESSES, Stamped, with_pauses
 from a2sb_trt.audio.readers.source import FileBytes
-from a2sb_trt.audio.signal import Samples
 
 _CHECKSUMMED = {"ac3", "ape", "eac3", "flac", "tak", "tta", "wavpack"}
 _BARE = {"aac", "ac3", "dts", "eac3", "loas", "mp3", "wav"}  # whose timestamps FFmpeg makes up
 _MPEG = {"mp1", "mp2", "mp3"}
 _UNFRAMED = "pcm_", "adpcm_", "dsd_"  # a packet that is cut short is still sound
-_JITTER_SECONDS = 0.2  # recorders stamp packets by the wall clock
-_STEADY_FRAMES = 8
 _GARBLED_FRAMES = 8  # in a row; more than this in another format are no accident
 _MEMORY = 200  # packets, over which their mean size is taken
 _RESERVOIR = 511  # bytes that an MP3 frame may take from those before it
@@ -34,10 +30,7 @@ _OPUS_SETTLES = 14_400  # samples, until its predictors have forgotten a loss
 
 
 class FormatChangeError(Exception):
-    """The audio goes on in another format.
-
-    The arguments are the samples before it that were not given yet, its rate and its channels.
-    """
+    """The audio goes on in another format. The arguments are its rate and its channels."""
 
 
 def _fits(frame: Any, form: Format) -> bool:
@@ -50,21 +43,25 @@ def _fits(frame: Any, form: Format) -> bool:
     )
 
 
-def _samples(frame: Any, form: Format) -> Samples:
-    values = frame.to_ndarray()
-    values = values.T if frame.format.is_planar else values.reshape(frame.samples, -1)
-    samples: Samples = values.astype(np.float64 if form.wide else np.float32, order="C")
-    if values.dtype.kind != "f":
-        samples *= 2.0 ** (1 - 8 * values.itemsize)
-    if values.dtype.kind == "u":
-        samples -= 1
-    return samples if samples.shape[1] == form.channels else samples.repeat(2, axis=1)
+def _is_whole_ac3(packet: bytes) -> bool:
+    """Whether it holds the frames that its headers state, and no room for one that was lost.
+
+    The codec conceals a frame that is cut short, and passes over bytes that are not a frame.
+    """
+    first = ac3_frame_size(packet)
+    end = 0
+    size = first
+    while size:
+        end += size
+        size = ac3_frame_size(packet[end:]) or first_tag_size(packet[end : end + 32])
+    return not first or 0 <= len(packet) - end < first / 2
 
 
 class PacketClock:
     """Decodes one segment into its sound frames, and the losses between them.
 
-    After damage, frames are dropped until the codec has recovered. The next timestamp then tells
+    A loss begins only on proof: a packet fails to decode or is not whole, or the demuxer passes
+    over bytes. Frames are then dropped until the codec has recovered, and the next timestamp tells
     how much was lost. A bare stream has none, so there the damaged bytes are counted instead.
 
     Attributes:
@@ -89,30 +86,39 @@ class PacketClock:
         if self._codec in _CHECKSUMMED:
             context.options = {"err_detect": "crccheck+explode"}
         one_page = bool(segment.most) and self._codec == "vorbis"
-        # FFmpeg finds an MP3's padding by counting frames, which damage upsets.
-        if segment.counted or one_page:
+        # FFmpeg finds an MP3's padding by counting frames, which damage upsets. It also takes
+        # padding off the last packet of ALAC in CAF, which has none.
+        if segment.counted or one_page or (demuxer.name, self._codec) == ("caf", "alac"):
             context.options = {"flags2": "+skip_manual"}
-        self.now = 0.0 if demuxer.name == "flac" else (demuxer.stream.start_time or 0) * self._tick
+        self.now = (demuxer.stream.start_time or 0) * self._tick
         self._decoded_until = self.now
         self.tail: int | None = None
         self.estimated = False
-        self._held: Samples | None = None  # the last frame, in which damage may have begun
+        self._held: Stamped | None = None  # the last frame, in which damage may have begun
         self._lost_since: float | None = None
         self._spoilt = int(one_page)  # samples to drop; Vorbis's first frame only primes the codec
         self._garbled = self._behind = self._kept = self.frame = self.longest = 0
-        self._mean_size = self._jitter = 0.0
+        self._mean_size = 0.0
         self._sound_packets = self._packet_end = self._sound_offset = 0
         self._varies = False
+        self._change: FormatChangeError | None = None
 
     def pieces(self) -> Iterator[Piece]:
+        yield from with_pauses(self._frames(), self._form.rate, self._tick, self._remark)
+        if self._change:
+            raise self._change
+
+    def _frames(self) -> Iterator[Stamped]:
         if self._segment.duration is not None and self._codec == "opus":
             self._begin_loss()
         failed = False
-        packets: Iterator[Any] = chain(self._demuxer.packets(self._remark), [None])
-        for packet, following in pairwise(packets):
+        for packet in self._demuxer.packets(self._remark):
             self._count_skipped_bytes(packet)
             frames = self._demuxer.decode(packet)
-            if failed := frames is None or self._is_damaged(packet, frames, following is None):
+            failed = frames is None or self._is_damaged(packet, frames)
+            if self._change:
+                break
+            if failed:
                 self._begin_loss()
                 if self._bare:
                     self._lose_bytes(packet.size)
@@ -131,23 +137,24 @@ class PacketClock:
         if failed:
             self.tail = max(round(self.now - self._decoded_until), 0)
 
-    def _is_damaged(self, packet: Any, frames: list[Any], last: bool) -> bool:
+    def _is_damaged(self, packet: Any, frames: list[Any]) -> bool:
         """Recognise the damage that a codec decodes without complaint."""
         other = next((frame for frame in frames if not _fits(frame, self._form)), None)
         self._garbled = self._garbled + 1 if other else 0
-        if other and (self._garbled > _GARBLED_FRAMES or self._codec == "flac"):
-            held = 0 if self._held is None else len(self._held)
-            raise FormatChangeError(held, other.sample_rate, other.layout.nb_channels)
+        if other and (self._garbled > _GARBLED_FRAMES or self._codec in _CHECKSUMMED):
+            self._change = FormatChangeError(other.sample_rate, other.layout.nb_channels)
+        if other:
+            return True
         if self._codec in _MPEG and self._bare:
             import av
 
+            last = (packet.pos or 0) + packet.size >= len(self._segment.body)
             # A parser hands a frame over only when it has all of it.
             cut = last and not av.CodecContext.create(self._codec, "r").parse(bytes(packet))
-            return bool(other or cut or memoryview(packet)[0] != 0xFF)
-        if self._bare and self._codec in _CHECKSUMMED and self._mean_size and not self._varies:
-            excess = packet.size - self._mean_size  # AC-3 conceals a frame of the wrong size
-            return bool(other or excess > self._mean_size / 2 or (last and excess < -2))
-        return bool(other or (packet.is_corrupt and not self._unframed))
+            return bool(cut or memoryview(packet)[0] != 0xFF)
+        if self._bare and self._codec in ("ac3", "eac3"):
+            return not _is_whole_ac3(bytes(packet))
+        return bool(packet.is_corrupt and not self._unframed)
 
     def _measure(self, size: int) -> None:
         self._sound_packets += 1
@@ -173,10 +180,12 @@ class PacketClock:
         frame = self.frame or self._demuxer.codec.frame_size
         self.now += frame * (size / self._mean_size if self._mean_size else 1)
 
-    def _place(self, frame: Any) -> Iterator[Piece]:
+    def _place(self, frame: Any) -> Iterator[Stamped]:
         samples = frame.samples
+        time = None
         if frame.pts is not None and not self._bare and self._demuxer.name != "ogg":
-            self._follow(frame.pts * self._tick, samples)
+            time = frame.pts * self._tick
+            self._follow(time, samples)
         if self._spoilt > 0:
             self._spoilt -= samples
         else:
@@ -184,7 +193,8 @@ class PacketClock:
                 yield from self._end_loss(self.now - self._lost_since, samples)
             elif self._held is not None:
                 yield self._held
-            self._held, self._kept = _samples(frame, self._form), self._kept + 1
+            self._held = Stamped(samples_of(frame, self._form), time)
+            self._kept += 1
             self._sound_offset = self._demuxer.file.tell()
         self.now, self.frame = self.now + samples, samples
         self._decoded_until, self.longest = self.now, max(self.longest, samples)
@@ -192,25 +202,14 @@ class PacketClock:
     def _follow(self, time: float, samples: int) -> None:
         """Set the clock by a timestamp. One that goes back is believed only if the next ones do."""
         sound_until = self.now if self._lost_since is None else self._lost_since
-        behind = time < sound_until - _JITTER_SECONDS * self._form.rate
+        behind = time < sound_until - JITTER_SECONDS * self._form.rate
         self._behind = self._behind + 1 if behind else 0
-        if 0 < self._behind <= _GARBLED_FRAMES:
+        if 0 < self._behind <= WITNESSES:
             return
-        if self._lost_since is None and self._is_loss(time - self.now, samples):
+        late = time - self.now > max(samples / 2, 2 * self._tick)
+        if late and self._demuxer.passed_over and self._kept:
             self._begin_loss()
-        elif self._lost_since is None and self._kept > 1:
-            self._jitter = max(self._jitter, abs(time - self.now))
         self.now = time
-
-    def _is_loss(self, jump: float, samples: int) -> bool:
-        """A short jump is believed only if it is whole frames, on a clock that has been steady."""
-        if self._demuxer.name == "flac":
-            return jump > 0 and (self._kept > 0 or self._segment.from_zero)
-        slack = 2 * self._tick
-        steady = self._kept >= _STEADY_FRAMES and self._jitter <= slack < samples / 2 < jump
-        whole_frames = steady and abs(math.remainder(jump, samples)) <= slack
-        long = self._kept > 0 and jump > max(_JITTER_SECONDS * self._form.rate, 2 * slack)
-        return (whole_frames and samples == self.frame) or long
 
     def _begin_loss(self) -> None:
         if self._lost_since is None:
@@ -222,10 +221,12 @@ class PacketClock:
         overlap = 0 if self._lossless or self._unframed else frames * frame
         self._spoilt = _OPUS_SETTLES if self._codec == "opus" else overlap
 
-    def _end_loss(self, lost: float, frame: int) -> Iterator[Piece]:
+    def _end_loss(self, lost: float, frame: int) -> Iterator[Stamped]:
         self.estimated |= self._bare and self._varies and self._kept > 0
         if self._held is not None:
-            yield self._held if self._codec in _CHECKSUMMED else range(len(self._held))
+            yield (
+                self._held if self._codec in _CHECKSUMMED else Stamped(range(len(self._held.piece)))
+            )
         # Byte counts are rough and timestamps may be in milliseconds, but frames are whole.
         frame = _VORBIS_GRAIN if self._codec == "vorbis" else frame
         slack = 0 if self._tick == 1 else 2 * max(self._tick, 1)
@@ -233,6 +234,6 @@ class PacketClock:
             lost -= math.remainder(lost, frame)
         self._lost_since, skipped = None, self._demuxer.file.tell() - self._sound_offset
         if is_credible_loss(round(lost), self._form.rate, max(skipped, 0)):
-            yield range(round(lost))
+            yield Stamped(range(round(lost)))
         else:
             self._remark(CLOCK_JUMPS)

@@ -1,19 +1,49 @@
 """FFmpeg's demuxers, opened in such a way that they can open nothing else."""
 
 import io
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
-from a2sb_trt.audio.readers import flac
+import numpy as np
+
+from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.readers.decoder import Remark, Segment
 from a2sb_trt.audio.readers.source import FileBytes
+from a2sb_trt.audio.signal import Samples
 
 # Playlists, scripts and indexes, and formats that look for files beside their own.
 _REFERRING = {"concat", "dash", "hls", "imf", "mlv", "sdp", "vobsub", "webm_dash_manifest"}
 _REFERRING |= {"avisynth", "vapoursynth"}
 _RETRIES = 1_000  # of a demuxer that reports damage, without a packet in between
+_CLUSTER_BYTES = 128  # of Matroska's own, at most, between two blocks
+_Item = TypeVar("_Item")
+
+
+def with_following(items: Iterator[_Item], count: int) -> Iterator[list[_Item]]:
+    """Give each item with the `count` that follow it, or as many as there are."""
+    window = deque[_Item]()
+    for item in items:
+        window.append(item)
+        if len(window) > count:
+            yield list(window)
+            window.popleft()
+    while window:
+        yield list(window)
+        window.popleft()
+
+
+def samples_of(frame: Any, form: Format) -> Samples:
+    values = frame.to_ndarray()
+    values = values.T if frame.format.is_planar else values.reshape(frame.samples, -1)
+    samples: Samples = values.astype(np.float64 if form.wide else np.float32, order="C")
+    if values.dtype.kind != "f":
+        samples *= 2.0 ** (1 - 8 * values.itemsize)
+    if values.dtype.kind == "u":
+        samples -= 1
+    return samples if samples.shape[1] == form.channels else samples.repeat(2, axis=1)
 
 
 @cache
@@ -91,27 +121,24 @@ class Demuxer:
         if self.codec and self.codec.name in ("mp1", "mp2"):  # these round to 16 bits
             self.codec = av.CodecContext.create(f"{self.codec.name}float", "r")
         self.others_end = 0.0  # the latest time in any other stream so far, in seconds
+        self.passed_over = False  # whether it skipped damaged bytes before the latest packet
+        self._block = range(0)  # the bytes of the latest block, which may hold several packets
 
     def packets(self, remark: Remark) -> Iterator[Any]:
         """Give the track's packets, and go on past damage where the demuxer can."""
         import av
 
-        if self.name == "flac":
-            for offset, time, content in flac.frames(self.file.data, self.file.body):
-                packet: Any = av.Packet(len(content))  # unlike our bytes, padded as FFmpeg requires
-                packet.update(content)
-                packet.pts = time
-                self.file.seek(offset - self.file.body.start)
-                yield packet
-            return
         failures = 0
         while failures < _RETRIES:
             try:
                 for packet in self.container.demux():
                     self.file.check()
+                    if self.name == "matroska" and packet.pos is not None:
+                        self._watch_bytes(packet)
                     if packet.size and packet.stream_index == self.stream.index:
                         failures = 0
                         yield packet
+                        self.passed_over = False
                     elif packet.size and packet.pts is not None:
                         end = (packet.pts + (packet.duration or 0)) * packet.time_base
                         self.others_end = max(self.others_end, float(end))
@@ -124,6 +151,13 @@ class Demuxer:
         if failures:
             remark("it is cut off or damaged at its end: reading what there is")
 
+    def _watch_bytes(self, packet: Any) -> None:
+        """Past damage, this demuxer goes on at the next cluster and reports nothing."""
+        if packet.pos != self._block.start:
+            self.passed_over |= packet.pos > self._block.stop + _CLUSTER_BYTES
+            self._block = range(packet.pos, packet.pos)
+        self._block = range(self._block.start, self._block.stop + packet.size)
+
     def decode(self, packet: Any) -> list[Any] | None:
         """Decode a packet, or with None what the codec still holds. Gives None for damage."""
         import av
@@ -132,7 +166,7 @@ class Demuxer:
             frames: list[Any] = self.codec.decode(packet)
         except av.FFmpegError:
             return None
-        return frames[:1] if self.name == "flac" else frames
+        return frames
 
 
 @contextmanager

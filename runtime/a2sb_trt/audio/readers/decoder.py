@@ -10,10 +10,25 @@ from a2sb_trt.audio.signal import Samples
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError
 
-Piece = Samples | range  # decoded samples, or a range as long as the samples that were lost
+
+@dataclass(frozen=True)
+class Pause:
+    """Time in which, by a container's timestamps, nothing plays. Nothing is lost in it."""
+
+    samples: int
+
+    def __len__(self) -> int:
+        return self.samples
+
+    def __getitem__(self, part: slice) -> "Pause":
+        return Pause(len(range(self.samples)[part]))
+
+
+Piece = Samples | Pause | range  # a range is as long as the samples that were lost
 Remark = Callable[[str], None]  # takes what the user should know about a file
 
 CLOCK_JUMPS = "its timestamps jump, so some audio may be missing: what is there is joined up"
+CUT_FRAME = "its last bytes hold no whole frame, and are left out: it may be cut off"
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,6 @@ class Segment(NamedTuple):
     most: int | None = None  # samples; set for an Ogg track of one page, which FFmpeg mistrims
     counted: int = 0  # the samples in all the frames that an MP3 states, padding included
     whole: bool = False  # an MP3 that has as many bytes as it states
-    from_zero: bool = False  # a FLAC that is no excerpt, so that a late first frame shows a loss
 
 
 def is_credible_loss(samples: int, rate: int, skipped_bytes: int) -> bool:
@@ -63,7 +77,7 @@ def format_change(form: Format, position: int, rate: int, channels: int) -> Inpu
     elif channels != form.channels:
         change = f"its number of channels changes from {form.channels} to {channels}"
     else:
-        change = "its sample format changes"
+        change = "its bit depth rises"
     return InputError(
         f"{change} at {position / form.rate:.3f} s: split it there, or convert it to one format"
     )

@@ -12,6 +12,7 @@ from a2sb_trt.audio.readers.clock import FormatChangeError, PacketClock
 from a2sb_trt.audio.readers.containers import Demuxer, open_demuxer
 from a2sb_trt.audio.readers.decoder import (
     CLOCK_JUMPS,
+    CUT_FRAME,
     Decoder,
     Piece,
     Remark,
@@ -24,9 +25,11 @@ from a2sb_trt.audio.readers.decoder import (
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.errors import InputError
 
-_LIBSNDFILE_NAMES = {"aiff", "au", "caf", "flac", "mp3", "ogg", "w64", "wav"}
-_EXACT_LENGTHS = {"ape", "flac", "tak", "tta", "wv"}
-_GUESSED_LENGTHS = {"aac", "ac3", "amr", "dts", "eac3", "loas", "mp3", "mpeg", "mpegts", "ogg"}
+_LIBSNDFILE_NAMES = {"aiff", "au", "caf", "mp3", "ogg", "w64", "wav"}
+_EXACT_LENGTHS = {"ape", "tak", "tta", "wv"}
+# For other containers, FFmpeg may guess a length from the bit rate.
+_STATED_LENGTHS = _EXACT_LENGTHS | {"aiff", "asf", "au", "avi", "caf", "dsf", "flv", "matroska"}
+_STATED_LENGTHS |= {"mov", "mpc", "mpc8", "mxf", "rm", "w64", "wav"}
 _SLACK_SECONDS, _SLACK_FRAMES = 0.06, 3  # by which any other duration may pass the audio's
 _TRACK_DURATION = re.compile(r"(\d{1,3}):(\d\d):(\d\d\.\d+)")  # a tag in Matroska
 _TRIAL_PACKETS, _TRIAL_SEGMENTS = 1_000, 20
@@ -129,8 +132,8 @@ class _SegmentReader:
         elif missing > slack:
             stated, found = stated - self._delay - self._padding, max(found - self._delay, 0)
             remark(wrong_length(stated / rate, found / rate))
-        elif clock.tail is not None and not (self._name == "flac" and stated == found):
-            remark("its last bytes hold no whole frame, and are left out: it may be cut off")
+        elif clock.tail is not None:
+            remark(CUT_FRAME)
         elif not found and segment.duration is None:
             remark(not_audio(len(segment.body), f"from byte {segment.body.start}"))
 
@@ -149,10 +152,11 @@ class _SegmentReader:
         stream, rate = demuxer.stream, self._form.rate
         if self._segment.counted:
             return self._segment.counted, self._segment.counted - found
-        if self._name in _GUESSED_LENGTHS:
+        if self._name not in _STATED_LENGTHS:
             return 0, 0
-        if stream.duration and self._name != "asf":
-            stated = round(stream.duration * stream.time_base * rate)
+        ticks = stream.frames if self._name == "avi" else stream.duration
+        if ticks and self._name != "asf":
+            stated = round(ticks * stream.time_base * rate)
             return stated, stated - found
         stated = round((demuxer.container.duration or 0) / 1e6 * rate)  # may be its video's
         if tag := _TRACK_DURATION.fullmatch(stream.metadata.get("DURATION", "")):
@@ -174,8 +178,7 @@ def decode(name: str, form: Format, data: FileBytes, remark: Remark) -> Iterator
                 position += len(piece)
                 yield piece
     except FormatChangeError as change:
-        held, rate, channels = change.args
-        raise format_change(form, position + held, rate, channels) from None
+        raise format_change(form, position, *change.args) from None
 
 
 def _describe(demuxer: Demuxer) -> Format | None:
@@ -190,12 +193,21 @@ def _describe(demuxer: Demuxer) -> Format | None:
     return None
 
 
+def is_cut_vorbis(data: FileBytes) -> bool:
+    """Whether an Ogg has audio before its time zero, as a cut by stream copy leaves."""
+    with open_demuxer(data, Segment(range(data.after_tags(0), data.size)), "ogg") as demuxer:
+        if not demuxer or not demuxer.stream or demuxer.codec.name != "vorbis":
+            return False
+        first = next(demuxer.packets(_ignore), None)  # which only primes the codec
+        return bool(first and (first.pts or 0) + (first.duration or 0) < 0)
+
+
 def open_ffmpeg(data: FileBytes) -> Decoder | None:
-    """Give None for what FFmpeg does not know."""
+    """Give None for what FFmpeg does not know. Bare FLAC is refused: it has its own reader."""
     known, whole = ogg.is_ogg(data), Segment(range(data.after_tags(0), data.size))
     for segment in islice(ogg.segments(data, _ignore), _TRIAL_SEGMENTS) if known else [whole]:
         with open_demuxer(data, segment) as demuxer:
-            if demuxer and (form := _describe(demuxer)):
+            if demuxer and demuxer.name != "flac" and (form := _describe(demuxer)):
                 return Decoder(form, partial(decode, demuxer.name, form))
             known = known or demuxer is not None
     if known:

@@ -1,76 +1,154 @@
-"""What libsndfile and FFmpeg do not tell of a FLAC stream's frames (RFC 9639)."""
+"""FLAC that libsndfile cannot read whole: damaged, joined, or with blocks of uneven size.
 
-import re
+FFmpeg's parser drops sound frames near damage, so its codec is given one frame at a time. Audio is
+lost only where the numbers of two frames that decode leave some out.
+"""
+
+import struct
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
 
+from a2sb_trt.audio.formats import BITS, Format
+from a2sb_trt.audio.readers import joins
+from a2sb_trt.audio.readers.containers import samples_of, with_following
+from a2sb_trt.audio.readers.decoder import (
+    CLOCK_JUMPS,
+    CUT_FRAME,
+    Decoder,
+    Piece,
+    Remark,
+    format_change,
+    is_credible_loss,
+    not_audio,
+    wrong_length,
+)
+from a2sb_trt.audio.readers.flac_frames import Header, headers, stream_info
 from a2sb_trt.audio.readers.source import FileBytes
 
-MARKER = re.compile(rb"fLaC[\0\x80]\0\0\x22")
-_SYNC = re.compile(rb"\xff[\xf8\xf9]")
+_FALSE_HEADERS = 8  # that one frame may hold
+_LONGEST_FRAME = 2**24  # bytes
+_TRIAL_BYTES = 2**20  # in which a stream with no header must show two frames
 
 
-def _first_frame(data: FileBytes, start: int) -> int:
-    offset = start + 4
-    while len(head := data.read(offset, 4)) == 4 and any(head):
-        offset += 4 + int.from_bytes(head[1:])
-        if head[0] & 0x80:
-            break
-    return offset
+class _FlacStream:
+    """One stream's frames.
 
-
-def starts_at_zero(data: FileBytes, start: int) -> bool:
-    """False for an excerpt, whose frames keep the numbers that they had in the whole."""
-    frame = data.read(_first_frame(data, start), 5)
-    return not _SYNC.match(frame) or frame[4:] == b"\0"
-
-
-def is_plain_flac(data: FileBytes) -> bool:
-    """Whether it is one FLAC stream, with as many frames like its first as its length calls for.
-
-    libsndfile stops at the stated length, and notices neither a missing frame nor a new rate.
+    Attributes:
+        undecoded: The samples stated by the headers after the last frame that decoded.
     """
+
+    def __init__(self, data: FileBytes, body: range) -> None:
+        self._data = data
+        self.info, start = stream_info(data, body.start)
+        self.body = range(start, body.stop)
+        self.undecoded = 0
+        self._codec: Any = None
+        self._setup = b""
+        # Early encoders of uneven blocks numbered samples without saying so.
+        self._counts_samples = self.info.shortest != self.info.longest or not self.info.longest
+
+    def frames(self) -> Iterator[tuple[Header, Any]]:
+        """Give each frame whose checksum holds."""
+        found = headers(self._data, self.body, self.info)
+        done = 0
+        for header, *following in with_following(found, _FALSE_HEADERS):
+            if header.offset < done:
+                continue
+            self.undecoded += header.size
+            for stop in [*(each.offset for each in following), self.body.stop][:_FALSE_HEADERS]:
+                frame = self._decode(header, stop)
+                if frame:
+                    done = stop
+                    self.undecoded = 0
+                    yield header, frame
+                    break
+
+    def _decode(self, header: Header, stop: int) -> Any:
+        import av
+
+        if not header.rate or not header.bits:
+            return None
+        fields = header.rate << 44 | header.channels - 1 << 41 | header.bits - 1 << 36
+        setup = struct.pack(">HH6xQ16x", 16, 2**16 - 1, fields)  # a STREAMINFO for any block
+        if setup != self._setup:
+            self._setup = setup
+            self._codec = av.CodecContext.create("flac", "r")
+            self._codec.extradata = setup
+            self._codec.thread_count = 1
+            self._codec.options = {"err_detect": "crccheck+explode"}
+        content = self._data.read(header.offset, min(stop - header.offset, _LONGEST_FRAME))
+        packet = av.Packet(len(content))  # unlike our bytes, padded as FFmpeg requires
+        packet.update(content)
+        try:
+            return next(iter(self._codec.decode(packet)), None)
+        except av.FFmpegError:
+            return None
+
+    def missing(self, last: Header | None, header: Header) -> int:
+        """Count the samples that the numbers leave out before a frame."""
+        if last is None:
+            # An excerpt keeps the numbers that its frames had in the whole.
+            excerpt = header.offset == self.body.start or not self.info.bits
+            by_sample = header.variable or self._counts_samples
+            return 0 if excerpt else header.number * (1 if by_sample else self.info.longest)
+        step = header.number - last.number
+        if step == 1:
+            self._counts_samples = False
+        if header.variable or self._counts_samples:
+            return step - last.size
+        return (step - 1) * last.size
+
+
+def _pieces(stream: _FlacStream, form: Format, position: int, remark: Remark) -> Iterator[Piece]:
+    found = 0
+    last = None
+    for header, frame in stream.frames():
+        fits = header.channels == form.channels or (header.channels, form.channels) == (1, 2)
+        if not fits or header.rate != form.rate or header.bits > BITS[form.subtype]:
+            raise format_change(form, position + found, header.rate, header.channels)
+        missing = max(stream.missing(last, header), 0)
+        skipped = header.offset - (last.offset if last else stream.body.start)
+        if not is_credible_loss(missing, form.rate, skipped):
+            remark(CLOCK_JUMPS)
+        elif missing:
+            yield range(missing)
+            found += missing
+        elif skipped and not last:
+            remark(not_audio(skipped, "before its first frame"))
+        yield samples_of(frame, form)
+        found += header.size
+        last = header
+    stated = stream.info.length
+    if 0 < stated - found <= stream.undecoded:
+        yield range(stated - found)  # the end is damaged, but not cut off
+    elif found < stated:
+        remark(wrong_length(stated / form.rate, found / form.rate))
+    elif not found:
+        remark(not_audio(len(stream.body), f"from byte {stream.body.start}"))
+    elif stream.undecoded and found != stated:
+        remark(CUT_FRAME)
+
+
+def decode(form: Format, data: FileBytes, remark: Remark) -> Iterator[Piece]:
+    position = 0
+    for segment in joins.segments(data, "flac"):
+        for piece in _pieces(_FlacStream(data, segment.body), form, position, remark):
+            position += len(piece)
+            yield piece
+
+
+def open_flac(data: FileBytes) -> Decoder | None:
+    """Know a stream by its frames, since it may have no header. Give None if it shows none."""
     start = data.after_tags(0)
-    info, first = data.read(start + 8, 18), _first_frame(data, start)
-    block, stated = int.from_bytes(info[2:4]), int.from_bytes(info[13:18]) % 2**36
-    if not block or not stated or len(head := data.read(first, 4)) < 4:
-        return False
-    stereo = head[3] >> 4 in (1, 8, 9, 10)  # each frame chooses how to code two channels
-    layouts = bytes(n << 4 | head[3] & 15 for n in (1, 8, 9, 10)) if stereo else head[3:]
-    like = re.compile(re.escape(head[:3]) + b"[" + re.escape(layouts) + b"]")
-    found = sum(1 for _ in data.search(like, first, data.size))
-    return found == max(stated // block, 1) and not any(data.search(MARKER, first, data.size))
-
-
-def _time(frame: bytes, info: bytes) -> int:
-    ones = 8 - (frame[4] ^ 0xFF).bit_length()  # the frame's number is coded like UTF-8
-    number = frame[4] & 0x7F >> ones
-    for byte in frame[5 : 4 + min(ones, 7)]:
-        number = number << 6 | byte & 0x3F
-    shortest, longest = int.from_bytes(info[:2]), int.from_bytes(info[2:4])
-    return number if frame[1] & 1 or shortest != longest else number * longest
-
-
-def _frame_end(content: bytes, info: bytes) -> int | None:
-    """Find the header that is like this frame's and has the next number."""
-    following, end = _time(content, info) + int.from_bytes(info[2:4]), 0
-    while 0 < (end := content.find(content[:3], end + 1)) < len(content) - 5:
-        if not (content[end + 3] ^ content[3]) & 15 and _time(content[end:], info) == following:
-            return end
-    return None
-
-
-def frames(data: FileBytes, body: range) -> Iterator[tuple[int, int, bytes]]:
-    """Give the offset, time and bytes at each place where a frame may begin.
-
-    FFmpeg's parser drops sound frames that are near damage, and withholds the times of others.
-    Where a frame's end is not found, its bytes run on into those that follow.
-    """
-    info = data.read(body.start + 8, 34).ljust(34)
-    channels = (info[12] >> 1 & 7) + 1
-    longest = 64 + (int.from_bytes(info[2:4]) or 2**16) * 5 * channels
-    start = _first_frame(data, body.start)
-    while start < body.stop:
-        content = data.read(start, min(longest, body.stop - start)).ljust(16)
-        end = _frame_end(content, info) if _SYNC.match(content) else None
-        yield start, _time(content, info), content[:end]
-        start = start + end if end else next(data.search(_SYNC, start + 1, body.stop), body.stop)
+    stream = _FlacStream(data, range(start, data.size))
+    if not stream.info.bits:
+        stream.body = stream.body[:_TRIAL_BYTES]
+    found = [header for header, _ in islice(stream.frames(), 2)]
+    if len(found) < (1 if stream.info.bits else 2):
+        return None
+    first = found[0]
+    subtype = next(name for name in ("PCM_16", "PCM_24", "PCM_32") if BITS[name] >= first.bits)
+    form = Format("FLAC", subtype, first.rate, first.channels)
+    return Decoder(form, partial(decode, form))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from a2sb_trt.audio.readers import flac
+from a2sb_trt.audio.readers import flac_frames
 from a2sb_trt.audio.readers.decoder import Segment
 from a2sb_trt.audio.readers.source import FileBytes
 
@@ -14,12 +14,10 @@ _XING = re.compile(
 _ID3 = rb"ID3[\2-\4]\0.[\0-\x7f]{4}"
 _SLACK_BYTES = 256  # some encoders count a tag among them
 _TAGGED_LIKE_MP3 = "aac", "ac3", "dts", "eac3"
-_STARTS = {"flac": flac.MARKER, "mp3": re.compile(_XING.pattern + b"|" + _ID3, re.S)}
+_STARTS = {"flac": flac_frames.MARKER, "mp3": re.compile(_XING.pattern + b"|" + _ID3, re.S)}
 
 
-def _segment(data: FileBytes, name: str, body: range) -> Segment:
-    if name == "flac":
-        return Segment(body, from_zero=flac.starts_at_zero(data, body.start))
+def _segment(data: FileBytes, body: range) -> Segment:
     if (xing := _XING.match(data.read(body.start, 64))) and xing[1][0] & 1:
         whole = xing[1][0] & 2 and abs(int.from_bytes(xing[3]) - len(body)) < _SLACK_BYTES
         frame = 1152 if xing[0][1] & 8 else 576
@@ -38,5 +36,5 @@ def segments(data: FileBytes, name: str) -> Iterator[Segment]:
     while start < data.size:
         stop = next(data.search(_STARTS[name], start + 1, data.size), data.size)
         if body := range(start, data.before_tags(stop)):
-            yield _segment(data, name, body)
+            yield _segment(data, body)
         start = data.after_tags(stop)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,7 +11,7 @@ import soundfile
 
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.formats import BITS, Format, vorbis_order
-from a2sb_trt.audio.readers import ffmpeg, flac
+from a2sb_trt.audio.readers import ffmpeg, flac, flac_frames, ogg
 from a2sb_trt.audio.readers.decoder import Decoder, Piece, Remark, wrong_length
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH
@@ -66,7 +67,7 @@ class _SndfileReader:
     def decode(self, data: FileBytes, remark: Remark) -> Iterator[Piece]:
         form, found = self._form, 0
         if self._plain is None:
-            self._plain = form.container != "FLAC" or flac.is_plain_flac(data)
+            self._plain = form.container != "FLAC" or flac_frames.is_plain_flac(data)
         try:
             if self._plain:
                 for block in self._blocks(data, remark):
@@ -79,13 +80,15 @@ class _SndfileReader:
                 remedy = "convert it to FLAC with ffmpeg"
                 raise InputError(f"it is damaged at {found / form.rate:.3f} s: {remedy}") from error
         # libsndfile cannot go on past damage, so FFmpeg takes over where it stopped.
-        for piece in ffmpeg.decode(form.container.lower(), form, data, remark):
+        rest = flac.decode if form.container == "FLAC" else partial(ffmpeg.decode, "ogg")
+        for piece in rest(form, data, remark):
             yield piece[found:]
             found = max(found - len(piece), 0)
 
     def _blocks(self, data: FileBytes, remark: Remark) -> Iterator[Piece]:
         form, found = self._form, 0
-        speakers = vorbis_order(form).argsort() if form.container == "OGG" else slice(None)
+        reordered = form.container == "OGG" and ogg.has_vorbis_order(data)
+        speakers = vorbis_order(form).argsort() if reordered else slice(None)
         with self._path.open("rb", buffering=0) as file, _sound(file) as sound:
             offset, stated, log = file.tell(), int(sound.frames), str(sound.extra_info)
             order = _BYTE_ORDERS.get(form.container) if sound.endian == "FILE" else sound.endian
@@ -118,4 +121,6 @@ def open_libsndfile(path: Path) -> Decoder | None:
     except soundfile.SoundFileError as error:
         _check_disk(error)
         return None
+    if form.container == "SVX" and form.channels > 1:
+        return None  # its channels lie one after the other, and libsndfile interleaves them
     return Decoder(form, _SndfileReader(path, form).decode)

@@ -16,6 +16,7 @@ from a2sb_trt.audio.readers.source import FileBytes
 _CAPTURE = re.compile(rb"OggS\0")
 _AUDIO = b"\1vorbis", b"OpusHead", b"\x7fFLAC", b"fLaC", b"Speex"
 _FIRST, _LAST = 2, 4
+_EARLY_PAGES = 16
 
 
 class _CheckedPage(NamedTuple):
@@ -71,7 +72,7 @@ class _OggTrack:
             self._start, self._since = page.start, self._time or self._delay
         if not page.granule and not self._time and self._since is None:
             self._header = range(self._header.start, page.stop)
-        self._timed_pages += page.granule > 0
+        self._timed_pages += page.granule not in (0, -1)
         self._last, self._time = page, page.granule if page.granule > 0 else self._time
 
     def finish(self, remark: Remark) -> Iterator[Segment]:
@@ -91,6 +92,12 @@ class _OggTrack:
 
 def is_ogg(data: FileBytes) -> bool:
     return data.read(data.after_tags(0), 4) == b"OggS"
+
+
+def has_vorbis_order(data: FileBytes) -> bool:
+    """False for Opus whose mapping family gives the channels no speakers (RFC 7845, 5.1.1)."""
+    head = next(_pages(data)).body
+    return not head.startswith(b"OpusHead") or head[18:19] == b"\1"
 
 
 def segments(data: FileBytes, remark: Remark) -> Iterator[Segment]:
@@ -116,4 +123,6 @@ def is_plain_ogg(data: FileBytes) -> bool:
     remarks = set[str]()
     runs = list(islice(segments(data, remarks.add), 2))
     alone = sum(bool(page.flags & _FIRST) for page in islice(_pages(data), 2)) == 1
+    if any(page.granule < -1 for page in islice(_pages(data), _EARLY_PAGES)):
+        return False  # a cut by stream copy
     return alone and not remarks and len(runs) == 1 and runs[0].duration is None
