@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from a2sb_trt.audio.signal import Signal
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
 from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
@@ -26,6 +26,7 @@ from a2sb_trt.tasks.inpainting.gaps import (
 )
 from a2sb_trt.tasks.inpainting.prediction import PredictGaps
 from a2sb_trt.tasks.inpainting.stages import NetworkFill, SilenceGaps
+from a2sb_trt.tasks.inpainting.surroundings import LONGEST_SECONDS
 from a2sb_trt.tasks.inpainting.top_up import TopUp
 from a2sb_trt.tasks.protocol import Context, Description, Stage
 
@@ -33,6 +34,7 @@ FILLS = ("auto", "guided", "network")
 _PREDICTED_SECONDS = 0.05  # up to which prediction mends a gap alone
 _SHORTEST_TRAINED_SECONDS, _LONGEST_TRAINED_SECONDS = 0.1, 1.6  # of the published models' gaps
 _GAPS_SHOWN = 20
+_LARGE_SHARE = 0.1  # of a recording; to fill more is more likely a mistake than a repair
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,14 @@ class Inpainting:
     def find(self, context: Context, finder: DropoutFinder | None) -> list[Gap]:
         recording = context.recording
         gaps = _found(finder, context) if finder else from_names(self.gaps or (), recording)
-        if not (filled := in_any_channel(by_channel(gaps, recording.channels))):
-            note("there are no gaps to fill" + f": we looked for {LOOKED_FOR}" * bool(finder))
-        elif (longest := max(map(len, filled))) > _LONGEST_TRAINED_SECONDS * recording.rate + 1:
-            limit = f"the model was not trained for more than {_LONGEST_TRAINED_SECONDS:g} s"
-            note(f"a gap is {longest / recording.rate:.2f} s long, and {limit}")
+        filled = in_any_channel(by_channel(gaps, recording.channels))
+        if filled:
+            _note_long_gaps(filled, recording.rate)
+            _note_large_share(filled, recording)
+        elif finder:
+            note(f"there are no gaps to fill: we looked for {LOOKED_FOR}")
+        else:
+            note("there are no gaps to fill")
         return sorted(gaps, key=lambda gap: (gap.start, gap.stop))
 
     def describe(self, context: Context, damage: list[Gap]) -> Description:
@@ -128,6 +133,33 @@ class Inpainting:
         if any(long):
             stages.append(TopUp(rate, sampling, long))
         return stages
+
+
+def _note_long_gaps(filled: Sequence[range], rate: int) -> None:
+    longest = max(filled, key=len)
+    if len(longest) > _LONGEST_TRAINED_SECONDS * rate + 1:
+        limit = f"the model was not trained for more than {_LONGEST_TRAINED_SECONDS:g} s"
+        note(f"a gap is {len(longest) / rate:.2f} s long, and {limit}")
+    count = sum(len(gap) > LONGEST_SECONDS * rate for gap in filled)
+    if count:
+        middle = f"{longest.start / rate + 1:.2f} to {longest.stop / rate - 1:.2f} s"
+        if count > 1:
+            middle += f", and the middle of {count - 1} more"
+        note(
+            f"only about a second at each end of a gap over {LONGEST_SECONDS} s follows the music: "
+            f"expect faint sound or silence from {middle}"
+        )
+
+
+def _note_large_share(filled: Sequence[range], recording: Signal) -> None:
+    samples = sum(len(gap) for gap in filled)
+    if recording.length == UNKNOWN_LENGTH or samples <= _LARGE_SHARE * recording.length:
+        return
+    note(
+        f"{samples / recording.length:.0%} of the recording is to be replaced by generated sound "
+        f"({samples / recording.rate:.2f} of {recording.length / recording.rate:.2f} s): "
+        "check that those gaps are damage"
+    )
 
 
 def _typed(gap: Gap, rate: int) -> str:

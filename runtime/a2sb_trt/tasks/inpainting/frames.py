@@ -34,6 +34,10 @@ class Framing:
     def power(self, frames: Doubles) -> Doubles:
         return np.asarray(np.square(np.abs(np.fft.rfft(frames * self._window))))
 
+    def mean_square(self, power: Doubles) -> Doubles:
+        """That of each frame's samples, from the power of its cells: Parseval's theorem."""
+        return np.asarray(2 * power.sum(axis=1) / (self.size * np.square(self._window).sum()))
+
     def analyse(self, samples: Doubles) -> Spectra:
         return np.asarray(np.fft.rfft(self.cut(samples) * self._window))
 

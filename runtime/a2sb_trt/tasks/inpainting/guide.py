@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.tasks.inpainting.bands import band_weights, envelope, fast_size
 from a2sb_trt.tasks.inpainting.repeats import find_repeats
-from a2sb_trt.tasks.inpainting.surroundings import Flags, Surroundings, scale_of
+from a2sb_trt.tasks.inpainting.surroundings import (
+    LEEWAY,
+    Flags,
+    Surroundings,
+    power_beside,
+    scale_of,
+)
 from a2sb_trt_kernels.prediction import Doubles, LinearPredictor
 
 _EDGES_HZ = 125, 250, 500, 1000, 2000, 4000, 7000, 11_000, 15_000
@@ -83,8 +89,13 @@ def find_guide(
         unexplained += band * left
     samples = np.fft.irfft(explained, size)[: around.length]
     peak = max(np.abs(each).max() for each in (around.samples(channel), *sources))
-    sane = np.abs(samples[gap]).max() <= _HIGHEST_PEAK * peak
-    return Guide(samples, known, unexplained) if sane else None
+    if not np.abs(samples[gap]).max() <= _HIGHEST_PEAK * peak:
+        return None
+    # For a gap in a rest, the fit follows the music further off, and would bring it into the rest.
+    own_power = power_beside(around.samples(channel), known, gap, rate)
+    if power_beside(samples, known, gap, rate) > LEEWAY * own_power:
+        return None
+    return Guide(samples, known, unexplained)
 
 
 def _solve(

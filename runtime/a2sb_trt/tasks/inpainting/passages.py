@@ -3,12 +3,15 @@
 A hi-hat or a sung note seldom repeats in phase, so `repeats` cannot copy it. Its level does repeat.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from a2sb_trt.tasks.inpainting.frames import Framing
-from a2sb_trt.tasks.inpainting.surroundings import Flags, Surroundings
+from a2sb_trt.tasks.inpainting.surroundings import Flags, Surroundings, power_beside
 from a2sb_trt_kernels.prediction import Doubles
 
 _BAND_STARTS = np.r_[1:101, 101:749:8]  # in bins: each alone up to 2 kHz, then eights to 16 kHz
@@ -21,6 +24,13 @@ _FLOOR = 1e-10  # of a cell's power, over the peak's square
 _AT_ONCE = 64  # frames
 
 Places = NDArray[np.intp]
+
+
+class Likely(NamedTuple):
+    """What similar passages tell of a gap."""
+
+    power: Doubles  # (frames, bins), for the frames that meet the gap
+    rise: float  # the power of their loudest frame in the gap's place, over that beside it
 
 
 def _band_levels(frames: Doubles, framing: Framing, floor: float) -> Doubles:
@@ -59,8 +69,19 @@ def _nearest(levels: Doubles, good: Flags, lost: range) -> tuple[Places, Doubles
     return shifts[chosen], shares
 
 
-def likely_power(wide: Surroundings, channel: int, framing: Framing) -> Doubles | None:
-    """(frames, bins) for the frames that meet the gap. None if there is no other passage."""
+def _rise(samples: Doubles, known: Flags, place: slice, wide: Surroundings, size: int) -> float:
+    """How much more power a passage's loudest frame has than its sides: 1 or more."""
+    squares = np.square(samples[place])
+    frames = np.array_split(squares, max(len(squares) // size, 1))
+    loudest = max(float(frame.mean()) for frame in frames)
+    floor = _FLOOR * loudest
+    if not floor:
+        return 1
+    return max(loudest / (power_beside(samples, known, place, wide.rate) + floor), 1)
+
+
+def from_passages(wide: Surroundings, channel: int, framing: Framing) -> Likely | None:
+    """None if there is no other passage."""
     size, hop = framing.size, framing.hop
     skipped = -wide.first % hop  # up to the recording's grid
     samples, known = wide.samples(channel)[skipped:], wide.known(channel)[skipped:]
@@ -74,6 +95,12 @@ def likely_power(wide: Surroundings, channel: int, framing: Framing) -> Doubles 
     shifts, shares = _nearest(_band_levels(frames, framing, floor), good, lost)
     if not len(shifts):
         return None
+
+    first = wide.gap.start - skipped
+    length = wide.gap.stop - wide.gap.start
+    places = [slice(first + hop * shift, first + hop * shift + length) for shift in shifts]
+    rises = [_rise(samples, known, place, wide, size) for place in places]
+    usual_rise = math.exp(np.average(np.log(rises), weights=shares))
 
     def level(places: Places) -> Doubles:
         return np.log(framing.power(frames[places.clip(0, len(frames) - 1)]) + floor)
@@ -91,4 +118,5 @@ def likely_power(wide: Surroundings, channel: int, framing: Framing) -> Doubles 
         wholly = good[np.clip(side[:, None] + np.r_[0, shifts], 0, len(good) - 1)]
         if len(side := side[wholly[:, 0] & (wholly.mean(axis=1) > 0.5)]):
             likely += ramp * (level(side) - mean_level(side)).mean(axis=0) / 2
-    return np.exp(likely + np.euler_gamma)  # by which noise's mean logarithm is under its power's
+    likely += np.euler_gamma  # by which noise's mean logarithm is under its power's
+    return Likely(np.exp(likely), usual_rise)

@@ -1,11 +1,12 @@
 """The audio around one gap, from which it is predicted."""
 
+import math
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt.audio.signal import ReadBuffer
+from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
 from a2sb_trt_kernels.interface import RATE
@@ -17,8 +18,32 @@ _SHORTEST_SEARCHED_SECONDS = 0.008  # prediction alone mends shorter gaps well, 
 _HIGHEST_ORDER = 2048
 _LONGEST_CONTEXT = 8192
 _HIGHEST_SCALE = 4
+_BESIDE_SECONDS = 0.045  # on each side of a gap: a period of the lowest bass
+_FAINTEST = 1e-60  # below every float32; the powers of fainter doubles underflow
+# A fill may have this much more power than the audio beside its gap leads one to expect.
+LEEWAY = 4
 
 Flags = NDArray[np.bool_]
+
+
+def as_doubles(samples: Samples) -> Doubles:
+    """A copy to compute with, in which samples that are too faint to square are silence."""
+    doubles = samples.astype(np.float64)
+    if samples.dtype == np.float64:
+        doubles[np.abs(doubles) < _FAINTEST] = 0
+    return doubles
+
+
+def power_beside(samples: Doubles, known: Flags, gap: slice, rate: int) -> float:
+    """The mean power of the known samples next to a gap, on its louder side.
+
+    It is infinite if neither side is known, since the music there may be of any loudness.
+    """
+    length = round(_BESIDE_SECONDS * rate)
+    before = slice(max(gap.start - length, 0), max(gap.start, 0))
+    after = slice(gap.stop, gap.stop + length)
+    sides = [samples[side][known[side]] for side in (before, after)]
+    return max((float(np.square(side).mean()) for side in sides if len(side)), default=math.inf)
 
 
 def scale_of(rate: int) -> int:
@@ -69,7 +94,7 @@ class Surroundings:
         self.gap = slice(gap.start - self.first, min(gap.stop - self.first, self.length))
 
     def samples(self, channel: int) -> Doubles:
-        return self._samples[:, channel].astype(np.float64)
+        return as_doubles(self._samples[:, channel])
 
     def known(self, channel: int, margin: int = 0) -> Flags:
         """Which of a channel's samples are further than `margin` from any of its gaps."""

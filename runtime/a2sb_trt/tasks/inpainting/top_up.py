@@ -9,9 +9,16 @@ from a2sb_trt.tasks.inpainting.frames import OVERLAP, Framing, Spectra
 from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
 from a2sb_trt.tasks.inpainting.guide import find_guide
 from a2sb_trt.tasks.inpainting.interpolation import fit_predictor
-from a2sb_trt.tasks.inpainting.passages import likely_power
+from a2sb_trt.tasks.inpainting.passages import from_passages
 from a2sb_trt.tasks.inpainting.stages import NetworkFill
-from a2sb_trt.tasks.inpainting.surroundings import LONGEST_SECONDS, Surroundings, reach_for
+from a2sb_trt.tasks.inpainting.surroundings import (
+    LEEWAY,
+    LONGEST_SECONDS,
+    Surroundings,
+    as_doubles,
+    power_beside,
+    reach_for,
+)
 from a2sb_trt.tasks.protocol import Cost
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_kernels.prediction import Doubles
@@ -25,6 +32,18 @@ _TINY = 1e-300
 
 def _with_magnitudes(spectra: Spectra, magnitudes: Doubles) -> Spectra:
     return np.asarray(spectra / (np.abs(spectra) + _TINY) * magnitudes)
+
+
+def _held_down(wanted: Doubles, levels: Doubles, ceiling: float, beside: float) -> Doubles:
+    """Turn down the frames whose level passes the ceiling.
+
+    Both the network and similar passages carry nearby music into a rest. The further a frame is
+    over the ceiling, the less it is believed, and the nearer it goes to the level beside the gap.
+    """
+    over = levels > ceiling
+    gains = np.ones(len(levels))
+    gains[over] = np.maximum(ceiling**2 / levels[over], beside) / levels[over]
+    return wanted * gains[:, None]
 
 
 def _raised(
@@ -75,11 +94,18 @@ class TopUp(NetworkFill):
         wanted = (wanted[:-2] + wanted[1:-1] + wanted[2:]) / 3
         if around is None:
             return np.maximum(wanted - _ENOUGH * had, 0)
-        if (likely := likely_power(around.widened(), channel, self._framing)) is not None:
-            rows = np.clip(np.arange(len(had)) + skipped, 0, len(likely) - 1)
-            wanted = wanted**_NETWORK_SHARE * likely[rows] ** (1 - _NETWORK_SHARE)
-        lacking, known = np.maximum(wanted - _ENOUGH * had, 0), around.known(channel)
-        predictor = fit_predictor(around.samples(channel), known, around.gap, self._rate)
+        samples = around.samples(channel)
+        known = around.known(channel)
+        beside = power_beside(samples, known, around.gap, self._rate)
+        ceiling = LEEWAY * beside
+        likely = from_passages(around.widened(), channel, self._framing)
+        if likely:
+            rows = np.clip(np.arange(len(had)) + skipped, 0, len(likely.power) - 1)
+            wanted = wanted**_NETWORK_SHARE * likely.power[rows] ** (1 - _NETWORK_SHARE)
+            ceiling *= likely.rise
+        wanted = _held_down(wanted, self._framing.mean_square(wanted), ceiling, beside)
+        lacking = np.maximum(wanted - _ENOUGH * had, 0)
+        predictor = fit_predictor(samples, known, around.gap, self._rate)
         if guide := find_guide(around, channel, predictor):  # what it explains is not lacking
             ours, theirs = (np.linspace(0, 1, n) for n in (had.shape[1], len(guide.unexplained)))
             lacking = np.minimum(lacking, wanted * np.interp(ours, theirs, guide.unexplained))
@@ -87,7 +113,7 @@ class TopUp(NetworkFill):
 
     def _confine(self, added: Samples, buffer: ReadBuffer, start: int) -> None:
         framing, hop, reach = self._framing, self._framing.hop, self._margin - self._framing.hop
-        predicted = buffer.read(start, start + len(added)).astype(np.float64)
+        predicted = as_doubles(buffer.read(start, start + len(added)))
         generated = predicted + added
         inner = start + self._margin, start + len(added) - self._margin
         added[:] = 0
