@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -20,8 +21,19 @@ def _api() -> Any:
     return importlib.import_module("cuda.bindings.driver")
 
 
+class _Start:
+    """The driver serves only the process that started it, and none that is forked from that."""
+
+    process: int | None = None
+
+
 def call(function: str, *arguments: object) -> Any:
     """Call a driver function, raise on a bad status, and give its other results."""
+    if _Start.process not in (None, os.getpid()):
+        raise DeviceError(
+            "CUDA does not work in a process that was forked after it started: "
+            'use the start method "spawn", as in DataLoader(multiprocessing_context="spawn")'
+        )
     try:
         status, *results = getattr(_api(), function)(*arguments)
     except RuntimeError as error:  # the driver's library was not found
@@ -51,6 +63,7 @@ def driver_version() -> int:
 
 def list_gpus() -> list[Gpu]:
     call("cuInit", 0)
+    _Start.process = os.getpid()
     gpus, attributes = [], _api().CUdevice_attribute
     for index in range(call("cuDeviceGetCount")):
         device = call("cuDeviceGet", index)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,24 +14,61 @@ from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.resample import RateChange
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.speakers import lfe_channels
+from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import collecting_notes
-from a2sb_trt.errors import A2SBError, about, first_line
+from a2sb_trt.errors import A2SBError, InputError, about, first_line
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
-from a2sb_trt.pipeline.survey import survey_recording
+from a2sb_trt.pipeline.survey import Survey, survey_recording
 from a2sb_trt.report import Estimate, OnProgress
 from a2sb_trt.tasks import TASKS, Task
 
 _DEFAULTS = Options()
 
 
+class _Contents(NamedTuple):
+    """What reading a file gave to one process."""
+
+    copy: DecodedCopy
+    survey: Survey
+    lfe: Sequence[int]
+
+    def fingerprint(self) -> tuple[int | None, ...]:
+        return self.copy.rate, self.copy.channels, self.copy.length, self.survey.checksum
+
+
+def _read_contents(
+    path: Path, folder: Path | None, progress: Callable[[float], None] | None, monitor: Monitor
+) -> _Contents:
+    """Decode a file into a copy, and look for all kinds of damage on the way."""
+    source = AudioFile(path)
+    lfe = lfe_channels(with_speakers(path, source.form).speakers)
+
+    def blocks(copy: DecodedCopy) -> Iterator[Samples]:
+        for block in copy.keeping(source.blocks(0, UNKNOWN_LENGTH)):
+            if progress:
+                progress(copy.length / source.rate)
+            yield block
+
+    with ExitStack() as on_failure:
+        try:
+            copy = DecodedCopy(source.form, folder)
+            on_failure.callback(copy.close)
+            survey = survey_recording(copy, [kind() for kind in TASKS], monitor, blocks(copy))
+        except OSError as error:
+            raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
+        on_failure.pop_all()
+    return _Contents(copy, survey.decoded_from(source), lfe)
+
+
 class Recording:
     """A file that `Restorer.open_recording` has decoded and searched for damage.
 
     It holds a decoded copy on the disk, at 4 or 8 bytes a sample, until it is closed. Use it as a
-    context manager, or close it. Threads may share one.
+    context manager, or close it. Threads may share one. A process that inherits or unpickles it
+    reads the file again, into a copy of its own, and raises an InputError if the audio has changed.
 
     Args:
         path: The file. This and the rest are given by `open_recording`, which is how to get one.
@@ -55,29 +92,33 @@ class Recording:
         progress: Callable[[float], None] | None,
         monitor: Monitor,
     ) -> None:
+        self._loaded = loaded
+        self._path = path.absolute()
+        self._folder = folder and folder.absolute()
+        self._closed = False
         with about(path), collecting_notes() as notes, ExitStack() as on_failure:
-            source, self._loaded = AudioFile(path), loaded
-            self._lfe = lfe_channels(with_speakers(path, source.form).speakers)
-
-            def blocks() -> Iterator[Samples]:
-                for block in self._copy.keeping(source.blocks(0, UNKNOWN_LENGTH)):
-                    if progress:
-                        progress(self._copy.length / source.rate)
-                    yield block
-
-            try:
-                self._copy = DecodedCopy(source.form, folder)
-                on_failure.callback(self._copy.close)
-                survey = survey_recording(self._copy, [kind() for kind in TASKS], monitor, blocks())
-            except OSError as error:
-                raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
-            self._survey = survey.decoded_from(source)
-            plan = make_plan(self._survey, _DEFAULTS, loaded.setup.model, self._lfe)
+            contents = _read_contents(path, folder, progress, monitor)
+            on_failure.callback(contents.copy.close)
+            plan = make_plan(contents.survey, _DEFAULTS, loaded.setup.model, contents.lfe)
             on_failure.pop_all()
-        self.rate, self.channels, self.length = source.rate, source.channels, source.length
+        self._contents = ProcessLocal(contents)
+        self._fingerprint = contents.fingerprint()
+        self.rate = contents.copy.rate
+        self.channels = contents.copy.channels
+        self.length = contents.copy.length
         windows = plan.cost(*plan.stretch()).windows
         seconds = loaded.seconds_for(windows)
         self.damage = Estimate(windows=windows, seconds=seconds, notes=notes, **plan.findings)
+
+    def _read_again(self) -> _Contents:
+        if self._closed:
+            raise InputError("the Recording is closed: open it again")
+        with about(self._path):
+            contents = _read_contents(self._path, self._folder, None, Monitor())
+            if contents.fingerprint() != self._fingerprint:
+                contents.copy.close()
+                raise InputError("its audio has changed since it was opened: open it again")
+        return contents
 
     def read(self, start: int, stop: int) -> Samples:
         """Give some of its samples.
@@ -92,7 +133,8 @@ class Recording:
         Raises:
             InputError: It is closed.
         """
-        return self._copy.read(start, max(start, stop))
+        copy = self._contents.get(self._read_again).copy
+        return copy.read(start, max(start, stop))
 
     def preview(
         self,
@@ -119,15 +161,19 @@ class Recording:
             CancelledError: `cancel` was set.
             A2SBError: The network failed.
         """
-        plan = make_plan(self._survey.of(task), options, self._loaded.setup.model, self._lfe)
+        copy, survey, lfe = self._contents.get(self._read_again)
+        plan = make_plan(survey.of(task), options, self._loaded.setup.model, lfe)
         start, stop = plan.stretch()
         blocks = self._loaded.render(plan, start, stop, Monitor(progress, cancel))
-        original = RateChange(self.rate, plan.rate).of(self._copy.read)(start, stop)
+        original = RateChange(self.rate, plan.rate).of(copy.read)(start, stop)
         return original, np.concatenate(list(blocks)), plan.rate
 
     def close(self) -> None:
-        """Delete the decoded copy."""
-        self._copy.close()
+        """Delete this process's decoded copy."""
+        self._closed = True
+        contents = self._contents.made()
+        if contents:
+            contents.copy.close()
 
     def __enter__(self) -> Self:
         return self

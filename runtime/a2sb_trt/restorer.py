@@ -30,6 +30,10 @@ class Restorer:
     Threads may share one. Their jobs take turns on the network, a batch at a time, and each gets
     the audio that it would get alone.
 
+    It can be pickled, and a forked process can use it, as the workers of a PyTorch DataLoader do.
+    Each process then loads the same model, back end and precision at its first job. A GPU cannot
+    be used after a fork, so a job there raises an InputError.
+
     Args:
         model: "auto" (the last one built, or else "lite"), "lite", "a2sb", "a2sb-1", or a folder
             that `a2sb-trt build` wrote.

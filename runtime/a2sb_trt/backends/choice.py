@@ -4,6 +4,7 @@ Each is a class registered under the entry-point group below, so one may live in
 """
 
 import sys
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -12,12 +13,14 @@ from a2sb_trt.backends import Backend, Capabilities, Settings
 from a2sb_trt.backends.gate import gate_once
 from a2sb_trt.backends.gpus import usable_gpu, why_no_gpu
 from a2sb_trt.backends.parity import ParityError
+from a2sb_trt.common import forks
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install
 from a2sb_trt.models.manifest import PRECISIONS, Model
 from a2sb_trt_kernels.driver import Gpu
 
 _GROUP = "a2sb_trt.backends"
+_ON_OPENMP = ("torch",)  # after a fork, OpenMP waits for ever for the threads that it had
 
 
 @cache
@@ -71,6 +74,12 @@ def fastest_first(device: int | None) -> list[str]:
     return [name for _, name in ranked if name in on_gpu or not able[name].problem]
 
 
+def gpu_of(name: str, device: int | None) -> Gpu | None:
+    """The GPU that a back end runs on, or None for the CPU."""
+    gpu = usable_gpu(device) if capabilities(name).supports_gpus else None
+    return gpu if gpu and capabilities(name, gpu).on_gpu else None
+
+
 def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Backend]:
     """The name of the back end that loaded the model, and the back end. On a GPU it is gated."""
     check_choices(name, settings)
@@ -82,10 +91,12 @@ def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Back
             raise
         except A2SBError as error:
             note(f"not using {candidate}: {error}")
+    if last in _ON_OPENMP and forks.is_forked():
+        settings = replace(settings, threads=1)
     backend: Backend = _registered(*sys.path)[last].load()(model, settings)
     try:
-        gpu = usable_gpu(settings.device) if capabilities(last).supports_gpus else None
-        if gpu and capabilities(last, gpu).on_gpu:
+        gpu = gpu_of(last, settings.device)
+        if gpu:
             gate_once(last, backend, model, gpu)
     except BaseException:
         backend.close()

@@ -1,5 +1,6 @@
 """ONNX Runtime: on a GPU with its CUDA provider, otherwise on the CPU, and it says which."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -31,6 +32,8 @@ _OUT_OF_MEMORY = "failed to allocate", "out of memory", "alloc_failed", "availab
 
 def _library() -> Any:
     """Imported on first use, so that asking for the capabilities is quick."""
+    # Otherwise its import starts an uploader, whose thread also aborts a forked child at its exit.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     with needs_extra("onnxruntime", "the onnxruntime back end"):
         import onnxruntime
     return onnxruntime

@@ -59,6 +59,20 @@ def find_model(model: str | os.PathLike[str]) -> Model:
     return read_model(Path(model))
 
 
+def lasting_name(model: Model) -> str | Path:
+    """What finds it from any working folder, and if it is lite, in any installation."""
+    return "lite" if model.folder == LITE else model.folder.absolute()
+
+
+def find_again(name: str | Path, model: Model) -> Model:
+    """A model that another process opened, by its `lasting_name`. It must have the same weights."""
+    found = find_model(name)
+    weights = [expert.graph_sha256 for expert in model.experts]
+    if [expert.graph_sha256 for expert in found.experts] != weights:
+        raise InputError(f"the model {name} has changed since it was loaded: open another Restorer")
+    return replace(model, folder=found.folder)
+
+
 def is_bundled(model: Model) -> bool:
     """Whether it has the weights of this release's lite, in whatever folder."""
     with suppress(InputError):

@@ -3,21 +3,24 @@
 import os
 import time
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
-from a2sb_trt.backends import Settings
-from a2sb_trt.backends.choice import open_backend
+from a2sb_trt.backends import Backend, Settings
+from a2sb_trt.backends.choice import gpu_of, open_backend
 from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import log
-from a2sb_trt.models.catalogue import find_model
+from a2sb_trt.errors import InputError
+from a2sb_trt.models.catalogue import find_again, find_model, lasting_name
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.pipeline.plan import Plan
 from a2sb_trt.sampler.bridge import BLOCK
-from a2sb_trt.sampler.sharing import Runner, SharedNetwork
+from a2sb_trt.sampler.sharing import CLOSED, Runner, SharedNetwork
 from a2sb_trt_kernels.interface import ROWS
 
 _TIMED_SECONDS = 0.3
@@ -51,13 +54,42 @@ class Renderer(Protocol):
 
 
 class LoadedModel:
-    """A model on a back end in this process. Any number of threads may render with it."""
+    """A model on a back end in this process. Any number of threads may render with it.
+
+    A process that inherits or unpickles it loads the same setup again, when it first needs it.
+    """
 
     def __init__(self, model: Model, backend: str, settings: Settings) -> None:
-        name, self.backend = open_backend(backend, model, settings)
-        self.setup = ModelSetup(model, name, self.backend.precision)
+        self._shared = ProcessLocal[SharedNetwork]()
+        with self._shared.at_rest():  # a fork must not catch an engine while it loads
+            name, opened = open_backend(backend, model, settings)
+            self._shared.get(lambda: SharedNetwork(opened, opened.kernels))
+        self.setup = ModelSetup(model, name, opened.precision)
         self.automatic = left_to_auto(backend, settings)
-        self.shared, self._window_seconds = SharedNetwork(self.backend, self.backend.kernels), 0.0
+        self._window_seconds = 0.0
+        self._closed = False
+
+        # Another process gets what was chosen here, and does not choose for itself.
+        gpu = gpu_of(name, settings.device)
+        device = gpu.index if gpu else settings.device
+        self._chosen = replace(settings, precision=opened.precision, device=device)
+        self._model_name = lasting_name(model)
+
+    @property
+    def shared(self) -> SharedNetwork:
+        """This process's network."""
+        return self._shared.get(self._load_again)
+
+    @property
+    def backend(self) -> Backend:
+        return cast(Backend, self.shared.network)
+
+    def _load_again(self) -> SharedNetwork:
+        if self._closed:
+            raise InputError(CLOSED)
+        model = find_again(self._model_name, self.setup.model)
+        _, opened = open_backend(self.setup.backend, model, self._chosen)
+        return SharedNetwork(opened, opened.kernels)
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
         if plan.source.length != UNKNOWN_LENGTH:
@@ -79,9 +111,10 @@ class LoadedModel:
             return windows * self._window_seconds
 
     def close(self) -> None:
-        with self.shared.lock:
-            self.shared.closed = True
-            self.backend.close()
+        self._closed = True
+        shared = self._shared.made()
+        if shared:
+            shared.close(self.backend.close)
 
 
 def load_model(model: str | os.PathLike[str], backend: str, settings: Settings) -> LoadedModel:

@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from threading import RLock
 from typing import NamedTuple, Protocol
 
+from a2sb_trt.common import forks
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.errors import A2SBError, InputError
 from a2sb_trt_kernels.interface import Floats, Kernels
 
 Halves = tuple[Floats, Floats]  # a window, as its two blocks
+CLOSED = "the Restorer is closed: open another"
 
 
 class Network(Protocol):
@@ -53,15 +55,19 @@ class SharedNetwork:
     """A back end's network and kernels, which threads use in turns of one batch or block."""
 
     def __init__(self, network: Network, kernels: Kernels) -> None:
-        self.network, self._kernels, self.closed = network, kernels, False
-        self.lock, self._in_flight = RLock(), deque[Submission]()
+        self.network = network
+        self._kernels = kernels
+        self._lock = RLock()
+        self._in_flight = deque[Submission]()
+        self._refusal: str | None = None  # why no turn can be had any more
+        forks.watch(self)
 
     @contextmanager
     def turn(self) -> Iterator[Kernels]:
         """Keep other threads out. Fetch an eps and finish reading it within one turn."""
-        with self.lock:
-            if self.closed:
-                raise InputError("the Restorer is closed: open another")
+        with self._lock:
+            if self._refusal:
+                raise InputError(self._refusal)
             yield self._kernels
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Submission:
@@ -70,6 +76,26 @@ class SharedNetwork:
                 self._in_flight.popleft().save()  # its buffer is about to be used again
             self._in_flight.append(Submission(self.network.submit(expert, windows, t)))
             return self._in_flight[-1]
+
+    def close(self, free: Callable[[], None]) -> None:
+        """Refuse all further turns, and call `free` once the current one is over."""
+        with self._lock:
+            self._refusal = CLOSED
+            self._in_flight.clear()
+            free()
+
+    @contextmanager
+    def at_rest(self) -> Iterator[None]:
+        """Keep other threads out, with no batch in flight."""
+        with self._lock:
+            while self._in_flight:
+                self._in_flight.popleft().save()
+            yield
+
+    def disown(self) -> None:
+        """Leave the back end to the process from which this one was forked."""
+        forks.never_free(self)
+        self._refusal = "the job began before this process was forked: begin it again here"
 
 
 class Runner(NamedTuple):

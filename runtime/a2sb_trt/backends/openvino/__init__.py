@@ -1,5 +1,6 @@
 """OpenVINO on a CPU: the default there, with kernels of our own for the large layers."""
 
+import os
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from a2sb_trt.backends import Capabilities, Settings, choose_precision, stack
 from a2sb_trt.backends.openvino.cache import compiled_once
 from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.common import forks
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.common.system import core_count
 from a2sb_trt.errors import A2SBError, InputError, first_line
@@ -78,7 +80,8 @@ class OpenVinoBackend:
         self._experts = model.default_experts()
         self._requests = self._compile(self._experts)
         # Also at exit: a request that then called our operation would abort the process.
-        self._release = weakref.finalize(self, _release, self._requests, self._layers, self._team)
+        held = self._requests, self._layers, self._team
+        self._release = weakref.finalize(self, _release, os.getpid(), *held)
 
     def _compile(self, experts: Sequence[int], **more: str) -> deque[Any]:
         """Inference requests for one graph that holds these experts."""
@@ -167,7 +170,12 @@ def _loading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _release(requests: deque[Any], layers: list[object], team: ThreadPool | None) -> None:
+def _release(
+    owner: int, requests: deque[Any], layers: list[object], team: ThreadPool | None
+) -> None:
+    if os.getpid() != owner:  # a fork, which lacks the threads that freeing them would join
+        forks.never_free((requests, layers, team))
+        return
     while requests:
         _settle(requests.pop())
     layers.clear()
