@@ -107,7 +107,7 @@ class Recording:
         self.channels = contents.copy.channels
         self.length = contents.copy.length
         windows = plan.cost(*plan.stretch()).windows
-        seconds = loaded.seconds_for(windows)
+        seconds = loaded.seconds_for(windows, plan.effort(*plan.stretch()))
         self.damage = Estimate(windows=windows, seconds=seconds, notes=notes, **plan.findings)
 
     def _read_again(self) -> _Contents:

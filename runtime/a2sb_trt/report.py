@@ -7,15 +7,18 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a job has come, in windows: passes of the network, which are nearly all its cost.
+    """How far a job has come.
 
     Attributes:
-        windows: Those that this run has done.
+        windows: The passes of the network that this run has made.
         total_windows: Those that it needs in all. None for a stream, whose length is unknown.
+        fraction: The share of this run's work that is done, from 0 to 1. It also counts the work
+            that needs no network, such as short gaps. None for a stream.
     """
 
     windows: int
     total_windows: int | None
+    fraction: float | None = field(default=None, compare=False)
 
 
 OnProgress = Callable[[Progress], None]
@@ -30,7 +33,7 @@ class Estimate:
             sections differ, it is the longest one's, and `details["sections"]` has them all.
         gaps: The start and end of each gap that is filled, in seconds.
         windows: Passes of the network.
-        seconds: The time that the network would take for them.
+        seconds: The time that the whole job would take on this machine.
         summary: Each kind of damage in words, by a short label.
         details: Whatever else the tasks found.
         notes: The job's warnings, which the "a2sb_trt" logger gets too.

@@ -89,7 +89,8 @@ class Restorer:
             options: Steps, seed, stereo mode and the stretch to write.
             subtype: A sample format such as "PCM_24" or "FLOAT"; by default, the source's.
             overwrite: Whether an existing output may be replaced. The source never is.
-            progress: Called on this thread with a `Progress`, at the start and after each batch.
+            progress: Called on this thread with a `Progress`, at the start, after each batch,
+                and a few times a second in work that needs no network.
             cancel: An event that any thread may set, to stop the job after its current batch.
 
         Returns:

@@ -12,10 +12,12 @@ from rich import progress
 from rich.console import Console
 
 from a2sb_trt.common import notes
+from a2sb_trt.report import Progress
 
 # Controls, line separators, marks that reorder text, and bytes that are not UTF-8.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECONDS_BETWEEN_LINES = 30
+_STEPS = 1_000_000  # in a whole job
 _FLAGS = {"cutoff_hz": "--cutoff", "gaps": "--gap"}  # the others are named as their arguments
 
 
@@ -72,6 +74,13 @@ def naming(source: object) -> Iterator[None]:
 
 def clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
+
+
+def in_steps(state: Progress) -> tuple[int, int | None]:
+    """A job's progress, as a bar's `done` and `total`."""
+    if state.fraction is None:
+        return state.windows, None
+    return int(state.fraction * _STEPS), _STEPS
 
 
 def _lines(label: str) -> Callable[[int, int | None], None]:

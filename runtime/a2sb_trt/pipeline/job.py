@@ -13,6 +13,7 @@ from a2sb_trt.audio.metadata import TimeMap, read_metadata, with_speakers
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.audio.speakers import lfe_channels
+from a2sb_trt.common import effort
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, collecting_notes, note
 from a2sb_trt.common.system import peak_rss_mb
@@ -102,6 +103,9 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
 
         if job.dry_run:
             monitor.windows = plan.cost(start, stop).windows
+            monitor.effort = plan.effort(start, stop)
+            if form.lossy:
+                monitor.effort += effort.LOSSY_ENCODING * samples * form.channels
         else:
             resumable = resumable_job(plan, renderer, like, form) if path else None
             with open_output(output, form, samples, metadata, resumable, job.overwrite) as writer:
@@ -128,7 +132,8 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
 
 
 def estimate_job(job: FileJob, loaded: LoadedModel, monitor: Monitor) -> Estimate:
-    """Make a dry run, and add the time that its windows would take."""
+    """Make a dry run, and add to its own time that of the work which it left out."""
     report = run_job(replace(job, dry_run=True), loaded, monitor)
     found = {field.name: getattr(report, field.name) for field in fields(Estimate)}
-    return replace(Estimate(**found), seconds=loaded.seconds_for(report.windows))
+    seconds = report.seconds + loaded.seconds_for(report.windows, monitor.effort)
+    return replace(Estimate(**found), seconds=seconds)

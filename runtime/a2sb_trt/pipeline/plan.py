@@ -1,13 +1,14 @@
 """The plan: from a survey to the list of stages that restores the recording."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
 from a2sb_trt.audio.channels import ChannelMatrix
 from a2sb_trt.audio.signal import Samples, Signal
-from a2sb_trt.common import limits
+from a2sb_trt.common import effort, limits
+from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Model
@@ -74,6 +75,24 @@ class Plan:
             windows += sum(cost.windows for cost in costs)
             reads = [stretch for cost in costs for stretch in cost.reads]
         return Cost(windows, reads)
+
+    def effort(self, start: int, stop: int) -> float:
+        """The host's work on a stretch of the result. See `common.effort`."""
+        copies = len(self.stages) + 1  # the last is the output's
+        total = effort.COPYING * copies * (stop - start) * self.source.channels
+        rate = self.source.rate
+        for stage in self.stages:
+            rate = stage.rate(rate)
+            total += stage.effort(start * rate // self.rate, stop * rate // self.rate)
+        return total
+
+    def counted(self, blocks: Iterable[Samples], start: int, monitor: Monitor) -> Iterator[Samples]:
+        """Pass on the result's blocks from `start` on, and count the effort that each took."""
+        for block in blocks:
+            stop = start + len(block)
+            monitor.count_effort(self.effort(start, stop))
+            start = stop
+            yield block
 
     def render(self, start: int, stop: int, runner: Runner) -> Iterator[Samples]:
         """Compute a stretch alone: the one operation behind jobs, previews, resuming, workers."""

@@ -12,6 +12,7 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.backends import Backend, Settings
 from a2sb_trt.backends.choice import gpu_of, open_backend
 from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.common.effort import slowness
 from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import log
@@ -24,6 +25,9 @@ from a2sb_trt.sampler.sharing import CLOSED, Runner, SharedNetwork
 from a2sb_trt_kernels.interface import ROWS
 
 _TIMED_SECONDS = 0.3
+# A job does not stop to time its windows, so its progress weighs them by the kind of network.
+_SMALL_WINDOW_EFFORT = 0.025
+_PUBLISHED_WINDOW_EFFORT = 1.0
 
 
 class ModelSetup(NamedTuple):
@@ -32,6 +36,13 @@ class ModelSetup(NamedTuple):
     model: Model
     backend: str
     precision: str
+
+    @property
+    def window_effort(self) -> float:
+        """About what a window costs, in the units of `common.effort`."""
+        if self.model.published_architecture:
+            return _PUBLISHED_WINDOW_EFFORT
+        return _SMALL_WINDOW_EFFORT
 
     def identity(self) -> dict[str, str]:
         """What of it decides the audio, as the resume file stores it."""
@@ -93,12 +104,18 @@ class LoadedModel:
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
         if plan.source.length != UNKNOWN_LENGTH:
-            monitor.total_windows = plan.cost(start, stop).windows
+            windows = plan.cost(start, stop).windows
+            monitor.expect(windows, plan.effort(start, stop), self.setup.window_effort)
         monitor.count(0)
-        return plan.render(start, stop, Runner(self.shared, monitor))
+        blocks = plan.render(start, stop, Runner(self.shared, monitor))
+        return plan.counted(blocks, start, monitor)
 
-    def seconds_for(self, windows: int) -> float:
-        """The network's time for that many windows. The first call times a few full batches."""
+    def seconds_for(self, windows: int, effort: float) -> float:
+        """The time that some windows and some of the host's effort take on this machine."""
+        return self._network_seconds(windows) + effort * slowness()
+
+    def _network_seconds(self, windows: int) -> float:
+        """The first call times a few full batches."""
         with self.shared.turn():
             if windows and not self._window_seconds:
                 block, t = np.zeros((3, ROWS, BLOCK), np.float32), np.ones(self.backend.batch, "f")

@@ -66,6 +66,13 @@ class Stage(ABC):
         """The cost of `render`. It may read no other stretches than these."""
         return Cost(0, [(start, stop)])
 
+    def effort(self, start: int, stop: int) -> float:
+        """The host's work on a stretch, beyond copying it, in seconds of a typical core.
+
+        It feeds the estimate and the progress. That of a stretch is the sum of its parts'.
+        """
+        return 0.0
+
     @abstractmethod
     def render(self, source: Signal, start: int, stop: int, runner: Runner) -> Iterator[Samples]:
         """Samples [start, stop) of the result, or as many as there are."""

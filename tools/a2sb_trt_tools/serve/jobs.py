@@ -70,8 +70,8 @@ class Job:
 
         def count(progress: Progress) -> None:
             starts[:] = starts or [time.monotonic()]
-            if progress.windows and progress.total_windows:
-                status.progress = done = min(progress.windows / progress.total_windows, 1)
+            if progress.fraction:
+                status.progress = done = progress.fraction
                 status.seconds_left = (time.monotonic() - starts[0]) * (1 - done) / done
             give_way()
 

@@ -25,6 +25,9 @@ _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
 _HOLE_GAIN = 0.5
 _PAUSE_SECONDS = 0.01
 _PAUSE_LEVEL = 2.0**-14  # twice the step of 16-bit audio, so dithered silence is a pause too
+# For each second of each of the network's channels: the STFT both ways, and mending holes.
+_BAND_EFFORT = 0.006
+_HOLES_EFFORT = 0.008
 
 
 class RaiseRate(Stage):
@@ -103,6 +106,15 @@ class ExtendBand(NetworkStage):
         encoded = any(each.encoded for each in self._sections)
         more = encoded * (hole_noise.REACH * self._rate // RATE + self._rate)  # and the resampler's
         return Cost(windows, [(max(low - more, 0), high + more) for low, high in reads])
+
+    def effort(self, start: int, stop: int) -> float:
+        total = 0.0
+        for region in self._regions_in(start, stop):
+            seconds = (region.stop - region.start) / self._rate
+            total += _BAND_EFFORT * seconds
+            if self._section(region).encoded:
+                total += _HOLES_EFFORT * seconds
+        return total * len(self._sampling.matrix.numbers)
 
     def _generated(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
         if not self._section(region).encoded:

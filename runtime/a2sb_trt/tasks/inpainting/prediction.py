@@ -8,10 +8,16 @@ from dataclasses import dataclass
 from a2sb_trt.audio.signal import CHUNK, ReadBuffer, Samples, Signal
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spans import meeting
+from a2sb_trt.tasks.inpainting.effort import PREDICTION, SEARCH
 from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
 from a2sb_trt.tasks.inpainting.guide import find_guide
 from a2sb_trt.tasks.inpainting.interpolation import fit_predictor, interpolate
-from a2sb_trt.tasks.inpainting.surroundings import LONGEST_SECONDS, Surroundings, reach_for
+from a2sb_trt.tasks.inpainting.surroundings import (
+    LONGEST_SECONDS,
+    Surroundings,
+    is_searched,
+    reach_for,
+)
 from a2sb_trt.tasks.protocol import Cost, Stage
 from a2sb_trt_kernels.prediction import Doubles
 
@@ -70,6 +76,13 @@ class PredictGaps(Stage):
                 reach = reach_for(len(piece), self.source_rate)
                 low, high = min(low, piece.start - reach), max(high, piece.stop + reach)
         return Cost(0, [(max(low, 0), high)])
+
+    def effort(self, start: int, stop: int) -> float:
+        rate = self.source_rate
+        pieces = [piece for gaps in self.gaps for piece in self._pieces(gaps, start, stop)]
+        searched = [piece for piece in pieces if is_searched(len(piece), rate)]
+        predicting = PREDICTION.within(pieces, start, stop, rate)
+        return predicting + SEARCH.within(searched, start, stop, rate)
 
     def render(self, source: Signal, start: int, stop: int, runner: Runner) -> Iterator[Samples]:
         return self.blocks(source, start, stop)

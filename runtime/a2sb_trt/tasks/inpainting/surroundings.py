@@ -56,7 +56,7 @@ def order_for(length: int, rate: int) -> int:
 
     Short gaps come in thousands, so they get a lower one: that costs 0.3 dB, and saves 40%.
     """
-    scale, least = scale_of(rate), 256 if length >= _SHORTEST_SEARCHED_SECONDS * rate else 200
+    scale, least = scale_of(rate), 256 if is_searched(length, rate) else 200
     return scale * min(round(least * (length / scale) ** 0.26), _HIGHEST_ORDER)
 
 
@@ -65,10 +65,17 @@ def context_for(length: int, rate: int) -> int:
     return min(3 * order_for(length, rate) + 2 * length, _LONGEST_CONTEXT * scale_of(rate))
 
 
+def is_searched(length: int, rate: int) -> bool:
+    """Whether a gap is long enough for repeats of its music to be looked for."""
+    return length >= _SHORTEST_SEARCHED_SECONDS * rate
+
+
 def reach_for(length: int, rate: int) -> int:
     """The samples on each side of a gap on which its fill depends."""
-    searched = length >= _SHORTEST_SEARCHED_SECONDS * rate
-    return context_for(length, rate) + searched * _SEARCHED_SECONDS * rate
+    reach = context_for(length, rate)
+    if is_searched(length, rate):
+        reach += _SEARCHED_SECONDS * rate
+    return reach
 
 
 class Surroundings:

@@ -5,6 +5,7 @@ import numpy as np
 from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.sampler.spectral import Sampling
+from a2sb_trt.tasks.inpainting.effort import TOP_UP
 from a2sb_trt.tasks.inpainting.frames import OVERLAP, Framing, Spectra
 from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
 from a2sb_trt.tasks.inpainting.guide import find_guide
@@ -82,6 +83,10 @@ class TopUp(NetworkFill):
                 reach = reach_for(len(gap), self._rate)
                 low, high = min(low, gap.start - reach), max(high, gap.stop + reach)
         return Cost(windows, [(max(low, 0), high), *head])
+
+    def effort(self, start: int, stop: int) -> float:
+        gaps = [gap for own in self._gaps for gap in meeting(own, start, stop)]
+        return TOP_UP.within(gaps, start, stop, self._rate)
 
     def _lacking(
         self, around: Surroundings | None, channel: int, heard: Doubles, had: Doubles, skipped: int
