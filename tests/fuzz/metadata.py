@@ -25,6 +25,7 @@ from tests.support.tagging import chunk, ffmpeg, tool
 
 OUTPUTS = ["WAV", "FLAC", "AIFF", "MP3", "OGG", "CAF", "W64", "AU"]
 CODECS = {"MP3": "MPEG_LAYER_III", "OGG": "VORBIS"}
+DEMUXERS = {b"wvpk": "wv", b"\x1a\x45\xdf\xa3": "matroska", b"\x30\x26\xb2\x75": "asf"}
 TIMES = [
     TimeMap(44100, 44100, 0, 44100, cut=False),
     TimeMap(22050, 44100, 0, 44100, cut=False),
@@ -36,7 +37,8 @@ AUDIO = np.arange(-150, 151, dtype=np.int16)
 def _id3(version):
     frames = [
         (b"TIT2", b"\1" + "Café".encode("utf-16")),
-        (b"TCON", b"\0(17)"),
+        (b"TCON", b"\0(17)(RX)Dub"),
+        (b"TMCL", b"\0piano\0Ada"),
         (b"TXXX", b"\0LOOPSTART\0" + b"9000"),
         (b"COMM", b"\0engnote\0text"),
         (b"APIC", b"\0image/png\0\4back\0" + tagging.png(1)),
@@ -77,6 +79,18 @@ def _sources(folder):
     ffmpeg(plain, *(word for suffix in names for word in (*tags, folder / f"a.{suffix}")))
     for suffix, output in names.items():
         yield output, (folder / f"a.{suffix}").read_bytes() * (2 if suffix == "opus" else 1)
+    keyed = "-movflags", "use_metadata_tags", "-metadata", "location=+48.8577+002.2950/"
+    mp4, mov, wma = (folder / name for name in ("keys.m4a", "a.mov", "a.wma"))
+    ffmpeg(plain, *tags, *keyed, mp4, *tags, mov, *tags, wma)
+    yield "FLAC", mp4.read_bytes()
+    yield "WAV", mov.read_bytes()
+    yield "FLAC", tagging.with_wma_records(wma, ("WM/Track", 3, bytes(4))).read_bytes()[:1800]
+    artist = tagging.simple_tag(b"ARTIST", b"Band", tagging.simple_tag(b"SORT_WITH", b"B"))
+    levels = tagging.matroska_tag(50, artist), tagging.matroska_tag(30, artist)
+    yield (
+        "FLAC",
+        tagging.matroska_with_tags(folder / "a.mka", plain, *levels, last=True).read_bytes(),
+    )
 
 
 def seeds():
@@ -99,7 +113,7 @@ def run(data):
     output = OUTPUTS[choice % 8]
     form = Format(output, CODECS.get(output, "PCM_16"), 44100, 1)
     found = SourceMetadata(form, TIMES[choice // 8 % 3], "A=PCM\r\n")
-    container = "mov" if source[4:8] == b"ftyp" else "wv" if source[:4] == b"wvpk" else "MP3"
+    container = "mov" if source[4:8] == b"ftyp" else DEMUXERS.get(source[:4], "MP3")
     logging.disable()
     try:
         read_source(Data(source), container, found)

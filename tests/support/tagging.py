@@ -4,6 +4,7 @@ import json
 import struct
 import subprocess
 import zlib
+from uuid import UUID
 
 import numpy as np
 
@@ -154,6 +155,73 @@ def ape_tag(items):
         for name, value in items.items()
     )
     return body + struct.pack("<8s4I8x", b"APETAGEX", 2000, len(body) + 32, len(items), 0)
+
+
+def box(name, *parts):
+    """A box of MP4."""
+    return struct.pack(">I4s", 8 + sum(map(len, parts)), name) + b"".join(parts)
+
+
+def mp4_item(name, *values, kind=1):
+    return box(name, *(box(b"data", struct.pack(">II", kind, 0), value) for value in values))
+
+
+def with_movie_boxes(path, *boxes):
+    """Add to the movie box of an MP4 from ffmpeg, which writes it last."""
+    data = path.read_bytes()
+    at = data.rindex(b"moov") - 4
+    path.write_bytes(data[:at] + box(b"moov", data[at + 8 :], *boxes))
+    return path
+
+
+def element(kind, *parts):
+    """An element of Matroska, whose kind is given in hexadecimal."""
+    body = b"".join(parts)
+    return bytes.fromhex(kind) + (1 << 56 | len(body)).to_bytes(8) + body
+
+
+def simple_tag(name, text, *more):
+    return element("67C8", element("45A3", name), element("4487", text), *more)
+
+
+def matroska_tag(level, *tags, target=b""):
+    return element("7373", element("63C0", element("68CA", bytes([level])), target), *tags)
+
+
+def matroska_with_tags(path, source, *tags, last=False):
+    """The tags stand before the audio, or `last`, where only an index leads to them."""
+    words = "-c:a", "flac", "-fflags", "+bitexact", "-f", "matroska", "-"
+    data = tool("ffmpeg", "-v", "error", "-i", source, *words)
+    segment = data.index(bytes.fromhex("18538067"))
+    info = data.rindex(bytes.fromhex("1549A966"))
+    cluster = data.index(bytes.fromhex("1F43B675"))
+    section = element("1254C367", *tags)
+
+    def index(position):
+        seek = element("53AB", section[:4]), element("53AC", position.to_bytes(8))
+        return element("114D9B74", element("4DBB", *seek))
+
+    parts = [data[info:cluster], section, data[cluster:]]
+    if last:
+        parts = [index(len(index(0)) + len(data) - info), data[info:], section]
+    path.write_bytes(data[:segment] + element("18538067", *parts))
+    return path
+
+
+def with_wma_records(path, *records):
+    """Add a metadata library, whose records are each a name, a type and a value."""
+    body = struct.pack("<H", len(records))
+    for name, kind, value in records:
+        raw = f"{name}\0".encode("utf-16-le")
+        body += struct.pack("<4xHHI", len(raw), kind, len(value)) + raw + value
+    library = UUID("44231c94-9498-49d1-a141-1d134e457054").bytes_le
+    library += struct.pack("<Q", 24 + len(body)) + body
+    data = bytearray(path.read_bytes())
+    extension = data.index(UUID("5fbf03b5-a92e-11cf-8ee3-00c00c205365").bytes_le)
+    for layout, at in (("<Q", 16), ("<Q", extension + 16), ("<I", extension + 42)):  # the sizes
+        struct.pack_into(layout, data, at, struct.unpack_from(layout, data, at)[0] + len(library))
+    path.write_bytes(data[: extension + 46] + library + data[extension + 46 :])
+    return path
 
 
 def with_flac_block(path, kind, data):

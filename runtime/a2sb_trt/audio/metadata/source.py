@@ -21,7 +21,7 @@ from a2sb_trt.audio.metadata.containers import (
 )
 from a2sb_trt.audio.metadata.data import Data, file_data
 from a2sb_trt.audio.metadata.model import SourceMetadata
-from a2sb_trt.audio.metadata.tags import by_tinytag
+from a2sb_trt.audio.metadata.tags import mp4
 from a2sb_trt.audio.metadata.time_map import TimeMap
 
 _READERS: dict[bytes, Callable[[Data, SourceMetadata], None]] = {
@@ -63,8 +63,7 @@ def read_source(file: Data, container: str, found: SourceMetadata) -> None:
         flac.read_blocks(flac.walk(rest), found, strays.tags)
         return
     if container == "mov":
-        with found.reading("the MP4 tags"):
-            by_tinytag.read_mp4(rest, found)
+        mp4.read(rest, found)
     blocks = mp3.read_tags(outer, found)
     if container == "mp3":
         found.container, found.blocks = "MP3", blocks

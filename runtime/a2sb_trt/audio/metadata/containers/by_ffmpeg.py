@@ -1,6 +1,8 @@
-"""What FFmpeg finds in the containers that we do not parse: tags, pictures, chapters and layout."""
+"""What FFmpeg finds in the containers that we never write: tags, pictures, chapters and layout.
 
-import re
+The tags of MP4, Matroska and WMA have readers of our own, which keep every value.
+"""
+
 from typing import Any
 
 from a2sb_trt.audio import speakers
@@ -14,22 +16,8 @@ from a2sb_trt.audio.metadata.model import (
     SourceMetadata,
     Tags,
 )
-from a2sb_trt.audio.metadata.tags import fields
+from a2sb_trt.audio.metadata.tags import asf, matroska, names
 from a2sb_trt.audio.readers.containers import guard_options, open_container
-
-_NAMES = {
-    "TRACK": "TRACKNUMBER",
-    "PART_NUMBER": "TRACKNUMBER",
-    "DISC": "DISCNUMBER",
-    "ALBUM_ARTIST": "ALBUMARTIST",
-    "YEAR": "DATE",
-    "DATE_RELEASED": "DATE",
-}
-# These describe the container or its coding, and are no one's tags.
-_STRUCTURE = re.compile(
-    "MAJOR_BRAND|MINOR_VERSION|COMPATIBLE_BRANDS|HANDLER_NAME|VENDOR_ID|ISVBR|WMFSDK.*"
-    "|DEVICECONFORMANCETEMPLATE|(DURATION|BPS|NUMBER_OF_FRAMES|NUMBER_OF_BYTES|_STATISTICS_.*)(-.*)?"
-)
 
 
 def _texts(given: dict[str, str]) -> dict[str, str]:
@@ -39,13 +27,14 @@ def _texts(given: dict[str, str]) -> dict[str, str]:
     return {mended(key): mended(text) for key, text in given.items()}
 
 
-def _fields(texts: dict[str, str]) -> list[Field]:
-    names = {key: key.upper().removeprefix("WM/") for key in texts}
-    return [
-        Field(_NAMES.get(name, name), texts[key])
-        for key, name in names.items()
-        if not _STRUCTURE.fullmatch(name) and (name, texts[key]) != ("LANGUAGE", "und")
-    ]
+def _fields(container: Any, audio: Any) -> list[Field]:
+    """Give the file's tags and its track's. Where they differ, the track's have other names."""
+    of_file = {name.upper(): text for name, text in _texts(container.metadata).items()}
+    listed = [Field(name, text) for name, text in of_file.items()]
+    for name, text in _texts(audio.metadata).items():
+        differs = of_file.get(name.upper(), text) != text and not names.is_structure(name)
+        listed.append(Field(f"TRACK_{name}" if differs else name, text))
+    return listed
 
 
 def _is_cover(stream: Any) -> bool:
@@ -81,12 +70,20 @@ def _chapters(container: Any, found: SourceMetadata) -> None:
             found.outside.append(f"the chapter {title}".strip())
 
 
-def _read_tags(container: Any, audio: Any, found: SourceMetadata) -> None:
-    if not found.tags:
-        listed = _fields(_texts(audio.metadata | container.metadata))
-        tags = Tags(fields.split_totals(fields.moved_fields(listed, found)))
+def _read_tags(file: Data, container: Any, audio: Any, found: SourceMetadata) -> None:
+    demuxer = container.format.name.split(",")[0]
+    tags = Tags()
+    if demuxer == "matroska":
+        indexes = [stream.index for stream in container.streams.audio]
+        matroska.read(file, indexes.index(audio.index), found)
         _pictures(container, tags)
-        found.tags.merge(tags, container.format.name)
+    elif demuxer == "asf":
+        asf.read(file, found)
+        _pictures(container, tags)
+    elif demuxer != "mov" and not found.tags:
+        tags.fields = _fields(container, audio)
+        _pictures(container, tags)
+    names.add_tags(tags, demuxer, found)
     if not found.tags.markers:
         _chapters(container, found)
     _other_streams(container, found)
@@ -101,7 +98,7 @@ def _speakers(stream: Any, channels: int) -> speakers.Speakers:
 
 
 def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool = False) -> None:
-    """Read the layout and the chapters, and the tags and pictures unless some are known already."""
+    """Read the layout, the chapters, and the tags and pictures that no other reader has given."""
     import av
 
     if demuxer not in av.formats_available:
@@ -111,7 +108,7 @@ def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool =
             if not (audio := next((s for s in container.streams.audio if s.codec_context), None)):
                 raise Unreadable
             if not layout_only:
-                _read_tags(container, audio, found)
+                _read_tags(file, container, audio, found)
             if layout_only or found.form.channels > 2:
                 found.speakers = _speakers(audio, found.form.channels)
     except av.FFmpegError as error:

@@ -1,64 +1,55 @@
-"""The tags that are only ever mapped, and that tinytag reads: MP4's, and ID3v1 with its genres."""
+"""ID3v1, which tinytag reads for us, and its numbered genres, which ID3v2 and MP4 use too."""
 
 import re
 from typing import BinaryIO, cast
 
 from tinytag import TinyTag, TinyTagException
 
-from a2sb_trt.audio.metadata.data import Data, DataFile, Unreadable
-from a2sb_trt.audio.metadata.model import Field, Picture, SourceMetadata, Tags
-from a2sb_trt.audio.metadata.tags import fields
+from a2sb_trt.audio.metadata.data import Data, DataFile, Unreadable, limited
+from a2sb_trt.audio.metadata.model import Field, Tags
 
-_NAMES = {
-    "track": "TRACKNUMBER",
-    "track_total": "TRACKTOTAL",
-    "disc": "DISCNUMBER",
-    "disc_total": "DISCTOTAL",
-    "year": "DATE",
-    "catalog_number": "CATALOGNUMBER",
-    "initial_key": "KEY",
-    "set_subtitle": "DISCSUBTITLE",
-    "cpil": "COMPILATION",
-    "soal": "ALBUMSORT",
-    "soar": "ARTISTSORT",
-    "soaa": "ALBUMARTISTSORT",
-    "sonm": "TITLESORT",
-    "soco": "COMPOSERSORT",
-}
+_NAMES = {"track": "TRACKNUMBER", "year": "DATE"}
 _NOT_TAGS = "filename", "mime_type", "codec"
+_NO_GENRE = 255
+_LETTERED_GENRES = {"RX": "Remix", "CR": "Cover"}
+_GENRE_CODE = "[0-9]{1,3}|RX|CR"
 
 
-def _read(file: Data, suffix: str) -> Tags:
+def read_id3v1(tag: Data) -> Tags:
+    if not any(tag.peek(125, 3)):  # it is blank, and then a zero does not mean the blues
+        return Tags()
     try:
-        reader = cast(BinaryIO, DataFile(file))
-        found = TinyTag.get(f"tags{suffix}", reader, duration=False, image=True)
+        reader = cast(BinaryIO, DataFile(Data(bytes(10), tag)))
+        found = TinyTag.get("tags.mp3", reader, duration=False)
     except TinyTagException as error:
         raise Unreadable from error
     texts = [
-        Field(_NAMES.get(name, name.lstrip("©").upper()), str(value))
+        Field(_NAMES.get(name, name.upper()), str(value))
         for name, values in found.as_dict().items()
         if isinstance(values, list) and name not in _NOT_TAGS
         for value in values
     ]
-    images = (image for each in found.images.as_dict().values() for image in each)
-    return Tags(texts, [Picture(Data(image.data), image.mime_type or "") for image in images])
+    return Tags(texts)
 
 
-def read_mp4(file: Data, found: SourceMetadata) -> None:
-    tags = _read(file, ".m4a")
-    tags.fields = fields.moved_fields(tags.fields, found)
-    found.tags.merge(tags, "MP4")
-
-
-def read_id3v1(tag: Data) -> Tags:
-    blank = not any(tag.peek(125, 3))  # and then a zero does not mean the blues
-    return Tags() if blank else _read(Data(bytes(10), tag), ".mp3")
-
-
-def genre_name(text: str) -> str:
-    """Spell out a genre that ID3v2 gives by ID3v1's number, as "17" or "(17)"."""
-    if not (match := re.fullmatch(r"\(([0-9]{1,3})\)(.*)|([0-9]{1,3})", text)):
-        return text
-    number = min(int(match[1] or match[3]), 255)
+def numbered_genre(number: int) -> str | None:
+    if not 0 <= number < _NO_GENRE:
+        return None
     tag = read_id3v1(Data(b"TAG?".ljust(127, b"\0"), bytes([number])))
-    return match[2] or tag.joined().get("GENRE", text)
+    return tag.joined().get("GENRE")
+
+
+def _coded_genre(code: str) -> str | None:
+    return _LETTERED_GENRES.get(code) or numbered_genre(int(code))
+
+
+def genre_names(text: str) -> list[str]:
+    """Spell out the genres that ID3v2 gives as "17", "(17)(18)" or "(4)Eurodisco"."""
+    if re.fullmatch(_GENRE_CODE, text):
+        return [_coded_genre(text) or text]
+    words = re.sub(rf"^(?:\((?:{_GENRE_CODE})\))+", "", text)
+    codes = limited(re.findall(_GENRE_CODE, text.removesuffix(words)))
+    genres = [_coded_genre(code) or f"({code})" for code in dict.fromkeys(codes)]
+    if words:
+        genres.append(words[1:] if words.startswith("((") else words)  # the bracket is escaped
+    return list(dict.fromkeys(genres))

@@ -1,12 +1,13 @@
 """What ID3v2's frames mean. The tag stands before an MP3, or is a chunk of WAV or AIFF."""
 
 import re
+from itertools import zip_longest
 
 from a2sb_trt.audio.framing import ID3_HEADER_BYTES
 from a2sb_trt.audio.metadata.data import Data, Unreadable, c_text, limited
 from a2sb_trt.audio.metadata.model import Field, Id3Tag, Picture, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import fields, id3_chapters, id3_frames
-from a2sb_trt.audio.metadata.tags.by_tinytag import genre_name
+from a2sb_trt.audio.metadata.tags.by_tinytag import genre_names
 from a2sb_trt.audio.metadata.tags.id3_frames import Id3Frame, encoded, split_string
 
 # Each frame's name in 2.3 and in 2.2, and as a Vorbis comment. The first of a kind is written.
@@ -21,17 +22,38 @@ TDOR - ORIGINALDATE, TDRL - RELEASEDATE, TMOO - MOOD, TSST - DISCSUBTITLE, TCMP 
 TSOA TSA ALBUMSORT, TSOP TSP ARTISTSORT, TSOT TST TITLESORT, TSO2 TS2 ALBUMARTISTSORT,
 TSOC TSC COMPOSERSORT, WOAR WAR WEBSITE, WCOP WCP LICENSE, COMM COM COMMENT, USLT ULT LYRICS,
 TXXX TXX -, WXXX WXX URL, APIC PIC -, UFID UFI -, MLLT MLL -, TSIZ TSI -, SYLT SLT -, ETCO ETC -,
-SYTC STC -
+SYTC STC -, IPLS IPL -
 """
 _ROWS = [row.split() for row in _TABLE.split(",")]
 _MODERN = {old: frame for frame, old, _ in _ROWS}
 _FIELDS = {frame: name for frame, _, name in _ROWS}
 _FRAMES = {name: frame for frame, _, name in reversed(_ROWS) if name != "-" and frame[0] != "W"}
 _PROSE = "COMM", "USLT"
+_CREDITS = {"TMCL": "PERFORMER", "TIPL": "INVOLVEDPEOPLE", "IPLS": "INVOLVEDPEOPLE"}
+_ROLES = {  # those that have a field of their own
+    "arranger": "ARRANGER",
+    "engineer": "ENGINEER",
+    "producer": "PRODUCER",
+    "mix": "MIXER",
+    "dj-mix": "DJMIXER",
+}
 _STALE = "MLLT", "ASPI", "SEEK", "TSIZ", "AENC"  # these count the old audio's bytes
 _TIMED = {"SYLT": 4, "ETCO": 0, "SYTC": 0, "POSS": 0}  # where each says what its times count
 _MILLISECONDS = b"\2"
 _MUSICBRAINZ = b"http://musicbrainz.org\0"
+
+
+def _credits(key: str, strings: list[str]) -> list[Field]:
+    """Read pairs of a role or an instrument, and a person."""
+    people = []
+    for role, person in zip_longest(strings[::2], strings[1::2], fillvalue=""):
+        if not role or not person:
+            people.append(Field(key, role or person))
+        elif role.lower() in _ROLES:
+            people.append(Field(_ROLES[role.lower()], person))
+        else:
+            people.append(Field(key, f"{person} ({role})"))
+    return people
 
 
 def _fields_of(name: str, raw: bytes) -> list[Field]:
@@ -49,8 +71,12 @@ def _fields_of(name: str, raw: bytes) -> list[Field]:
             key = description or name
         elif description:
             key = f"{key}:{description}"
-    values = limited(id3_frames.strings(raw, encoding))
-    return [Field(key, genre_name(value) if name == "TCON" else value) for value in values]
+    values = list(limited(id3_frames.strings(raw, encoding)))
+    if name in _CREDITS:
+        return _credits(_CREDITS[name], values)
+    if name == "TCON":
+        values = list(limited(genre for value in values for genre in genre_names(value)))
+    return [Field(key, value) for value in values]
 
 
 def _picture(data: Data, version: int) -> Picture:
@@ -73,6 +99,12 @@ def _text_frame(name: str, value: str) -> Id3Frame:
     return Id3Frame("TXXX", encoded(name, value))
 
 
+def _is_text(name: str, data: Data) -> bool:
+    if name == "UFID":
+        return data.peek(len(_MUSICBRAINZ)) == _MUSICBRAINZ
+    return name[0] in "TW" or name in _PROSE or name in _CREDITS
+
+
 def _interpret(
     frame: Id3Frame, version: int, tags: Tags, found: SourceMetadata
 ) -> list[Field] | Data | None:
@@ -89,7 +121,7 @@ def _interpret(
         tags.pictures.append(_picture(data, version))
     elif name == "CHAP":
         return id3_chapters.read_chapter(frame, version, tags, found)
-    elif name[0] in "TW" or name in _PROSE or (name, data.peek(23)) == ("UFID", _MUSICBRAINZ):
+    elif _is_text(name, data):
         return _fields_of(name, found.load(data))
     elif name != "CTOC":
         tags.unmapped.append(label)
