@@ -17,6 +17,7 @@ def seeds() -> list[bytes]:
         b'TIME,VALUE,DURATION,LABEL\n1.0,2,0.05,"a,\nb"\n5E-01,2,1e-3,\n',
         b"sep=;\nTape 1\n\nChannel;End (ms);Start (ms)\nL+R;750;500\n;;\n2;61,5;61,25\n",
         b"1:23.5 1:24 one\n# a remark\n500ms 0.75s two\n",
+        b"Name,Start (ms),Duration,Unit\na,1500 ms,1,s\nb,2000,100,ms\nTotal,3500,1100\n",
         "start|end|ch\n1|2|left\n".encode("utf-16"),
     ]
 

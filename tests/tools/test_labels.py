@@ -1,12 +1,14 @@
 """Reading gaps from label files and tables, and writing labels."""
 
 import json
+import re
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from a2sb_trt_tools.cli.labels import read_gaps, write_labels
+from a2sb_trt import InputError
+from a2sb_trt_tools.cli.labels import parse_gaps, read_gaps, write_labels
 from tests.support.audio import noise, write
 
 GAPS = [[0.5, 0.75], [61.25, 61.5]]
@@ -57,6 +59,7 @@ def test_label_files(look, content):
         (b"start,end\n1,2\n3,soon\n", 'line 3 has "soon"'),
         (b"n/a\t2\n3\t4\n", 'line 1 has "n/a"'),
         (b"start,end\n#VALUE!,2\n", 'line 2 has "#VALUE!"'),
+        (b"start,end\n,2\n", "line 2 has no start"),
         (b"2,1\n", "line 1 ends before it starts"),
         (b"0,5,0,75\n", "head two columns start and end"),
         (b"start,end\n0,5,0,75\n", "line 2 has more cells"),
@@ -73,6 +76,56 @@ def test_label_files(look, content):
 )
 def test_a_label_file_that_is_unclear_is_never_guessed_at(look, content, cause):
     assert cause in look(content).refusal()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Start (ms),End (ms)\n1500 ms,1800 ms",
+        "Start (ms),End (ms)\n1.5 s,0:01.8",
+        "Start (s),End (s)\n1500ms,1800 MS",
+        "Start (mm:ss.ms),End (h:mm:ss.ms)\n0:01.500,0:00:01.800",
+        "Start,Duration (ms)\n1.5,300 ms",
+        "start,end,unit\n1500,1800,ms",
+        "Start (ms) End (ms)\n1500 1800",
+        "1500 ms 1800 ms click",
+    ],
+)
+def test_a_unit_counts_once_wherever_it_stands(content):
+    assert parse_gaps(content.encode()) == [(1.5, 1.8)]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Start (µs),End (µs)\n1500,1800", "in us"),
+        ("Start (h),End (h)\n1,1.1", "in h"),
+        ("start,end,unit\n1500,1800,samples", "line 2 are in samples"),
+        ("1500 ms,1800", "line 1 has only one time in ms"),
+        ('Start (ms),End (ms)\n"1,500","1,800"', 'line 2 has "1,500", which may be thousands'),
+        ("Start (ms);End (ms)\n1.500;1.800", 'line 2 has "1.500", which may be thousands'),
+    ],
+)
+def test_a_unit_that_is_unclear_or_not_ours_is_refused(content, cause):
+    with pytest.raises(InputError, match=re.escape(cause)):
+        parse_gaps(content.encode())
+
+
+@pytest.mark.parametrize(
+    "total", ["Total,3.0,0.2", "TOTAL:,,0.2", ",Sum,0.2", "Average,1.5,0.1", ",3.0,0.2,in total"]
+)
+def test_a_row_of_totals_is_no_gap(total, caplog):
+    content = f"Name,Start,Duration\none,1.0,0.1\ntwo,2.0,0.1\n{total}\n"
+    assert parse_gaps(content.encode()) == [(1, 1.1), (2, 2.1)]
+    assert "line 4 sums up the table" in caplog.text
+
+
+def test_a_gap_that_only_resembles_a_total_is_kept(caplog):
+    assert parse_gaps(b"1\t2\ttotal\n") == [(1, 2)]
+    assert parse_gaps(b"Name,Start,End\nTotal dropout,1,2\n") == [(1, 2)]
+    assert not caplog.text
+    assert parse_gaps(b"1,1.25\n2,2.25\n3,3.5\n") == [(1, 1.25), (2, 2.25), (3, 3.5)]
+    assert "line 3 is taken as a gap, but is the sum of those above" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,156 +1,33 @@
 """Files of gaps: Audacity's labels, or a table as a spreadsheet or an editor saves it."""
 
-import codecs
-import csv
-import io
+import math
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from a2sb_trt.common import limits
 from a2sb_trt.common.atomic import new_file
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about, first_line
-from a2sb_trt_tools.cli import values
+from a2sb_trt_tools.cli import tables
+from a2sb_trt_tools.cli.tables import Table, quoted
 
-_LARGEST = 2**25
-_TITLE_LINES = 50
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_ROLES = {
-    "start": {"start", "begin", "from", "onset", "in", "tmin"},
-    "position": {"position", "timestamp"},  # the start, unless another column is
-    "end": {"end", "stop", "to", "offset", "out", "finish", "tmax"},
-    "length": {"duration", "length", "dur"},
-    "channel": {"channel", "chan", "ch"},
-}
-_FILLERS = {
-    "gap",
-    "dropout",
-    "time",
-    "s",
-    "sec",
-    "secs",
-    "second",
-    "seconds",
-    "h",
-    "hh",
-    "mm",
-    "ss",
-}
-_MILLISECONDS = {"ms", "msec", "millisecond", "milliseconds"}
-_OTHER_UNITS = {"sample", "samples", "frame", "frames", "min", "minutes", "bars", "beats"}
 _SIDES = {"l": "1", "left": "1", "r": "2", "right": "2"}
 _EVERY_CHANNEL = {"", "-", "all", "both", "mono", "stereo"}
 _CHANNEL_TAG = re.compile(r"\[\s*a2sb\s+channel\s*=?([^][]{0,40})", re.IGNORECASE)
 _UNSURE = "UNSURE:"  # starts the label of a finding that is not to be filled
+_SUMMARY_WORDS = (
+    "(?:grand |sub-? ?)?totals?|totaal|totale|sum|summe|suma|somme|gesamt|average|avg|mean"
+)
+_SUMMARY = re.compile(
+    rf"(?:{_SUMMARY_WORDS})(?: time| duration| length)? ?(?:\(.*\))? ?:?", re.IGNORECASE
+)
+_SUMMARY_WORD = re.compile(rf"\b(?:{_SUMMARY_WORDS})\b", re.IGNORECASE)
+_ROUNDING = 0.0015  # seconds by which a sum or difference in a table may be off
 
 Gap = tuple[float, float] | tuple[float, float, int]  # seconds, and a channel counted from 1
 Label = tuple[float, float, int | None, str, bool]  # a gap, its kind, and whether it is certain
-
-
-class _Column(NamedTuple):
-    place: int
-    scale: float = 1.0
-
-
-Row = tuple[int, list[str]]  # a line's number, and its cells
-
-
-def _text(content: bytes) -> str:
-    # Only times and headings are used, so a label in any code page does no harm.
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    text = content.decode(encoding, "replace")
-    if len(content) > _LARGEST or "\0" in text.rstrip("\0"):
-        raise InputError("it is not a list of gaps: export labels as text, or a table as CSV")
-    text = unicodedata.normalize("NFKC", text.rstrip("\0\x1a"))
-    return re.sub("[\ufeff\u200b-\u200f]", "", text)
-
-
-def _quoted(cell: str) -> str:
-    return '"' + "".join(each if each.isprintable() else "?" for each in cell[:40]) + '"'
-
-
-def _seconds(cell: str) -> float | None:
-    try:
-        return values.seconds(cell.replace(",", "."))
-    except InputError:
-        return None
-
-
-def _timed(cells: list[str]) -> list[int]:
-    return [place for place, cell in enumerate(cells) if _seconds(cell) is not None]
-
-
-def _heading(cells: list[str]) -> dict[str, _Column] | None:
-    columns: dict[str, _Column] = {}
-    units: dict[str, str] = {}
-    for place, cell in enumerate(cells):
-        words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell).lower())
-        named = [w for w in words if w not in _FILLERS | _MILLISECONDS | _OTHER_UNITS]
-        named = named[:-1] if named[1:] == ["in"] else named  # as in "start in seconds"
-        if not named and {"time", "frame"}.intersection(words):
-            named = ["position"]
-        word = named[0].removesuffix("time") if len(named) == 1 else ""
-        for role, names in _ROLES.items():
-            if word in names and role not in columns:
-                if other := _OTHER_UNITS.intersection(words):
-                    units[role] = min(other)
-                else:
-                    columns[role] = _Column(place, 1e-3 if _MILLISECONDS & {*words} else 1)
-    if (position := columns.pop("position", None)) and "start" not in units:
-        columns.setdefault("start", position)
-    if "start" in columns and {"end", "length"} & {*columns}:
-        return columns | {"beyond": _Column(len(cells))}
-    if units and {*units, *columns} != {"position"}:
-        raise InputError(f"its times are in {min(units.values())}: give them in seconds")
-    return None
-
-
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    if separator == "\t" and not re.search(r'^"|\t"[^\t\n"]*"\t', text, re.MULTILINE):
-        reader = csv.reader(io.StringIO(text, newline=None), "excel-tab", quoting=csv.QUOTE_NONE)
-    try:
-        yield from ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} cannot be read ({error})") from error
-
-
-def _table(text: str) -> tuple[Iterator[Row], dict[str, _Column]]:
-    """The rows below any title and heading, and the columns that hold the times."""
-    found: list[tuple[int, Iterator[Row], dict[str, _Column]]] = []
-    for separator in "\t;|, ":
-        above: list[Row] = []
-        for line, cells in islice(rows := _rows(text, separator), _TITLE_LINES):
-            if columns := _heading(cells):
-                found.append((line, rows, columns))
-                break
-            above.append((line, cells))
-            if len(timed := _timed(cells)) >= 2:
-                # Audacity's labels may be numbers too.
-                plain = len(timed) == 2 or (separator, timed) == ("\t", [0, 1, 2])
-                columns = {"start": _Column(timed[0]), "end": _Column(timed[1])} if plain else {}
-                if plain and len(timed) == 3:
-                    columns["doubt"] = _Column(2)
-                # An earlier line with one time in its place is a broken gap, and no title.
-                kept = [row for row in above if {*_timed(row[1])} & {*timed}]
-                found.append((line, chain(kept, rows), columns))
-                break
-    if not found:
-        raise InputError("it has no line with a start and an end: write lines like 12.5,12.8")
-    line, rows, columns = min(found, key=lambda each: each[0])
-    if not columns:
-        raise InputError(f"line {line} has more than two numbers: head two columns start and end")
-    return rows, columns
 
 
 def _may_be_a_region(cells: list[str]) -> bool:
@@ -159,19 +36,18 @@ def _may_be_a_region(cells: list[str]) -> bool:
     It is not if it has Audacity's six decimals, a label that is a count, or a start, an end and
     their difference.
     """
-    start, end, third = map(_seconds, [*cells, "", ""][:3])
+    start, end, third = map(tables.seconds, [*cells, "", ""][:3])
     if start is None or end is None or third is None:
         return False
     exported = all(re.fullmatch(r"\d+[.,]\d{6}", cell) for cell in cells[:2])
     numbered = cells[2].isdigit() and not any(cells[3:])
-    return not (exported or numbered or abs(end - start - third) <= 0.0015)
+    return not (exported or numbered or abs(end - start - third) <= _ROUNDING)
 
 
-def _channels(line: int, cells: list[str], columns: dict[str, _Column]) -> list[int]:
+def _channels(line: int, cells: list[str], table: Table) -> list[int]:
     """Those that a line names, in a column or in our own tag. None stands for all."""
     texts = _CHANNEL_TAG.findall(" ".join(cells))
-    if "channel" in columns:
-        texts += cells[columns["channel"].place :][:1]
+    texts.append(table.cell(cells, "channel"))
     found = set()
     for text in texts:
         if text.strip().lower() in _EVERY_CHANNEL:
@@ -180,50 +56,97 @@ def _channels(line: int, cells: list[str], columns: dict[str, _Column]) -> list[
             number = _SIDES.get(word, word)
             if not (re.fullmatch("[0-9]{1,3}", number) and 1 <= int(number) <= limits.CHANNELS):
                 raise InputError(
-                    f"line {line} has {_quoted(text)} for a channel: write a number from 1, "
+                    f"line {line} has {quoted(text)} for a channel: write a number from 1, "
                     "left, right or all"
                 )
             found.add(int(number))
     return sorted(found)
 
 
-def _gaps(text: str) -> Iterator[Gap]:
-    rows, columns = _table(text)
-    last, unsure = "end" if "end" in columns else "length", 0
-    for line, cells in rows:
-        texts = [(cells[columns[role].place :] or [""])[0] for role in ("start", last)]
-        start, end = map(_seconds, texts)
-        # After a backslash, Audacity gives the frequencies of the label above.
-        remark = cells[:1] == ["\\"] or (
-            cells and cells[0].startswith("#") and start is end is None
+def _is_remark(cells: list[str], table: Table) -> bool:
+    """Whether it is an empty line, a comment, the heading again, or a label's frequencies."""
+    if not any(cells) or cells[0] == "\\":  # Audacity starts the frequencies so
+        return True
+    start, second = (tables.seconds(table.cell(cells, role)) for role in table.time_roles)
+    if start is not None:
+        return False
+    commented = cells[0].startswith("#") and second is None
+    return commented or tables.heading(cells) == table.columns
+
+
+def _is_summary(cells: list[str], table: Table) -> bool:
+    """Whether a word such as "Total" stands before the times. After them, it is a gap's label."""
+    first_time = min(table.columns[role].place for role in table.time_roles)
+    return any(_SUMMARY.fullmatch(cell) for cell in cells[: first_time + 1])
+
+
+def _check_cells(line: int, cells: list[str], table: Table) -> None:
+    if table.width and tables.timed(cells[table.width :]):  # decimal commas, perhaps
+        raise InputError(f"line {line} has more cells than the heading: write 0.5, not 0,5")
+    if table.has_third_number and _may_be_a_region(cells):
+        raise InputError(
+            f"line {line} may be a start and an end, or a time, a value and a duration: "
+            "head the columns, as in start, end or time, value, duration"
         )
-        if not any(cells) or remark or (start is None and _heading(cells) == columns):
+
+
+class _Sums:
+    """The sums of the two columns of times, by which a row of totals is known."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+        self._sums = [0.0, 0.0]
+
+    def add(self, times: tuple[float, float]) -> None:
+        self._rows += 1
+        self._sums = [total + time for total, time in zip(self._sums, times, strict=True)]
+
+    def match(self, times: tuple[float, float]) -> bool:
+        pairs = zip(self._sums, times, strict=True)
+        return self._rows > 1 and all(math.isclose(*pair, abs_tol=_ROUNDING) for pair in pairs)
+
+
+def _stretches(table: Table) -> Iterator[tuple[int, list[str], float, float]]:
+    """Give each line that names a stretch: its number, its cells, its start and its end."""
+    sums = _Sums()
+    possible_total = None  # the last line, if only its numbers make it look like one
+    for line, cells in table.rows:
+        if _is_remark(cells, table):
             continue
-        extra = cells[columns["beyond"].place :] if "beyond" in columns else []
-        if _timed(extra):  # decimal commas, perhaps
-            raise InputError(f"line {line} has more cells than the heading: write 0.5, not 0,5")
-        if "doubt" in columns and _may_be_a_region(cells):
-            raise InputError(
-                f"line {line} may be a start and an end, or a time, a value and a duration: "
-                "head the columns, as in start, end or time, value, duration"
-            )
-        if start is not None and not texts[1]:
-            end = start * (last == "end")
-        if start is None or end is None:
-            bad = texts[start is not None]
-            raise InputError(f"line {line} has {_quoted(bad)} for a time: write 83.5 or 1:23.5")
-        start, end = start * columns["start"].scale, end * columns[last].scale
-        end += start * (last == "length")
+        if _is_summary(cells, table):
+            note(f"line {line} sums up the table, and is left out")
+            continue
+        _check_cells(line, cells, table)
+        times = table.times(line, cells)
+        if sums.match(times) and _SUMMARY_WORD.search(" ".join(cells)):
+            note(f"line {line} sums up the table, and is left out")
+            continue
+        possible_total = line if sums.match(times) else None
+        sums.add(times)
+        start, end = times
+        if "end" not in table.columns:
+            end += start
         if end < start:
             raise InputError(f"the gap on line {line} ends before it starts")
+        yield line, cells, start, end
+    if possible_total:
+        remedy = "if it is a total, delete it"
+        note(f"line {possible_total} is taken as a gap, but is the sum of those above: {remedy}")
+
+
+def _gaps(text: str) -> Iterator[Gap]:
+    table = tables.find_table(text)
+    unsure = 0
+    for line, cells, start, end in _stretches(table):
         if any(cell.startswith(_UNSURE) for cell in cells):
             unsure += 1
         elif end == start:
             note(f"line {line} marks a point, not a stretch, and is left out")
-        elif channels := _channels(line, cells, columns):
-            yield from ((start, end, channel) for channel in channels)
         else:
-            yield start, end
+            channels = _channels(line, cells, table)
+            yield from ((start, end, channel) for channel in channels)
+            if not channels:
+                yield start, end
     if unsure:
         labels = f"{unsure} labels" if unsure > 1 else "one label"
         note(f'leaving out {labels} marked "{_UNSURE}": delete that word to have a gap filled')
@@ -234,7 +157,7 @@ def parse_gaps(content: bytes) -> list[Gap]:
 
     Those that `write_labels` marked as unsure are left out, until the user removes the mark.
     """
-    text = _text(content)
+    text = tables.decoded(content)
     gaps = list(islice(_gaps(text), limits.GAPS + 1)) if text.strip() else []
     if len(gaps) > limits.GAPS:
         raise InputError(f"it lists too many gaps: the limit is {limits.GAPS}")
@@ -245,7 +168,7 @@ def read_gaps(path: Path) -> list[Gap]:
     with about(path):
         try:
             with path.open("rb") as file:
-                return parse_gaps(file.read(_LARGEST + 1))
+                return parse_gaps(file.read(tables.LARGEST + 1))
         except OSError as error:
             raise InputError(f"it cannot be read: {first_line(error)}") from error
 
