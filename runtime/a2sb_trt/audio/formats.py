@@ -8,7 +8,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from a2sb_trt.audio.speakers import Speakers
-from a2sb_trt.common.notes import argument
+from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 
 CONTAINERS = {
@@ -36,6 +36,15 @@ _LOSSY_RATES = {
     "MPEG_LAYER_III": (8_000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000),
 }
 _NARROW_CODECS = ("ULAW", "ALAW", "IMA_ADPCM", "MS_ADPCM", "GSM610", "ALAC_16")
+_MOST_CHANNELS = {"FLAC": 8, "MP3": 2}
+_DEEP = {  # what FLAC, as libsndfile writes it, cannot hold
+    "PCM_32": "32-bit",
+    "ALAC_32": "32-bit",
+    "FLOAT": "32-bit float",
+    "DOUBLE": "64-bit float",
+}
+_FLAC_RATES = 2**16  # a frame's header counts to this, in hertz or in tens of hertz
+_HIGHEST_VORBIS_RATE = 200_000
 _VORBIS_ORDERS = {
     3: (0, 2, 1),
     5: (0, 2, 1, 3, 4),
@@ -73,10 +82,31 @@ def vorbis_order(form: Format) -> NDArray[np.intp]:
     return np.array(_VORBIS_ORDERS.get(form.channels, range(form.channels)))
 
 
-def restored_name(source: Path) -> str:
-    """Lossy sources become FLAC, so that the result is not damaged a second time."""
+def _holds_rate(form: Format) -> bool:
+    if form.container == "FLAC":
+        return form.rate < _FLAC_RATES or (form.rate % 10 == 0 and form.rate < 10 * _FLAC_RATES)
+    if form.subtype == "VORBIS":
+        return form.rate <= _HIGHEST_VORBIS_RATE
+    return form.rate in _LOSSY_RATES.get(form.subtype, (form.rate,))
+
+
+def _holds_channels(form: Format) -> bool:
+    return form.channels <= _MOST_CHANNELS.get(form.container, form.channels)
+
+
+def restored_name(source: Path, like: Format | None = None) -> str:
+    """Lossy sources become FLAC, so that the result is not damaged a second time.
+
+    Audio in a format `like` that FLAC cannot hold becomes WAV. A 32-bit FLAC stays a FLAC.
+    """
     lossless = source.suffix.lower() in CONTAINERS.keys() - _LOSSY.keys()
-    return f"{source.stem}.restored{source.suffix if lossless else '.flac'}"
+    suffix = source.suffix if lossless else ".flac"
+    if like and suffix.lower() == ".flac":
+        as_flac = replace(like, container="FLAC")
+        too_deep = like.subtype in _DEEP and not lossless
+        if too_deep or not _holds_rate(as_flac) or not _holds_channels(as_flac):
+            suffix = ".wav"
+    return f"{source.stem}.restored{suffix}"
 
 
 def check_output(path: Path, subtype: str | None) -> str:
@@ -102,24 +132,32 @@ def _holds(container: str, subtype: str) -> bool:
     return bool(soundfile.check_format(container, subtype))
 
 
+def _nearest_subtype(container: str, like: Format) -> str:
+    same = "PCM_32" if like.subtype == "ALAC_32" else like.subtype
+    if same in BITS and _holds(container, same):
+        return same
+    narrow = BITS.get(like.subtype) == 8 or like.subtype in _NARROW_CODECS
+    return "PCM_16" if narrow else "PCM_24"
+
+
 def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:
-    """As near to `like` as the name and `subtype` allow."""
+    """As near to `like` as the name and `subtype` allow. A note tells of depth that is lost."""
     container = check_output(path, subtype)
     if container == "WAV" and like.container in ("WAVEX", "RF64"):
         container = like.container
-    subtype = subtype.upper() if subtype else _LOSSY.get(path.suffix.lower())
-    if subtype is None:
-        narrow = BITS.get(like.subtype) == 8 or like.subtype in _NARROW_CODECS
-        choices = [like.subtype] * (like.subtype in BITS) + ["PCM_16" if narrow else "PCM_24"]
-        subtype = next(choice for choice in choices if _holds(container, choice))
-    chosen = replace(like, container=container, subtype=subtype)
+    asked = subtype.upper() if subtype else _LOSSY.get(path.suffix.lower())
+    chosen = replace(like, container=container, subtype=asked or _nearest_subtype(container, like))
     if chosen.bytes_for(samples) > LARGEST_32_BIT_FILE:
         if container == "AIFF":
             raise InputError(f"{path} could pass AIFF's limit of 4 GB: write .wav or .flac")
         if container in ("WAV", "WAVEX"):
             return replace(chosen, container="RF64")
-    if like.rate not in _LOSSY_RATES.get(subtype, (like.rate,)):
-        raise InputError(f"a {path.suffix} file cannot hold {like.rate} Hz: write .flac")
-    if like.channels > {"FLAC": 8, "MP3": 2}.get(container, like.channels):
+    if not _holds_rate(chosen):
+        remedy = "flac" if _holds_rate(replace(like, container="FLAC")) else "wav"
+        raise InputError(f"a {path.suffix} file cannot hold {like.rate} Hz: write .{remedy}")
+    if not _holds_channels(chosen):
         raise InputError(f"a {path.suffix} file cannot hold {like.channels} channels: write .wav")
+    if not asked and like.subtype in _DEEP and chosen.subtype not in _DEEP:
+        depth = _DEEP[like.subtype]
+        note(f"its {depth} samples are rounded to 24 bits in a {path.suffix}: a .wav keeps them")
     return chosen

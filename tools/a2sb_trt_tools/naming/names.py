@@ -3,20 +3,49 @@
 import hashlib
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 
-from a2sb_trt.audio.formats import restored_name
+from a2sb_trt.audio.formats import Format, restored_name
+from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.common.system import name_fits
+from a2sb_trt.errors import A2SBError
+
+_REMEMBERED_FILES = 2**16
 
 
 def _digest(text: str) -> str:
     return hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
 
 
+@lru_cache(_REMEMBERED_FILES)
+def _format_of(path: Path, version: tuple[int, ...]) -> Format | None:
+    """`version` keeps a file that has changed from getting the cache's answer."""
+    try:
+        return AudioFile(path).form
+    except A2SBError:  # its job will say why
+        return None
+
+
+def fitting_name(name: Path, content: Path) -> str:
+    """The result's name for a recording, with the extension of a container that holds its audio.
+
+    `content` is opened only if that can matter: most of a large library is WAV or MP3.
+    """
+    usual = restored_name(name)
+    if not usual.lower().endswith(".flac") or name.suffix.lower() == ".mp3":
+        return usual
+    if not os.path.isfile(content):
+        return usual
+    status = content.stat()
+    version = status.st_ino, status.st_size, status.st_mtime_ns
+    return restored_name(name, _format_of(content, version))
+
+
 def _name(source: Path, stem: str) -> str:
     """A stem that is too long is cut, and ends with a hash of the whole."""
-    ending = restored_name(source).removeprefix(source.stem)
+    ending = fitting_name(source, source).removeprefix(source.stem)
     if not name_fits(stem + ending):
         ending = f"~{_digest(stem)}{ending}"
         while not name_fits(stem + ending):

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from a2sb_trt import InputError, Options
-from a2sb_trt.audio.formats import CONTAINERS, check_output, restored_name
+from a2sb_trt.audio.formats import CONTAINERS, check_output
 from a2sb_trt.common.system import shell_word
 from a2sb_trt.options import PRESETS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
@@ -14,6 +14,7 @@ from a2sb_trt.tasks.inpainting import FILLS
 from a2sb_trt_tools.cli import values
 from a2sb_trt_tools.cli.labels import parse_gaps
 from a2sb_trt_tools.cli.tasks import choose_tasks
+from a2sb_trt_tools.naming.names import fitting_name
 from a2sb_trt_tools.serve.source import HeldFile
 
 
@@ -104,10 +105,12 @@ class Order:
 
     def result_name(self, source: HeldFile) -> str:
         """The name that the command would give the result. Raises InputError if it cannot be."""
-        usual = PurePosixPath(restored_name(Path(source.name)))
-        name = usual.with_suffix(f".{self.format}") if self.format else usual
+        if self.format:
+            name = f"{Path(source.name).stem}.restored.{self.format}"
+        else:
+            name = fitting_name(Path(source.name), source.path)
         check_output(Path(name), self.subtype)
-        return str(name)
+        return name
 
     def command(self, source: HeldFile, model_flags: Sequence[str]) -> str:
         output = ["-o", _as_file(self.result_name(source))] if self.format else []

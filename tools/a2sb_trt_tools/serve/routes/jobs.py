@@ -59,7 +59,7 @@ async def _submit(request: Request, service: Service, *, waited_for: bool) -> Jo
             source, seconds = opened.source, opened.recording.length / opened.recording.rate
         with speaking_of(source):
             order = await run_in_threadpool(Order.of, fields)
-            order.result_name(source)
+            await run_in_threadpool(order.result_name, source)
             size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
         folder.resize(size)
         return service.start_job(folder, source, order, waited_for=waited_for)
