@@ -46,6 +46,55 @@ def test_a_job_gives_what_its_command_gives(server, tmp_path, monkeypatch):
     until(lambda: not server.stored())
 
 
+def send_parts(server, route, *parts):
+    """Each part is what follows "form-data; " in its header, and its content."""
+    body = b"".join(
+        f"--x\r\nContent-Disposition: form-data; {header}\r\n\r\n".encode() + content + b"\r\n"
+        for header, content in parts
+    )
+    headers = {"content-type": "multipart/form-data; boundary=x"}
+    return server.post(route, content=body + b"--x--\r\n", headers=headers)
+
+
+def test_what_a_browser_sends_for_blank_inputs_is_as_if_absent(server, song):
+    names = "task cutoff gap gaps fill steps seed preset start stereo subtype format recording"
+    blanks = [(f'name="{name}"', b"") for name in names.split()]
+    unchosen = [(f'name="{name}"; filename=""', b"") for name in ("gaps", "file")]
+    given = ('name="file"; filename="song.flac"', song.read_bytes()), ('name="end"', b"2.1")
+    reply = send_parts(server, "/v1/jobs", *blanks, *unchosen, ('name="cutoff"', b" "), *given)
+    job = server.in_state(reply.headers["location"], "done", "failed")
+    assert job["command"] == "a2sb-trt restore song.flac --end 2.1 --model lite"
+    assert job["report"]["gaps"] == [pytest.approx([2, 2.023], abs=0.002)]
+
+
+def test_a_chosen_label_file_that_is_empty_means_no_gaps(server, song):
+    empty = 'name="gaps"; filename="none.txt"', b""
+    given = ('name="file"', song.read_bytes()), ('name="task"', b"inpaint")
+    reply = send_parts(server, "/v1/jobs", empty, *given)
+    assert server.in_state(reply.headers["location"], "done", "failed")["report"]["gaps"] == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "filename*=UTF-8''Caf%C3%A9%20%2522.wav",
+        "filename*=iso-8859-1'fr'Caf%E9%20%2522.wav; filename=Cafe.wav",
+        "filename=\"=?utf-8?B?Q2Fmw6k=?=\"; filename*=utf-8''..%2FCaf%C3%A9%20%2522.wav",
+    ],
+)
+def test_an_upload_gets_its_encoded_name(server, tmp_path, options):
+    content = write(tmp_path / "a.wav", music(2000)).read_bytes()
+    reply = send_parts(server, "/v1/recordings", (f"name=file; {options}", content))
+    assert reply.json()["name"] == "Café %22.wav"
+
+
+def test_audio_that_flac_cannot_hold_comes_back_as_wav(server, tmp_path):
+    source = write(tmp_path / "a.wav", music(2000, channels=9))
+    reply = server.send_form("/v1/restore", source, "a.mka", task="inpaint")
+    assert 'filename="a.restored.wav"' in reply.headers["content-disposition"]
+    assert np.array_equal(soundfile.read(io.BytesIO(reply.content))[0], read(source))
+
+
 def test_clients_at_once_each_get_their_own_audio(server, song):
     def restore(seed):
         return server.send_form("/v1/restore", song, seed=seed, end=1).content

@@ -4,9 +4,11 @@ Starlette's own parser stores a whole upload before any limit on it can be appli
 """
 
 import asyncio
+import re
 from collections import defaultdict
 from contextlib import ExitStack
 from typing import BinaryIO, NamedTuple
+from urllib.parse import unquote_to_bytes
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
@@ -21,6 +23,10 @@ from a2sb_trt_tools.terminal import printable
 _FRAMING_BYTES = 4 * FIELD_BYTES  # a form's text, with the boundaries and headers around it
 _LONGEST_NAME = 200
 _PATIENCE_SECONDS = 60  # with a client that sends nothing, and holds a place in a queue
+# RFC 8187's form of a name, which .NET and some other clients send. The parser passes over it.
+_ENCODED_NAME = re.compile(
+    rb""";\s*filename\*\s*=\s*"?(utf-8|iso-8859-1)'[\w-]*'([^;"]+)""", re.IGNORECASE
+)
 
 
 class Form(NamedTuple):
@@ -28,19 +34,32 @@ class Form(NamedTuple):
     upload: HeldFile | None
 
 
-def _file_name(given: bytes) -> str:
-    """The last part of the name, as text. A long one keeps its extension."""
-    name = given.decode("utf-8", "replace").replace("%22", '"')  # as browsers and curl escape it
+def _given_name(disposition: bytes) -> str:
+    """The file name in a part's header, or no text if it has none."""
+    encoded = _ENCODED_NAME.search(disposition)
+    if encoded:
+        return unquote_to_bytes(encoded[2].strip()).decode(encoded[1].decode(), "replace")
+    plain = parse_options_header(disposition)[1].get(b"filename", b"")
+    return plain.decode("utf-8", "replace").replace("%22", '"')  # as browsers and curl escape it
+
+
+def _file_name(name: str) -> str:
+    """The last part of the name. A long one keeps its extension."""
     name = printable(name.replace("\\", "/").rpartition("/")[2][-_LONGEST_NAME:])
     return name if name.strip(". ") else "audio"
 
 
 class _Parts:
-    """The parser's callbacks."""
+    """The parser's callbacks.
+
+    A browser sends a form's blank fields, and its file inputs in which no file was chosen. So a
+    part with neither content nor a file name is left out. An empty file that has a name counts.
+    """
 
     def __init__(self, folder: Folder | None, limits: ServerLimits, files: ExitStack) -> None:
         self._folder, self._limits, self._files = folder, limits, files
         self._header, self._disposition, self._name, self._text = b"", b"", "", bytearray()
+        self._given_name = ""
         self._file: BinaryIO | None = None
         self.fields: dict[str, list[bytes]] = defaultdict(list)
         self.upload: HeldFile | None = None
@@ -63,16 +82,24 @@ class _Parts:
 
     def on_headers_finished(self) -> None:
         options = parse_options_header(self._disposition)[1]
-        self._name, self._disposition = options.get(b"name", b"").decode("utf-8", "replace"), b""
+        self._name = options.get(b"name", b"").decode("utf-8", "replace")
+        self._given_name = _given_name(self._disposition)
+        self._disposition = b""
         self._count(len(self._name) + 1)
-        if self._name == "file":
-            if self.upload or not self._folder:
-                raise RefusalError(422, f"this takes {'one' if self._folder else 'no'} file")
-            name, path = _file_name(options.get(b"filename", b"")), self._folder.path / "upload"
-            self.upload = HeldFile(path, name, self._folder, name)
-            self._file = self._files.enter_context(path.open("wb"))
+        if self._name == "file" and self._given_name:
+            self._begin_upload()
+
+    def _begin_upload(self) -> None:
+        if self.upload or not self._folder:
+            raise RefusalError(422, f"this takes {'one' if self._folder else 'no'} file")
+        name = _file_name(self._given_name)
+        path = self._folder.path / "upload"
+        self.upload = HeldFile(path, name, self._folder, name)
+        self._file = self._files.enter_context(path.open("wb"))
 
     def on_part_data(self, data: bytes, start: int, end: int) -> None:
+        if self._name == "file" and not self._file and end > start:
+            self._begin_upload()
         if self._file and self._folder:
             self.uploaded += end - start
             self._limits.check_upload(self.uploaded)
@@ -83,7 +110,7 @@ class _Parts:
             self._text += data[start:end]
 
     def on_part_end(self) -> None:
-        if not self._file:
+        if not self._file and (self._given_name or self._text.strip()):
             self.fields[self._name].append(bytes(self._text))
         self._file, self._text = None, bytearray()
 
