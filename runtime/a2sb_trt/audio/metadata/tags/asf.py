@@ -20,7 +20,10 @@ _RECORD = struct.Struct("<4xHHI")  # language and stream; the name's size, type,
 _HEADER_FIELDS = 6  # bytes before the objects in the header
 _EXTENSION_FIELDS = 22  # and before those in its extension
 _DESCRIBED = "Title", "Author", "Copyright", "Description", "Rating"
-_TEXT, _BYTES, _GUID = 0, 1, 6  # types of value; those between are whole numbers
+# The types of a value. The others are whole numbers.
+_TEXT = 0
+_BYTES = 1
+_GUID = 6
 _LONGEST_INTEGER = 8
 _NAMES = {
     "AUTHOR": "ARTIST",

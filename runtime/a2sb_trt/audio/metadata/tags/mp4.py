@@ -34,7 +34,9 @@ _NOT_TAGS = "free", "skip", "wide", "hdlr", "chpl"  # FFmpeg reads the last, whi
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 
 # The types of an item's value.
-_IMPLICIT, _SIGNED, _UNSIGNED = 0, 21, 22
+_IMPLICIT = 0
+_SIGNED = 21
+_UNSIGNED = 22
 _ENCODINGS = {1: "utf-8", 2: "utf-16-be"}
 _FLOATS = {23: ">f", 24: ">d"}
 _IMAGES = {12: "image/gif", 13: "image/jpeg", 14: "image/png", 27: "image/bmp"}
