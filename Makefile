@@ -32,7 +32,7 @@ lint: .venv/dev.stamp
 
 # The tests make and check their audio files with these, and use the page and the service.
 programs:
-	@.ci/need chromium curl ffmpeg flac wavpack oggenc:vorbis-tools
+	@.ci/need chromium curl ffmpeg flac lame wavpack oggenc:vorbis-tools opusenc:opus-tools
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

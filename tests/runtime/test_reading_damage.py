@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 
+from tests.support import flac
 from tests.support.audio import read
 from tests.support.recordings import (
     SAMPLES,
@@ -28,11 +29,19 @@ RECIPES = {
     "a.webm": "-cluster_time_limit 200",
 }
 OTHERS = {"a.aac": "-aac_pns 0", "a.wv": "", "a.ac3": "", "a.aiff": "", "a.w64": ""}
+# Containers whose demuxers pass over damage in silence.
+SKIPPING = {
+    "a.flv": "-c:a libmp3lame",
+    "a.wma": "",
+    "a.ts": "",
+    "a.m2ts": "",
+    "a.mka": "-cluster_time_limit 200",
+}
 
 
 @pytest.fixture(scope="module")
 def shelf(tmp_path_factory):
-    return Shelf(tmp_path_factory.mktemp("shelf"), RECIPES | OTHERS | {"a.tta": ""})
+    return Shelf(tmp_path_factory.mktemp("shelf"), RECIPES | OTHERS | SKIPPING | {"a.tta": ""})
 
 
 def overwritten(content, share, new):
@@ -79,6 +88,35 @@ def test_a_flac_frame_that_is_gone_without_a_trace_keeps_its_place(shelf, tmp_pa
     found = read_twice(tmp_path, sync.join(frames[:6] + frames[7:]))
     assert_time_is_kept(found, read(shelf.folder / "source.wav"), 0)
     assert found.lost == [range(5 * 4608, 6 * 4608)]
+
+
+@pytest.mark.parametrize("variable", [True, False])
+@pytest.mark.parametrize("damaged", range(5))
+def test_a_bad_bit_among_uneven_blocks_costs_its_block(shelf, tmp_path, damaged, variable):
+    sizes = [4096, 1024, 2048, 16, 333]
+    whole = read(shelf.folder / "source.wav")[: sum(sizes)]
+    header, *frames = flac.uneven(whole * 2**15, sizes, variable)
+    frames[damaged] = flipped(frames[damaged], 20)
+    found = read_twice(tmp_path, header + b"".join(frames))
+    assert_time_is_kept(found, whole, 0)
+    assert found.lost == [range(sum(sizes[:damaged]), sum(sizes[: damaged + 1]))]
+
+
+@pytest.mark.parametrize("junk", [bytes(2048), random.Random(0).randbytes(2048)], ids=["0", "junk"])
+def test_damaged_ac3_keeps_its_time(shelf, tmp_path, junk):
+    found = read_twice(tmp_path, overwritten(shelf["a.ac3"], 0.5, junk))
+    assert_time_is_kept(found, shelf.decoded("a.ac3"), 0.01)  # its dither is drawn anew
+    [lost] = found.lost
+    assert len(lost) <= 6 * 1536
+
+
+@pytest.mark.parametrize("share", [0.3, 0.45, 0.6])
+@pytest.mark.parametrize("name", SKIPPING)
+def test_bytes_that_a_demuxer_passes_over_are_a_loss_and_no_pause(shelf, tmp_path, name, share):
+    whole = read_twice(tmp_path, shelf[name]).audio
+    found = read_twice(tmp_path, overwritten(shelf[name], share, bytes(4096)))
+    assert abs(len(found.audio) - len(whole)) <= 128
+    assert len(found.lost) == len(found.notes) == 1
 
 
 @pytest.mark.parametrize("name", ["a.tta", "a.wv"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from a2sb_trt.audio.formats import BITS, Format
-from a2sb_trt.audio.framing import ac3_frame_size, first_tag_size
+from a2sb_trt.audio.framing import ac3_frame_size
 from a2sb_trt.audio.readers.containers import Demuxer, samples_of
 from a2sb_trt.audio.readers.decoder import (
     CLOCK_JUMPS,
@@ -53,7 +53,7 @@ def _is_whole_ac3(packet: bytes) -> bool:
     size = first
     while size:
         end += size
-        size = ac3_frame_size(packet[end:]) or first_tag_size(packet[end : end + 32])
+        size = ac3_frame_size(packet[end:])
     return not first or 0 <= len(packet) - end < first / 2
 
 
@@ -207,7 +207,7 @@ class PacketClock:
         if 0 < self._behind <= WITNESSES:
             return
         late = time - self.now > max(samples / 2, 2 * self._tick)
-        if late and self._demuxer.passed_over and self._kept:
+        if late and self._kept and self._demuxer.skips.before_packet(self._demuxer.stream.id):
             self._begin_loss()
         self.now = time
 

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from a2sb_trt.audio.formats import Format
+from a2sb_trt.audio.framing import ac3_frame_size, id3_size
 from a2sb_trt.audio.readers.decoder import Remark, Segment
+from a2sb_trt.audio.readers.skips import Skips
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import Samples
 
@@ -18,7 +20,6 @@ from a2sb_trt.audio.signal import Samples
 _REFERRING = {"concat", "dash", "hls", "imf", "mlv", "sdp", "vobsub", "webm_dash_manifest"}
 _REFERRING |= {"avisynth", "vapoursynth"}
 _RETRIES = 1_000  # of a demuxer that reports damage, without a packet in between
-_CLUSTER_BYTES = 128  # of Matroska's own, at most, between two blocks
 _Item = TypeVar("_Item")
 
 
@@ -33,6 +34,23 @@ def with_following(items: Iterator[_Item], count: int) -> Iterator[list[_Item]]:
     while window:
         yield list(window)
         window.popleft()
+
+
+def packet_of(content: bytes) -> Any:
+    import av
+
+    packet = av.Packet(len(content))  # unlike our bytes, padded as FFmpeg requires
+    packet.update(content)
+    return packet
+
+
+def _without_tag(packet: Any) -> Any:
+    """AC-3's parser leaves a tag between joined files on the frame before it, which then fails."""
+    content = bytes(packet)
+    tag = content.find(b"ID3", ac3_frame_size(content))
+    if tag > 0 and tag + id3_size(content[tag:]) == len(content):
+        return packet_of(content[:tag])
+    return packet
 
 
 def samples_of(frame: Any, form: Format) -> Samples:
@@ -121,8 +139,7 @@ class Demuxer:
         if self.codec and self.codec.name in ("mp1", "mp2"):  # these round to 16 bits
             self.codec = av.CodecContext.create(f"{self.codec.name}float", "r")
         self.others_end = 0.0  # the latest time in any other stream so far, in seconds
-        self.passed_over = False  # whether it skipped damaged bytes before the latest packet
-        self._block = range(0)  # the bytes of the latest block, which may hold several packets
+        self.skips = Skips(file.data, file.body.start, self.name)
 
     def packets(self, remark: Remark) -> Iterator[Any]:
         """Give the track's packets, and go on past damage where the demuxer can."""
@@ -133,12 +150,12 @@ class Demuxer:
             try:
                 for packet in self.container.demux():
                     self.file.check()
-                    if self.name == "matroska" and packet.pos is not None:
-                        self._watch_bytes(packet)
-                    if packet.size and packet.stream_index == self.stream.index:
+                    of_track = packet.stream_index == self.stream.index
+                    self.skips.watch(packet, of_track)
+                    if packet.size and of_track:
                         failures = 0
-                        yield packet
-                        self.passed_over = False
+                        yield _without_tag(packet) if self.name in ("ac3", "eac3") else packet
+                        self.skips.forget()
                     elif packet.size and packet.pts is not None:
                         end = (packet.pts + (packet.duration or 0)) * packet.time_base
                         self.others_end = max(self.others_end, float(end))
@@ -150,13 +167,6 @@ class Demuxer:
         self.file.check()
         if failures:
             remark("it is cut off or damaged at its end: reading what there is")
-
-    def _watch_bytes(self, packet: Any) -> None:
-        """Past damage, this demuxer goes on at the next cluster and reports nothing."""
-        if packet.pos != self._block.start:
-            self.passed_over |= packet.pos > self._block.stop + _CLUSTER_BYTES
-            self._block = range(packet.pos, packet.pos)
-        self._block = range(self._block.start, self._block.stop + packet.size)
 
     def decode(self, packet: Any) -> list[Any] | None:
         """Decode a packet, or with None what the codec still holds. Gives None for damage."""

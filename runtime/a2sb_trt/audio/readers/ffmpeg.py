@@ -57,6 +57,15 @@ def _subtype(context: Any, packet: bytes, frame: Any) -> str:
     return "PCM_32" if wide else "PCM_24"
 
 
+def _unpadded(pieces: list[Piece], stated: int) -> Iterator[Piece]:
+    """Trim an Ogg track of one page. An excess of more than a frame is a cut's start."""
+    lengths = [len(piece) for piece in pieces]
+    left = stated if sum(lengths) - stated <= max(lengths, default=0) else sum(lengths)
+    for piece in pieces:
+        yield piece[: max(left, 0)]
+        left -= len(piece)
+
+
 class _SegmentReader:
     """Decodes one segment, and holds its length against what the file states."""
 
@@ -73,6 +82,7 @@ class _SegmentReader:
             else:
                 remark(CLOCK_JUMPS)
         pieces = self._decode(remark)
+        pieces = _unpadded(list(pieces), segment.most) if segment.most else pieces
         pieces = self._fitted(pieces) if segment.whole else pieces
         yield from self._trimmed(pieces) if segment.counted else pieces
 
@@ -115,7 +125,7 @@ class _SegmentReader:
             if segment.counted:
                 self._find_padding(demuxer.stream)
             for piece in clock.pieces():
-                yield piece[: max(segment.most - found, 0)] if segment.most else piece
+                yield piece
                 found += len(piece)
             stated, missing = self._missing(demuxer, found, clock.now)
         # Some writers count a short last frame as a whole one.
@@ -157,7 +167,8 @@ class _SegmentReader:
         ticks = stream.frames if self._name == "avi" else stream.duration
         if ticks and self._name != "asf":
             stated = round(ticks * stream.time_base * rate)
-            return stated, stated - found
+            elapsed = now - (stream.start_time or 0) * stream.time_base * rate
+            return stated, stated - round(max(found, elapsed))
         stated = round((demuxer.container.duration or 0) / 1e6 * rate)  # may be its video's
         if tag := _TRACK_DURATION.fullmatch(stream.metadata.get("DURATION", "")):
             stated = min(
@@ -195,11 +206,15 @@ def _describe(demuxer: Demuxer) -> Format | None:
 
 def is_cut_vorbis(data: FileBytes) -> bool:
     """Whether an Ogg has audio before its time zero, as a cut by stream copy leaves."""
-    with open_demuxer(data, Segment(range(data.after_tags(0), data.size)), "ogg") as demuxer:
+    segment = next(ogg.segments(data, _ignore))
+    with open_demuxer(data, segment, "ogg") as demuxer:
         if not demuxer or not demuxer.stream or demuxer.codec.name != "vorbis":
             return False
-        first = next(demuxer.packets(_ignore), None)  # which only primes the codec
-        return bool(first and (first.pts or 0) + (first.duration or 0) < 0)
+        if not segment.most:
+            first = next(demuxer.packets(_ignore), None)  # which only primes the codec
+            return bool(first and (first.pts or 0) + (first.duration or 0) < 0)
+        form = _describe(demuxer)
+    return bool(form and sum(map(len, decode("ogg", form, data, _ignore))) > segment.most)
 
 
 def open_ffmpeg(data: FileBytes) -> Decoder | None:

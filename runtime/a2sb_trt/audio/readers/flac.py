@@ -12,7 +12,7 @@ from typing import Any
 
 from a2sb_trt.audio.formats import BITS, Format
 from a2sb_trt.audio.readers import joins
-from a2sb_trt.audio.readers.containers import samples_of, with_following
+from a2sb_trt.audio.readers.containers import packet_of, samples_of, with_following
 from a2sb_trt.audio.readers.decoder import (
     CLOCK_JUMPS,
     CUT_FRAME,
@@ -79,10 +79,8 @@ class _FlacStream:
             self._codec.thread_count = 1
             self._codec.options = {"err_detect": "crccheck+explode"}
         content = self._data.read(header.offset, min(stop - header.offset, _LONGEST_FRAME))
-        packet = av.Packet(len(content))  # unlike our bytes, padded as FFmpeg requires
-        packet.update(content)
         try:
-            return next(iter(self._codec.decode(packet)), None)
+            return next(iter(self._codec.decode(packet_of(content))), None)
         except av.FFmpegError:
             return None
 

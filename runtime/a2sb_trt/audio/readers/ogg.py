@@ -124,5 +124,5 @@ def is_plain_ogg(data: FileBytes) -> bool:
     runs = list(islice(segments(data, remarks.add), 2))
     alone = sum(bool(page.flags & _FIRST) for page in islice(_pages(data), 2)) == 1
     if any(page.granule < -1 for page in islice(_pages(data), _EARLY_PAGES)):
-        return False  # a cut by stream copy
+        return False  # cut by stream copy, with a whole page before its time zero
     return alone and not remarks and len(runs) == 1 and runs[0].duration is None
