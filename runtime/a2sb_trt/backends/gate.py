@@ -45,11 +45,11 @@ def gate_once(name: str, backend: Backend, model: Model, gpu: Gpu) -> None:
     for index, expert in enumerate(model.experts):
         own = backend.fingerprint(index) if isinstance(backend, Fingerprinted) else ""
         facts = name, own, backend.precision, gpu.name, expert.graph_sha256
-        mark = (
-            catalogue.cache_folder() / "passed" / hashlib.sha256(repr(facts).encode()).hexdigest()
-        )
-        if mark.exists():
-            continue
+        key = hashlib.sha256(repr(facts).encode()).hexdigest()
+        mark = catalogue.backend_cache() / "passed" / key
+        with suppress(OSError):
+            if mark.exists():
+                continue
         db = gate_backend(backend, backend.precision, model, index)
         log.info("expert %d agrees with float32 at %.1f dB", index + 1, db)
         with suppress(OSError):  # a cache that cannot be written only costs time

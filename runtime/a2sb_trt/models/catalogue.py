@@ -1,7 +1,7 @@
 """Finding a model by name."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,14 +18,31 @@ LITE = Path(__file__).parent / "lite"
 PUBLISHED = ("a2sb", "a2sb-1")
 
 
+def _user_folder(find: Callable[..., Path], variable: str) -> Path:
+    """Ours, in one of the user's standard folders. In a container, the user may have none."""
+    with suppress(RuntimeError):
+        folder = find("a2sb-trt", appauthor=False)
+        if folder.is_absolute():  # older releases of platformdirs give a path that starts with ~
+            return folder
+    raise InputError(f"this user has no home folder: set HOME or {variable}")
+
+
 def built_models() -> Path:
     """Where `build` writes when it is given no folder."""
-    return platformdirs.user_data_path("a2sb-trt", appauthor=False) / "models"
+    return _user_folder(platformdirs.user_data_path, "XDG_DATA_HOME") / "models"
 
 
 def cache_folder() -> Path:
     """The folder for what can always be made again."""
-    return platformdirs.user_cache_path("a2sb-trt", appauthor=False)
+    return _user_folder(platformdirs.user_cache_path, "XDG_CACHE_HOME")
+
+
+def backend_cache() -> Path:
+    """The cache, for what only saves time. With no home, it is a folder that cannot be made."""
+    try:
+        return cache_folder()
+    except InputError:
+        return Path(os.devnull) / "a2sb-trt"
 
 
 def _pointer() -> Path:
@@ -37,17 +54,24 @@ def make_default(name: str) -> None:
         draft.write_text(name, encoding="utf-8")
 
 
+def _last_built() -> Path | None:
+    """The folder that the pointer names, unless the pointer is missing, unreadable or garbled."""
+    with suppress(InputError, OSError):
+        name = Path(_pointer().read_text("utf-8", "replace").strip()).name
+        folder = built_models() / name
+        if name not in ("", "..") and folder.is_dir():
+            return folder
+    return None
+
+
 def find_model(model: str | os.PathLike[str]) -> Model:
     """Open a model by name or folder. A name wins over a folder, which ./ or a Path reaches."""
     if model == "auto":
-        if not _pointer().is_file():
-            return read_model(LITE)
-        latest = built_models() / Path(_pointer().read_text("utf-8", "replace").strip()).name
-        return read_model(latest if latest.is_dir() else LITE)
+        return read_model(_last_built() or LITE)
     if model == "lite":
         return read_model(LITE)
     if model in PUBLISHED:
-        if not (built_models() / model).is_dir():
+        if not os.path.isdir(built_models() / model):  # noqa: PTH112  # Path's raises if forbidden
             raise InputError(f"{model} is not built yet: run a2sb-trt build --model {model}")
         return read_model(built_models() / model)
     if Path(model).is_file():

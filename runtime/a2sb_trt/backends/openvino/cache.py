@@ -22,7 +22,7 @@ def compiled_once(
     """Each file ends in its own hash, so a damaged one is compiled again."""
     machine = platform.machine(), available_instruction_sets(), import_openvino().__version__
     key = hashlib.sha256(repr((graph_sha256, config, machine)).encode()).hexdigest()[:16]
-    path = catalogue.cache_folder() / "openvino" / f"{key}.blob"
+    path = catalogue.backend_cache() / "openvino" / f"{key}.blob"
     with suppress(OSError, RuntimeError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[:-_DIGEST_BYTES]).digest() == stored[-_DIGEST_BYTES:]:

@@ -86,7 +86,7 @@ class TensorRTBackend:
         self._executor_resources: Resources | None = None
         self._resources = resources = Resources(gpu)
         with resources.closed_on_error():
-            cubin = nvrtc.cached_cubin(gpu.capability, catalogue.cache_folder() / "kernels")
+            cubin = nvrtc.cached_cubin(gpu.capability, catalogue.backend_cache() / "kernels")
             threads = min(settings.threads or core_count(), _MOST_STEP_THREADS)
             kernels = DeviceKernels(resources, cubin, bridge.BLOCK, threads)
             self.kernels: Kernels = kernels

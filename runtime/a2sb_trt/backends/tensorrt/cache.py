@@ -1,6 +1,7 @@
 """Engines on disk. They are caches: any that does not fit is rebuilt from its graph."""
 
 import json
+import os
 import re
 import zlib
 from pathlib import Path
@@ -27,12 +28,19 @@ def _description(plan: bytes | memoryview) -> dict[str, int]:
     return {"version": VERSION, "bytes": memoryview(plan).nbytes, "crc32": zlib.crc32(plan)}
 
 
+def _store(plan: memoryview, path: Path) -> None:
+    with atomic.new_file(path) as draft:
+        draft.write_bytes(plan)
+    with atomic.new_file(path.with_suffix(".json")) as draft:
+        draft.write_text(json.dumps(_description(plan)), encoding="ascii")
+
+
 class EngineCache:
     """A model's plan files. `build` puts them in its folder; later ones go to the user's cache."""
 
     def __init__(self, library: Library, model: Model, gpu: Gpu | None) -> None:
         self._library, self._model = library, model
-        self._cache = catalogue.cache_folder() / _FOLDER
+        self._cache = catalogue.backend_cache() / _FOLDER
         self._machine = _slug(f"{library.name}-{library.version}-{gpu.name if gpu else ''}")
         self._target, self._capability = self._machine, None
         # TensorRT-RTX finishes compiling on the GPU that runs it: one plan serves all but Turing.
@@ -57,11 +65,14 @@ class EngineCache:
         log.info("building the engine of expert %d of %d", expert + 1, len(self._model.experts))
         graph = self._model.graph(expert)
         plan = build_engine(self._library, graph, self.tuning_cache, capability=self._capability)
-        path = self._path(self._model.folder / _FOLDER if in_model else self._cache, expert)
-        with atomic.new_file(path) as draft:
-            draft.write_bytes(plan)
-        with atomic.new_file(path.with_suffix(".json")) as draft:
-            draft.write_text(json.dumps(_description(plan)), encoding="ascii")
+        if in_model:
+            _store(plan, self._path(self._model.folder / _FOLDER, expert))
+            return plan
+        try:
+            _store(plan, self._path(self._cache, expert))
+        except OSError:
+            remedy = "set XDG_CACHE_HOME to a folder that can be written"
+            note(f"the engine cannot be kept, so the next run builds it again: {remedy}")
         return plan
 
     def _deserialise(self, runtime: Any, expert: int, plan: bytes | memoryview, crc32: int) -> Any:
@@ -69,7 +80,9 @@ class EngineCache:
         return self._library.check(runtime.deserialize_cuda_engine(plan), "load an engine")
 
     def load(self, runtime: Any, expert: int) -> Any:
-        folders, fault = (self._cache, self._model.folder / _FOLDER), None
+        places = self._cache, self._model.folder / _FOLDER
+        folders = [folder for folder in places if os.access(folder, os.R_OK | os.X_OK)]
+        fault = None
         for path in filter(Path.exists, (self._path(folder, expert) for folder in folders)):
             try:
                 # TensorRT trusts a plan's contents, so damage must be found before it reads one.
