@@ -13,6 +13,7 @@ import pytest
 import torch
 
 from a2sb_trt import BandwidthExtension, Options, Restorer
+from a2sb_trt.backends import choice
 from a2sb_trt.models import catalogue
 from a2sb_trt.output import finishing
 from a2sb_trt.tasks.bandwidth import sections
@@ -98,6 +99,37 @@ def test_a_job_of_the_bundled_model_carries_on(cli, lite_job, toy_models, monkey
     np.testing.assert_array_equal(found[len(kept) + 1024 :], new[len(kept) + 1024 - 110_250 :])
     assert click_db(found, len(kept)) < 3
     assert not [*lite_job.glob(".a2sb-*")]
+
+
+def as_if_begun_in_bfloat16(folder):
+    """That is what `auto` chose on a CPU that has it."""
+    [journal] = folder.glob(".a2sb-*.json")
+    assert "openvino fp32" in journal.read_text()
+    journal.write_text(journal.read_text().replace("openvino fp32", "openvino bf16"))
+
+
+def test_a_job_that_auto_began_in_bfloat16_carries_on(cli, lite_job, toy_models, monkeypatch):
+    monkeypatch.setattr(catalogue, "LITE", toy_models[1])
+    as_if_begun_in_bfloat16(lite_job)
+    kept = finished_audio(lite_job)
+    assert "keeping the draft" in cli(LITE_JOB).err  # naming a precision makes another job
+    (lite_job / "song.restored.flac").unlink()
+    result = cli(LITE_JOB.replace("--precision fp32", ""))
+    assert result.status == 0, result.err
+    assert "the first 2.8 s are kept" in result.err and "precision (bf16)" in result.err
+    found = read(lite_job / "song.restored.flac")
+    np.testing.assert_array_equal(found[: len(kept)], kept)
+    assert click_db(found, len(kept)) < 3
+    assert not drafts_in(lite_job)
+
+
+def test_with_its_own_model_a_job_carries_on_in_another_precision_on_its_back_end(cli, tmp_path):
+    unpack("0.2.0", tmp_path)
+    as_if_begun_in_bfloat16(tmp_path)
+    job = f"restore {JOBS['0.2.0']} --model toy -o out.wav"
+    with mock.patch.object(choice, "fastest_first", return_value=["onnxruntime"]):
+        assert "auto now chose onnxruntime" in cli(job).refusal(1)
+    assert "the first 1.5 s are kept" in cli(job).err
 
 
 @pytest.mark.parametrize("change", ["louder", "later", "other music"])

@@ -59,9 +59,24 @@ class StoredDraft(NamedTuple):
                 raise OSError("Input/output error") from error
 
 
+def _chosen_anew(stored: JobIdentity, job: ResumableJob) -> frozenset[str]:
+    """Those choices of `auto` that may differ from a draft's, and the job still carries it on.
+
+    Waiting for the old choice would be of no use: with another model the audio changes anyway, and
+    another release may never again choose the precision that it had.
+    """
+    changed = job.identity.differences(stored)
+    if "model" in changed:
+        return job.automatic
+    if "release" in changed and "back end" not in changed:
+        return job.automatic & {"precision"}
+    return frozenset()
+
+
 def _conflicts(draft: StoredDraft, job: ResumableJob, form: Format) -> list[str]:
     stored, samples = draft.journal.job, draft.journal.samples
-    names = job.identity.conflicts(stored)
+    excused = _chosen_anew(stored, job)
+    names = [name for name in job.identity.conflicts(stored) if name not in excused]
     if samples > len(job.stretch):
         return names or ["end"]
     decoder = job.identity.values.get("decoder")
