@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +21,7 @@ from a2sb_trt import BandwidthExtension, Inpainting, InputError, Options
 from a2sb_trt.audio.signal import ArraySignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.models.catalogue import find_model
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
@@ -158,6 +159,18 @@ def test_ranges_carry_all_the_audio_that_they_need(toy_models, restorer, rate, c
     np.testing.assert_array_equal(np.concatenate(parts).reshape(whole.shape), whole)
 
 
+@pytest.mark.parametrize("backend", ["openvino", "onnxruntime"])
+def test_the_number_of_threads_changes_a_fill_by_rounding_alone(backend):
+    audio, model = music(100_000), find_model("lite")
+    survey = survey_recording(ArraySignal(audio, 44100), Inpainting([(1.4, 1.7)]), Monitor())
+    plan = make_plan(survey, Options(), model)
+    results = []
+    for threads in (1, 2):
+        with closing(LoadedModel(model, backend, Settings(threads=threads))) as loaded:
+            results.append(np.concatenate([*loaded.render(plan, *plan.stretch(), Monitor())]))
+    assert np.abs(results[0] - results[1]).max() < 1e-5
+
+
 @pytest.mark.parametrize("steps", [2, 8, 25, 200])
 def test_ten_hours_are_cut_into_ranges_whose_overlap_is_cheap(toy_models, steps):
     signal, model = ArraySignal(music(44100), 44100), read_model(toy_models[1])
@@ -170,6 +183,23 @@ def test_ten_hours_are_cut_into_ranges_whose_overlap_is_cheap(toy_models, steps)
     # By hand: a range touches n + 1 blocks: n + 2 windows in the last pass, 2 more in each earlier.
     blocks = (ranges[0][1] - ranges[0][0]) / 65536
     assert 0.05 < steps / blocks < 0.101
+
+
+@pytest.mark.parametrize("steps", [2, 200])
+@pytest.mark.parametrize("minutes", [20, 600])
+def test_a_gap_where_the_cuts_fall_makes_no_range_long(toy_models, minutes, steps):
+    length, middle = minutes * 60 * 44100, minutes * 30
+    survey = survey_recording(ArraySignal(music(44100), 44100), Inpainting([(0, 0.1)]), Monitor())
+    survey = replace(
+        survey,
+        recording=shards.PartialSignal(44100, 1, length, []),
+        finders=[(Inpainting([(middle - 0.1, middle + 0.2)]), None)],
+    )
+    plan = make_plan(survey, Options(steps=steps), read_model(toy_models[1]))
+    ranges = shards.cut(plan, 0, length, 2)
+    assert [start for start, _ in ranges] == [0, *(stop for _, stop in ranges[:-1])]
+    assert ranges[-1][1] == length
+    assert max(stop - start for start, stop in ranges) < 70 * 44100
 
 
 def test_sharing_out_a_cluster():

@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 from a2sb_trt.audio.signal import CHUNK, ReadBuffer, Samples, Signal
 from a2sb_trt.pipeline.plan import Plan
+from a2sb_trt.sampler.bridge import BLOCK
+from a2sb_trt_kernels.interface import HOP, RATE
 
 _OVERLAP_COST = 0.1  # of the windows that one process would need
 _SHORTEST_SECONDS = 20
+_SPARE_BLOCKS = 2  # in a range's overlap, besides one for each pass
+_LEEWAY = 2  # a range may be this many times as long as that cost asks for
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,40 @@ class Shard(NamedTuple):
     stop: int
 
 
+def _longest_range(plan: Plan, samples: int, windows: int) -> float:
+    """The most samples in a range of a job that has so many samples and windows.
+
+    A range is held in memory whole, so only work can justify its length. Where every block takes
+    n windows, its overlap is about n + 1 blocks. A job with a few gaps takes almost none.
+    """
+    block = BLOCK * HOP * plan.rate / RATE
+    windows_per_block = windows / (plan.source.channels * samples / block)
+    overlap = (windows_per_block + _SPARE_BLOCKS) * block
+    return _LEEWAY * overlap / _OVERLAP_COST
+
+
+def _equal_ranges(start: int, stop: int, count: int) -> list[tuple[int, int]]:
+    return list(pairwise(start + (stop - start) * n // count for n in range(count + 1)))
+
+
 def cut(plan: Plan, start: int, stop: int, workers: int) -> list[tuple[int, int]]:
-    """As many equal ranges as keep the cost of their overlap under its limit."""
+    """As many equal ranges as keep the cost of their overlap under its limit, and none too long."""
+    if start >= stop:
+        return []
+    samples = stop - start
     alone = plan.cost(start, stop).windows
-    count = (stop - start) // (_SHORTEST_SECONDS * plan.rate)
-    while count > 1:
-        count -= count % workers if count > workers else 0  # so that all finish together
-        ranges = list(pairwise(start + (stop - start) * n // count for n in range(count + 1)))
-        if sum(plan.cost(*each).windows for each in ranges) - alone < _OVERLAP_COST * max(alone, 1):
+    fewest = ceil(samples / _longest_range(plan, samples, alone))
+    count = samples // (_SHORTEST_SECONDS * plan.rate)
+    while True:
+        if count > workers:
+            count -= count % workers  # so that all finish together
+        if count <= fewest:
+            return _equal_ranges(start, stop, fewest)
+        ranges = _equal_ranges(start, stop, count)
+        shared = sum(plan.cost(*each).windows for each in ranges)
+        if shared - alone < _OVERLAP_COST * max(alone, 1):
             return ranges
         count = min(count - 1, count * 9 // 10)
-    return [(start, stop)] * (start < stop)
 
 
 def _read(source: Signal, buffer: ReadBuffer, floor: int, start: int, stop: int) -> Samples:
