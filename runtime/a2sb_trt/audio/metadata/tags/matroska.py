@@ -143,7 +143,7 @@ def _by_vorbis_name(tags: list[_Tag]) -> list[Field]:
     return own + others
 
 
-class _Reader:
+class _MatroskaReader:
     def __init__(self, found: SourceMetadata) -> None:
         self._found = found
         self.tags = Tags()
@@ -216,7 +216,7 @@ class _Reader:
 
 def read(file: Data, track_index: int, found: SourceMetadata) -> None:
     """Add to `found.tags` what describes the file, or the sound track with this index."""
-    reader = _Reader(found)
+    reader = _MatroskaReader(found)
     with found.reading("the Matroska tags"):
         reader.segment(_child(file, _SEGMENT), track_index)
     names.add_tags(reader.tags, "Matroska", found)

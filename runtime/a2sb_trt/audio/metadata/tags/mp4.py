@@ -107,7 +107,7 @@ def _3gpp_string(raw: bytes) -> tuple[str, bytes]:
     return text, raw[end:]
 
 
-class _Reader:
+class _Mp4Reader:
     def __init__(self, found: SourceMetadata) -> None:
         self._found = found
         self.tags = Tags()
@@ -226,7 +226,7 @@ class _Reader:
 
 def read(file: Data, found: SourceMetadata) -> None:
     """Add to `found.tags`."""
-    reader = _Reader(found)
+    reader = _Mp4Reader(found)
     with found.reading("the MP4 tags"):
         reader.movie(_child(file, "moov"))
     # The rest is mostly audio, in any number of fragments, whose faults are the decoder's to name.
