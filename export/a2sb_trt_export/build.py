@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import capabilities, check_choices, fastest_first
 from a2sb_trt.backends.gpus import check_precision, usable_gpu
-from a2sb_trt.common import atomic
+from a2sb_trt.common import atomic, destinations
 from a2sb_trt.common.notes import log
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt.models import catalogue
-from a2sb_trt.models.manifest import Model, is_model_folder, write_manifest
+from a2sb_trt.models.manifest import MANIFEST, Model, write_manifest
 from a2sb_trt.sampler import bridge
-from a2sb_trt_export import published
+from a2sb_trt_export import model_folder, published
+from a2sb_trt_export.model_folder import NOTICES
 
 if TYPE_CHECKING:
     from a2sb_trt_export.experts import Source
 
 _DEFAULT_STEPS = {"a2sb": 25, "lite": 6, "lite-2": 6, "lite-3": 2}  # by architecture
-_NOTICES = "CREDITS.md"
 
 
 @dataclass(frozen=True)
@@ -33,45 +33,45 @@ class BuildRequest:
     precision: str = "auto"
     output: Path | None = None
     device: int | None = None
+    overwrite: bool = False
 
 
-def _check_output(folder: Path, checkpoints: Sequence[Path]) -> None:
-    if not folder.exists():
-        return
-    if not folder.is_dir() or (any(folder.iterdir()) and not is_model_folder(folder)):
-        raise InputError(f"{folder} exists and is not a model folder: choose another -o")
-    if folder.resolve().is_relative_to(catalogue.LITE.resolve()):
-        raise InputError(f"{folder} is the bundled model: choose another -o")
-    for path in checkpoints:
-        if path.resolve().is_relative_to(folder.resolve()):
-            raise InputError(f"{folder} would be replaced, and holds {path}: choose another -o")
-    ours = ("manifest.json", _NOTICES, "engines", "expert-")
-    if strangers := [path.name for path in folder.iterdir() if not path.name.startswith(ours)]:
-        raise InputError(f"{folder} would be replaced, and holds {strangers[0]}: choose another -o")
+@dataclass(frozen=True)
+class _Parts:
+    """What a model is made of. It is known before the work, so that the folder can be checked."""
+
+    model: Model  # its folder is yet to be set
+    copied: Sequence[Path] = ()
+    exported: Sequence["Source"] = ()
+
+    def file_names(self) -> list[str]:
+        names = [MANIFEST, *(path.name for path in self.copied)]
+        for index in range(len(self.exported)):
+            names += [f"expert-{index}{suffix}" for suffix in (".onnx", ".weights", ".rest")]
+        return names
 
 
-def _from_model(source: Model, request: BuildRequest, precision: str, folder: Path) -> Model:
-    if (source.folder / _NOTICES).is_file():
-        shutil.copyfile(source.folder / _NOTICES, folder / _NOTICES)
+def _from_model(source: Model, request: BuildRequest, precision: str) -> _Parts:
+    copied = []
+    if (source.folder / NOTICES).is_file():
+        copied.append(source.folder / NOTICES)
     source = catalogue.with_partitions(source, request.partitions)
-    model = replace(source, folder=folder, precision=precision)
+    model = replace(source, precision=precision)
     if precision == source.precision:
-        for name in (name for expert in source.experts for name in expert.files):
-            shutil.copyfile(source.folder / name, folder / name)
-        return model
+        copied += [source.folder / name for expert in source.experts for name in expert.files]
+        return _Parts(model, copied)
     if source.precision != "fp32":
         raise InputError(f"{source.folder} is in {source.precision}: build from its checkpoints")
     with needs_extra("export", f"building in {precision}"):
         from a2sb_trt_export.experts import Source
-    return _exported(model, [Source.of_model(source, n) for n in range(len(source.experts))])
+    return _Parts(model, copied, [Source.of_model(source, n) for n in range(len(source.experts))])
 
 
-def _from_checkpoints(
-    paths: Sequence[Path], request: BuildRequest, precision: str, folder: Path
-) -> Model:
+def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: str) -> _Parts:
     with needs_extra("export", "building from checkpoints"):
-        from a2sb_trt_export.experts import Source, common_architecture
+        from a2sb_trt_export.experts import Source, check_places, common_architecture
     sources = [Source.of_file(path) for path in paths]
+    check_places(sources)
     hashes = [source.sha256 for source in sources]
     distinct = list({source.sha256: source for source in sources}.values())
     owners = [list(dict.fromkeys(hashes)).index(digest) for digest in hashes]
@@ -86,7 +86,7 @@ def _from_checkpoints(
             raise InputError(f"the experts are in the wrong order: give {releases[0].file} first")
     partitions = catalogue.spread(f"a set of {len(paths)} checkpoints", owners, request.partitions)
     steps = _DEFAULT_STEPS[common_architecture(distinct)]
-    return _exported(Model(folder, name, licence, precision, steps, (), partitions), distinct)
+    return _Parts(Model(Path(), name, licence, precision, steps, (), partitions), (), distinct)
 
 
 def _exported(model: Model, sources: Sequence["Source"]) -> Model:
@@ -100,11 +100,21 @@ def _exported(model: Model, sources: Sequence["Source"]) -> Model:
     return replace(model, experts=tuple(experts))
 
 
-def _fill(request: BuildRequest, precision: str, on_gpu: bool, folder: Path) -> Model:
+def _fill(parts: _Parts, folder: Path) -> Model:
+    for path in parts.copied:
+        shutil.copyfile(path, folder / path.name)
+    model = replace(parts.model, folder=folder)
+    if parts.exported:
+        model = _exported(model, parts.exported)
+    write_manifest(model)
+    return model
+
+
+def _gather(request: BuildRequest, precision: str, on_gpu: bool) -> _Parts:
     if request.checkpoints:
         if len(request.checkpoints) not in bridge.BOUNDARIES:
             raise InputError(f"{len(request.checkpoints)} checkpoints were given: give 1, 2 or 4")
-        return _from_checkpoints(request.checkpoints, request, precision, folder)
+        return _from_checkpoints(request.checkpoints, request, precision)
     name = request.model
     if name is None:
         name = "a2sb" if on_gpu else "lite"
@@ -114,8 +124,8 @@ def _fill(request: BuildRequest, precision: str, on_gpu: bool, folder: Path) -> 
         catalogue.spread(name, range(len(published.MODELS[name])), request.partitions)
         with needs_extra("export", f"building {name}"):
             import a2sb_trt_export.experts  # noqa: F401  (before gigabytes are downloaded)
-        return _from_checkpoints(published.download(name), request, precision, folder)
-    return _from_model(catalogue.find_model(name), request, precision, folder)
+        return _from_checkpoints(published.download(name), request, precision)
+    return _from_model(catalogue.find_model(name), request, precision)
 
 
 def build(request: BuildRequest) -> Path:
@@ -133,19 +143,27 @@ def build(request: BuildRequest) -> Path:
     precision = fastest if request.precision == "auto" else request.precision
     if gpu and can.on_gpu:
         check_precision(gpu, precision)
-    if request.output:
-        _check_output(request.output, request.checkpoints)
-    with atomic.draft_folder(request.output or catalogue.built_models() / "new") as draft:
-        model = _fill(request, precision, can.on_gpu, draft)
-        write_manifest(model)
+    with_engines = build_engines is not None
+    if request.output:  # before gigabytes are downloaded
+        model_folder.check_folder(request.output, request.overwrite, with_engines=with_engines)
+    else:
+        destinations.check_folder(str(catalogue.built_models()), catalogue.built_models())
+    parts = _gather(request, precision, can.on_gpu)
+    name = parts.model.name if parts.model.name in ("lite", *catalogue.PUBLISHED) else "custom"
+    folder = request.output or catalogue.built_models() / name
+    model_folder.check_folder(folder, request.overwrite, with_engines=with_engines)
+    model_folder.check_files(folder, parts.file_names(), request.checkpoints, request.overwrite)
+    # Inside a folder that exists, as that may be a mount point, with a parent that is read-only.
+    with atomic.draft_folder(folder / "new" if folder.exists() else folder) as draft:
+        model = _fill(parts, draft)
         if build_engines:
             build_engines(model)
         if len(model.experts) < len(model.partitions):
             experts = f"{len(model.experts)} experts, each" if model.experts[1:] else "one expert"
             log.info("%d t ranges are served by %s, stored once", len(model.partitions), experts)
-        name = model.name if model.name in ("lite", *catalogue.PUBLISHED) else "custom"
-        folder = request.output or catalogue.built_models() / name
-        atomic.replace_folder(draft, folder)
+        # Again, as a file may have come meanwhile.
+        model_folder.check_files(folder, parts.file_names(), request.checkpoints, request.overwrite)
+        model_folder.install(draft, folder)
     if not request.output:
         catalogue.make_default(name)
     return folder

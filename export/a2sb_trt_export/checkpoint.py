@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,11 +18,25 @@ _VERSION_KEY = "a2sb_trt_version"
 _PREFIX = "vf_model."
 
 
+class Place(NamedTuple):
+    """The range of t that a network was trained on."""
+
+    expert: int  # from 0, at low t
+    partitions: int
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     architecture: str
     tensors: Mapping[str, Tensor]  # without the prefix
     training: Mapping[str, Any] | None = None  # what `train` needs in order to resume
+
+    def place(self) -> Place | None:
+        """None if it does not say, as a published checkpoint does not."""
+        match self.training:
+            case {"recipe": {"expert": int(expert), "partitions": int(partitions)}}:
+                return Place(expert, partitions)
+        return None
 
 
 def _load(path: Path) -> object:

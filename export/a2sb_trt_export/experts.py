@@ -1,7 +1,7 @@
 """Exporting one expert, and proving the graph against torch."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from a2sb_trt.backends import parity
 from a2sb_trt.backends.gate import float32_eps
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Expert, Model
-from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint
+from a2sb_trt_export.checkpoint import Checkpoint, Place, read_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint, save_graph
 from a2sb_trt_export.networks.loading import check_layout, evaluator, for_inference, load_network
 from a2sb_trt_export.published import sha256
@@ -25,16 +25,36 @@ class Source:
     name: str
     sha256: str
     read: Callable[[], Checkpoint]
+    place: Place | None = None
 
     @classmethod
     def of_file(cls, path: Path) -> "Source":
-        check_layout(read_checkpoint(path), str(path))
-        return cls(str(path), sha256(path), functools.partial(read_checkpoint, path))
+        checkpoint = read_checkpoint(path)
+        check_layout(checkpoint, str(path))
+        read = functools.partial(read_checkpoint, path)
+        return cls(str(path), sha256(path), read, checkpoint.place())
 
     @classmethod
     def of_model(cls, model: Model, expert: int) -> "Source":
         read = functools.partial(recover_checkpoint, model, expert)
         return cls(str(model.graph(expert)), model.experts[expert].source_sha256, read)
+
+
+def check_places(sources: Sequence[Source]) -> None:
+    """Raise InputError if an expert would serve a t that it was not trained on."""
+    count = len(sources)
+    for index, source in enumerate(sources):
+        if source.place is None:
+            continue
+        expert, partitions = source.place
+        trained = f"{source.name} is expert {expert + 1} of {partitions}"
+        if partitions > count:
+            raise InputError(f"{trained}: give {partitions} checkpoints, low t first")
+        if index * partitions // count != expert:
+            raise InputError(
+                f"the experts are in the wrong order, as {trained} and is given as number "
+                f"{index + 1} of {count}: give them from low t to high"
+            )
 
 
 def common_architecture(sources: list[Source]) -> str:

@@ -10,6 +10,14 @@ class InputError(A2SBError, ValueError):
     """An option, audio file, checkpoint or model folder cannot be used as given."""
 
 
+class OutputExistsError(InputError):
+    """A file is in an output's place, and may not be replaced."""
+
+
+class OutputBusyError(InputError):
+    """Another job is writing the same output."""
+
+
 class CancelledError(A2SBError):
     """A job's `cancel` event was set. A file's job resumes when it is called again."""
 

@@ -1,12 +1,17 @@
+import errno
+import itertools
 import json
 import shutil
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import onnx
 import pytest
 import torch
 
+from a2sb_trt import A2SBError
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.openvino import OpenVinoBackend, can_fuse
 from a2sb_trt.models import catalogue
@@ -18,6 +23,7 @@ from a2sb_trt_export.networks.loading import evaluator, load_network
 from tests.reference import synthetic
 from tests.support import oracle
 from tests.support.audio import band, db, music, read, write
+from tests.support.permissions import modes
 
 
 def test_graphs_have_a_dynamic_batch_and_one_t_for_each_window(two_experts):
@@ -79,13 +85,109 @@ def test_impossible_requests(cli, flags, cause):
     assert cause in cli("build", flags).refusal()
 
 
-def test_a_folder_with_other_files_is_never_replaced(cli, toy_models, tmp_path):
-    (tmp_path / "mine").mkdir()
-    shutil.copytree(toy_models[1], tmp_path / "model")
-    for folder in ("mine", "model"):
-        (tmp_path / folder / "song.wav").write_text("precious")
-        assert "choose another -o" in cli("build --model lite -o", folder).refusal()
-        assert (tmp_path / folder / "song.wav").read_text() == "precious"
+def contents(folder):
+    files = filter(Path.is_file, Path(folder).rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def put(folder, files):
+    for name, content in files.items():
+        Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder, name).write_bytes(content)
+
+
+def test_a_folder_that_holds_no_model_is_used_only_on_request(cli, toy_models):
+    put("mine", {"song.wav": b"precious"})
+    assert "choose another -o" in cli("build --model lite -o mine").refusal()
+    assert contents("mine") == {"song.wav": b"precious"}
+    assert cli("build -o mine --overwrite --model", toy_models[1]).status == 0
+    assert contents("mine") == contents(toy_models[1]) | {"song.wav": b"precious"}
+
+
+def test_only_what_the_manifest_names_is_replaced(cli, toy_models):
+    assert cli("build --model lite --backend openvino -o m").status == 0
+    names = "expert-1of4.ckpt", "engines.md", "engines/notes.txt", "manifest.json.old", "a/b.wav"
+    mine = dict.fromkeys(names, b"precious")
+    put("m", mine | {"engines/0123456789abcdef-tensorrt_rtx_1.7-v2.plan": b"a cache"})
+    Path("m/expert-2.rest").unlink()  # a damaged model can be built again
+    assert cli("build -o m --model", toy_models[2]).status == 0
+    assert contents("m") == contents(toy_models[2]) | mine
+
+
+@pytest.mark.parametrize("name", ["CREDITS.md", "expert-1.onnx"])
+def test_a_file_of_the_users_under_a_name_that_the_model_needs(cli, toy_models, name):
+    put("m", contents(toy_models[1]) | {name: b"precious"})
+    before = contents("m")
+    assert "--overwrite" in cli("build --model lite --backend openvino -o m").refusal()
+    assert contents("m") == before
+    assert cli("build --model lite --backend openvino -o m --overwrite").status == 0
+    assert read_model(Path("m")).name == "lite"
+
+
+def test_a_model_of_a_later_release_is_left(cli, toy_models):
+    put("m", contents(toy_models[1]))
+    manifest = Path("m/manifest.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    assert "--overwrite" in cli("build -o m --model", toy_models[2]).refusal()
+
+
+def test_a_folder_that_cannot_be_moved_is_built_in(cli, toy_models):
+    """It is like a mount point: it has a lost+found, and nothing can be made beside it."""
+    Path("mnt/disk/lost+found").mkdir(parents=True)
+    with modes({Path("mnt"): 0o555}):
+        for count in (2, 1):
+            assert cli("build -o mnt/disk --model", toy_models[count]).status == 0
+            assert contents("mnt/disk") == contents(toy_models[count])
+
+
+@pytest.mark.parametrize("failing", range(5))
+def test_the_old_model_stays_whichever_move_fails(cli, toy_models, monkeypatch, failing):
+    put("m", contents(toy_models[1]))
+    moves = itertools.count()
+
+    def move(source, target, move=shutil.move):
+        if next(moves) == failing:
+            raise OSError(errno.EIO, "Input/output error")
+        move(source, target)
+
+    monkeypatch.setattr(shutil, "move", move)
+    assert "Input/output" in cli("build -o m --model", toy_models[2]).refusal(1)
+    assert contents("m") == contents(toy_models[1])
+    assert len(list(Path("m").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        ("4of4 3of4 2of4 1of4", "wrong order, as 4of4 is expert 4 of 4"),
+        ("1of4 3of4 2of4 4of4", "wrong order, as 3of4 is expert 3 of 4"),
+        ("1of2 2of2 1of2 2of2", "wrong order, as 2of2 is expert 2 of 2"),
+        ("bare 1of2", "wrong order, as 1of2 is expert 1 of 2"),
+        ("1of4 4of4", "give 4 checkpoints"),
+        ("2of2", "give 2 checkpoints"),
+        ("1of4 2of4 3of4 4of4", None),
+        ("1of2 1of2 3of4 4of4", None),
+        ("1of1 2of2", None),
+        ("early bare", None),
+    ],
+)
+def test_each_checkpoint_knows_its_place(cli, monkeypatch, names, cause):
+    def export(*_):
+        raise A2SBError("the export began")
+
+    monkeypatch.setattr(experts, "export_expert", export)
+    network = recover_checkpoint(read_model(catalogue.LITE), 0)
+    for name in names.split():
+        recipe = {"steps": 1, "batch": 1, "seed": 0}  # all that the first release stored
+        if "of" in name:
+            recipe |= {"expert": int(name[0]) - 1, "partitions": int(name[-1])}
+        write_checkpoint(Path(name), replace(network, training={"recipe": recipe}))
+    write_checkpoint(Path("bare"), network)
+    result = cli("build --backend openvino -o m", *(f"--checkpoint {n}" for n in names.split()))
+    if cause:
+        assert cause in result.refusal()
+    else:
+        assert "the export began" in result.refusal(1)
 
 
 def test_a_wrong_graph_fails_the_gate_and_the_old_model_stays(

@@ -67,6 +67,19 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
     assert sum(results[2]["phase_error_counts"]) == (1024 - 371) * 431
 
 
+def test_several_models_are_scored_under_their_own_names(evaluate, toy_models):
+    shutil.copytree(toy_models[1], "a")
+    shutil.copytree(toy_models[2], "b")
+    job = "--cutoff 4k --seconds 1 --precision fp32"
+    results, table = evaluate(job, "--model a --model b --model a")
+    both = {each["method"]: each["mean"] for each in results if each["settings"]}
+    assert list(both) == ["a", "b"]
+    assert both["a"] != both["b"]
+    for name, scores in both.items():
+        assert f"{name}, partitions" in table
+        assert evaluate(job, "--model", name)[0][-1]["mean"] == scores
+
+
 def test_the_default_protocol_and_sweeps(evaluate, toy_models):
     results, _ = evaluate(
         "--steps 2 --steps 3 --partitions 2 --partitions 4 --model", toy_models[2]

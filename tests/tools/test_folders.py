@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from a2sb_trt.output import finishing
+from a2sb_trt_tools import cli as command_line
 from tests.support.audio import music, read, write
 from tests.support.media import encode
 from tests.support.permissions import modes
@@ -265,6 +266,46 @@ def test_an_output_with_no_ledger_is_known_at_any_rate_and_start(run, rate, flag
     write(Path("in/a.wav"), np.r_[np.zeros((rate, 2)), music(rate // 2, rate, channels=2)], rate)
     run("in/a.wav", flags)
     assert run("in", flags)["skipped"] == ["in/a.wav"]
+
+
+@pytest.fixture
+def meanwhile(toy_models, monkeypatch):
+    """Has another command run to its end just before the next one finishes its first file."""
+
+    def arrange(words):
+        finish = finishing.finish
+
+        def finish_later(*arguments, **options):
+            monkeypatch.setattr(finishing, "finish", finish)
+            command = ["restore", *JOB.split(), str(toy_models[1]), *words.split()]
+            command_line.run([*command, "--report", "other.json"])
+            finish(*arguments, **options)
+
+        monkeypatch.setattr(finishing, "finish", finish_later)
+
+    return arrange
+
+
+def test_two_commands_on_one_folder_count_each_others_files_as_skipped(run, meanwhile):
+    for number, name in enumerate("abc"):
+        put(f"in/{name}.wav", 9000 + number)
+    meanwhile("in -o out")
+    first = run("in -o out")
+    second = json.loads(Path("other.json").read_text())
+    assert (first["skipped"], first["failed"]) == (["in/b.wav", "in/c.wav"], [])
+    assert (second["skipped"], second["failed"]) == (["in/a.wav"], [])
+    assert "summary: 1 restored, 2 skipped\n" in first["said"]
+    assert sorted(lengths("out").values()) == [9000, 9001, 9002]
+
+
+def test_a_name_that_another_command_gave_to_another_recording_is_not_taken_as_done(run, meanwhile):
+    put("in/a.wav", 9000)
+    put("in/b.wav", 9001)
+    put("other/b.wav", 9002, skip=50_000)
+    meanwhile("other -o out")
+    [failure] = run("in -o out", status=2)["failed"]
+    assert "run this command again" in failure["error"]
+    assert run("in -o out")["wrote"] == {"in/b.wav": "out/b.wav.restored.wav"}
 
 
 def test_a_dry_run_writes_nothing_and_a_damaged_ledger_loses_nothing(run):

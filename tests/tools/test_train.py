@@ -99,6 +99,9 @@ def test_experts_start_from_their_parents_and_see_only_their_own_t(
     for n in range(4):
         expert = read_checkpoint(tmp_path / f"four-{n + 1}of4.ckpt")
         assert 0 < distance(expert, parents[n // 2]) < 0.1 * distance(*parents)
+    backwards = [f"--checkpoint four-{n}of4.ckpt" for n in (4, 3, 2, 1)]
+    for words in ("build -o m", "train music -o again.ckpt"):
+        assert "wrong order" in cli(words, *backwards).refusal()
 
 
 def test_two_processes_under_torchrun_make_the_step_of_one(cli, folder, tmp_path):

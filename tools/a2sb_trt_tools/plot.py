@@ -1,5 +1,6 @@
 """Spectrograms before and after. Each has a fixed number of cells, however long the audio."""
 
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,13 +11,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
-from a2sb_trt.common import atomic
+from a2sb_trt.common import atomic, destinations
 from a2sb_trt.errors import InputError, needs_extra
 
 with needs_extra("plot", "--plot"):
     from matplotlib.figure import Figure
+    from PIL import Image
 
 _SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
+_DPI = 100
+_POINTS_PER_INCH = 72
+# In pixels: the sizes of restore's plot with one panel and with two, and of profile's.
+_SIZES = (1100, 330), (1100, 600), (1300, 360)
+_LARGEST_BYTES = 2**26
+_PAGE_SIZES = (
+    re.compile(rb'<svg [^>]*?width="([\d.]+)pt" height="([\d.]+)pt"'),
+    re.compile(rb"/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]"),
+)
 _COLUMNS = 1024
 _HZ_PER_ROW = 43
 _TOP_HZ = 24_000
@@ -32,8 +43,37 @@ class Panel(NamedTuple):
 
 
 def check_name(path: Path) -> None:
+    if not path.suffix and destinations.is_stream(path):  # it gets a PNG
+        return
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"--plot {path} must end in {' or '.join(_SUFFIXES)}")
+
+
+def _drawn_size(path: Path) -> tuple[int, ...] | None:
+    """A picture's size in our pixels, if it has the marks that `save` leaves."""
+    content = path.read_bytes()
+    if content.startswith((b"<?xml", b"%PDF")):
+        for pattern in _PAGE_SIZES:
+            match = pattern.search(content)
+            if match and b"Matplotlib v" in content:
+                return tuple(
+                    round(float(each) * _DPI / _POINTS_PER_INCH) for each in match.groups()
+                )
+        return None
+    with Image.open(path, formats=("PNG", "JPEG")) as image:
+        if image.format == "PNG":
+            is_drawn = image.info.get("Software", "").startswith("Matplotlib")
+        else:  # a JPEG does not name its maker, but a camera's has Exif
+            is_drawn = image.info.get("dpi") == (_DPI, _DPI) and "exif" not in image.info
+        return image.size if is_drawn else None
+
+
+def is_plot(path: Path) -> bool:
+    """Whether it is a plot of ours, which a command may write over."""
+    try:
+        return path.stat().st_size <= _LARGEST_BYTES and _drawn_size(path) in _SIZES
+    except (OSError, ValueError, Image.DecompressionBombError):
+        return False
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -43,7 +83,7 @@ def new_figure(width: float, height: float) -> Figure:
 def save(figure: Figure, path: Path) -> None:
     # A name may hold characters that the font lacks.
     with atomic.new_file(path) as draft, warnings.catch_warnings(action="ignore"):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=100)
+        figure.savefig(draft, format=path.suffix[1:].lower() or "png", dpi=_DPI)
 
 
 def _cells(blocks: Iterable[Samples], size: int) -> tuple[Samples, int]:

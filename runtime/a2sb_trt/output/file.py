@@ -10,9 +10,8 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.metadata import Metadata
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.writing import write_stream
-from a2sb_trt.common import system
-from a2sb_trt.common.notes import argument
-from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt.common import destinations
+from a2sb_trt.errors import A2SBError, OutputExistsError, first_line
 from a2sb_trt.output import finishing
 from a2sb_trt.output.draft import Draft
 from a2sb_trt.output.lock import locked
@@ -21,21 +20,18 @@ from a2sb_trt.output.unfinished import ResumableJob
 
 
 def check_destination(source: Path | None, output: Path, overwrite: bool) -> None:
+    """Raise InputError unless a result may have that name. No earlier one is replaced unasked."""
+    paths = destinations.Destinations(overwrite)
+    if source:
+        paths.reads([source])
+    paths.check_unused(str(output), output)
     try:
-        if not system.exists(output):
-            return
-    except OSError as error:
-        raise InputError(f"{output} cannot be written: {first_line(error)}") from error
-    if source and source.exists() and output.samefile(source):
-        raise InputError("an input is never overwritten: name another output")
-    if not output.is_file():
-        raise InputError(f"{output} exists and is not a file: name another output")
-    if not overwrite:
-        remedy = f"use {argument('overwrite', True)} to replace it"
+        destinations.check_replaceable(str(output), output, overwrite)
+    except OutputExistsError as error:
         with suppress(OSError):
             if any(slot.has_audio() for slot in slots_in_use(output)):
-                remedy += ", as the unfinished job beside it must in order to resume"
-        raise InputError(f"{output} exists: {remedy}")
+                error.args = (f"{error}, as the unfinished job beside it must in order to resume",)
+        raise
 
 
 def _check_space(output: Path, samples: int, metadata: Metadata) -> None:

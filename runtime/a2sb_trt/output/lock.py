@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from a2sb_trt.common import system
-from a2sb_trt.errors import InputError
+from a2sb_trt.errors import OutputBusyError
 
 
 @contextmanager
@@ -14,7 +14,8 @@ def locked(path: Path, output: Path) -> Iterator[None]:
     while True:
         with path.open("ab") as file:
             if not system.try_lock(file):
-                raise InputError(f"another job is writing {output}: wait, or name another output")
+                cause = f"another job is writing {output}"
+                raise OutputBusyError(f"{cause}: wait, or name another output")
             # The last holder may have removed the file between our opening and locking it.
             if path.exists() and os.path.samestat(path.stat(), os.fstat(file.fileno())):
                 try:

@@ -7,6 +7,7 @@ from typer import Option
 
 from a2sb_trt_export import build as building
 from a2sb_trt_tools import terminal
+from a2sb_trt_tools.cli import model_options
 
 
 def build(
@@ -27,6 +28,7 @@ def build(
         Path | None,
         Option("-o", "--output", metavar="DIR", help="Where; without it, as the default model."),
     ] = None,
+    overwrite: model_options.Overwrite = False,
 ) -> None:
     """Make a model folder from published weights or checkpoints.
 
@@ -35,7 +37,7 @@ def build(
     a2sb-trt build --checkpoint low.ckpt --checkpoint high.ckpt -o my-model
     """
     request = building.BuildRequest(
-        model, checkpoint or (), partitions, backend, precision, output, device
+        model, checkpoint or (), partitions, backend, precision, output, device, overwrite
     )
     folder = building.build(request)
     terminal.say(f"built {folder}" + ("" if output else ", which restore now uses by default"))

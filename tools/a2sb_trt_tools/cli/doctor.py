@@ -11,7 +11,9 @@ from typer import Option
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import check_choices
 from a2sb_trt.common import atomic
+from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.models.catalogue import find_model
+from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.doctor import Finding
 from a2sb_trt_tools.doctor.inventory import inventory
 from a2sb_trt_tools.doctor.self_test import self_test as run_checks
@@ -30,6 +32,7 @@ def doctor(
     json_file: Annotated[
         Path | None, Option("--json", metavar="FILE", help="Write the findings as JSON.")
     ] = None,
+    overwrite: model_options.Overwrite = False,
 ) -> None:
     """List what this machine has, and how to get what it lacks.
 
@@ -37,6 +40,9 @@ def doctor(
     a2sb-trt doctor --self-test
     """
     check_choices(backend, Settings(device=device))
+    paths = Destinations(overwrite)
+    paths.reads(model_options.model_files(model))
+    paths.writes("--json", json_file, side_files.is_report)
     names = [] if backend == "auto" else [backend]
     checks = run_checks(find_model(model), names, device) if self_test else ()
     findings: list[Finding] = []

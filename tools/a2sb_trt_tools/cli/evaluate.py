@@ -13,10 +13,13 @@ from a2sb_trt import Inpainting, InputError, Options
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import check_choices
 from a2sb_trt.common import atomic
+from a2sb_trt.common.destinations import Destinations
 from a2sb_trt_tools import terminal
-from a2sb_trt_tools.cli import values
+from a2sb_trt_tools.cli import model_options, side_files, values
+from a2sb_trt_tools.corpus import LISTING, list_corpus
 from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
 from a2sb_trt_tools.evaluation.cases import CODECS, CUTOFFS, GAPS, Case, Codec, Cutoff, Gaps
+from a2sb_trt_tools.folders import audio_in
 
 _MOST_SECONDS = 600  # a clip and its spectrograms are held in memory
 
@@ -61,11 +64,27 @@ def _score_all(
     return [result for case in cases for result in results if result and result.case == case.name]
 
 
+def _inputs(
+    folder: Path, models: Sequence[str], outputs: Sequence[Path], overwrite: bool
+) -> Destinations:
+    paths = Destinations(overwrite)
+    paths.reads([folder / LISTING])
+    for name in models:
+        paths.reads(model_options.model_files(name))
+    for tool in filter(Path.is_dir, outputs):
+        paths.reads(audio_in(tool))
+    paths.reads((entry.path for entry in list_corpus(folder)), "one of the recordings")
+    return paths
+
+
 def evaluate(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A folder of clean audio.")],
     model: Annotated[
-        str | None,
-        Option(metavar="NAME|DIR", help="As for restore. With --outputs, none unless it is named."),
+        list[str] | None,
+        Option(
+            metavar="NAME|DIR",
+            help="As for restore, and repeatable. With --outputs, only those that are named.",
+        ),
     ] = None,
     cutoff: Annotated[
         list[str] | None, Option(metavar="HZ", help="Cutoffs to make; by default 4k, 8k and 12k.")
@@ -106,12 +125,14 @@ def evaluate(
     json_file: Annotated[
         Path | None, Option("--json", metavar="FILE", help="Write every file's scores as JSON.")
     ] = None,
+    overwrite: model_options.Overwrite = False,
 ) -> None:
     """Score a model: damage clean audio, restore it, and compare.
 
     \b
     a2sb-trt eval music --json scores.json
     a2sb-trt eval music --cutoff 4k --steps 4 --steps 8 --partitions 1 --partitions 4
+    a2sb-trt eval music --model lite --model my-model
     a2sb-trt eval music --cutoff 4k --write-damaged damaged
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
@@ -125,19 +146,17 @@ def evaluate(
     check_choices(backend, settings)
     if not 1 <= seconds <= _MOST_SECONDS:
         raise InputError(f"--seconds is {seconds:g}: give 1 to {_MOST_SECONDS}")
-    if json_file and json_file.is_dir():
-        raise InputError(f"{json_file} is a folder: name a file")
     if write_damaged and (outputs or json_file):
         raise InputError("--write-damaged scores nothing: leave out --outputs and --json")
     models = []
     if not write_damaged and (model or steps or partitions or fill or not outputs):
-        models = methods.models_of(model or "auto", list(dict.fromkeys(partitions or ())))
+        models = methods.models_of(model or ["auto"], list(dict.fromkeys(partitions or ())))
     scorer = metrics.Visqol() if visqol else None
+    paths = _inputs(folder, model or ["auto"], outputs or (), overwrite)
+    paths.writes("--json", json_file, side_files.is_report)
     references = clips.find_references(folder, seconds)
-    if json_file and json_file.resolve() in {each.path.resolve() for each in references}:
-        raise InputError(f"--json {json_file} is one of the recordings: choose another name")
     if write_damaged:
-        clips.write_damaged(references, cases, write_damaged)
+        clips.write_damaged(references, cases, write_damaged, paths)
         terminal.say(f"wrote {write_damaged}")
         return
     others = [clips.Outputs(path, references, cases) for path in outputs or ()]

@@ -1,15 +1,14 @@
 """Which files a restore command reads, and where each result goes."""
 
 import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from a2sb_trt.audio.formats import CONTAINERS
+from a2sb_trt.common import destinations
 from a2sb_trt.errors import InputError, first_line
 from a2sb_trt_tools.folders import AUDIO, walk
 from a2sb_trt_tools.naming.folder import OutputFolder, path_key
@@ -18,9 +17,17 @@ from a2sb_trt_tools.naming.ledger import Origin
 PIPE = Path("-")  # known by its identity, since ./- is an equal path
 
 
+def _takes_stream(path: Path) -> bool:
+    return path.suffix.lower() in ("", ".wav") and destinations.is_stream(path)
+
+
 class FilePair(NamedTuple):
     source: Path
     output: Path
+
+    def is_streamed(self) -> bool:
+        """Whether the result goes to a pipe or a device, as WAV."""
+        return self.output is PIPE or _takes_stream(self.output)
 
 
 @dataclass
@@ -95,7 +102,7 @@ def _places(inputs: Sequence[Path], target: Path | None, jobs: JobList) -> dict[
 
 def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite: bool) -> JobList:
     """A folder's structure is repeated under an output folder. No two outputs are the same."""
-    if "-" in (*names, output):
+    if "-" in (*names, output) or (output and _takes_stream(Path(output))):
         return JobList([_piped(names, output)], named_output=True)
     inputs = [Path(name) for name in names]
     jobs = JobList(batch=len(set(inputs)) > 1 or os.path.isdir(inputs[0]))
@@ -118,16 +125,3 @@ def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite:
         jobs.origins |= folder.origins
     jobs.pairs = [FilePair(source, outputs[source]) for source in places]
     return jobs
-
-
-def check_writable(flag: str, path: Path) -> None:
-    """Raise InputError unless a file can be written at `path`. It leaves nothing behind."""
-    try:
-        folder = next(each for each in path.absolute().parents if os.path.lexists(each))
-        for name in path.absolute().relative_to(folder).parts:
-            with suppress(FileNotFoundError):
-                os.lstat(folder / name)  # it refuses a name that is too long
-        tempfile.TemporaryFile(dir=folder, prefix=".a2sb-").close()
-    except OSError as error:
-        cause = f"{flag} {path} cannot be written ({first_line(error)})"
-        raise InputError(f"{cause}: choose another") from error

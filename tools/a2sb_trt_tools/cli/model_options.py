@@ -1,8 +1,13 @@
-"""The options that choose a model and how it runs, which restore and serve share."""
+"""The options that several commands share: the model, how it runs, and --overwrite."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
+
+from a2sb_trt.errors import InputError
+from a2sb_trt.models.catalogue import find_model
+from a2sb_trt.models.manifest import MANIFEST
 
 Model = Annotated[
     str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
@@ -13,3 +18,16 @@ Backend = Annotated[
 Precision = Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")]
 Batch = Annotated[int | None, Option(metavar="N", help="Windows in a batch.")]
 Device = Annotated[int | None, Option(metavar="N", help="The GPU's number.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace a file that a2sb-trt did not write.")
+]
+
+
+def model_files(name: str) -> list[Path]:
+    """The files that are read for a --model. If there is no such model, loading it says so."""
+    try:
+        model = find_model(name)
+    except InputError:
+        return []
+    names = [file for expert in model.experts for file in expert.files]
+    return [model.folder / file for file in (MANIFEST, *names)]

@@ -11,11 +11,13 @@ from a2sb_trt import InputError
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import check_choices
 from a2sb_trt.common import atomic
+from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.errors import needs_extra
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model, is_model_folder
 from a2sb_trt_export.build import BuildRequest, build
 from a2sb_trt_tools import terminal
+from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.profile import roofline, show
 from a2sb_trt_tools.profile.measure import Choices, measure
 from a2sb_trt_tools.profile.plan import read_plan
@@ -75,6 +77,7 @@ def profile(
         Path | None,
         Option(metavar="FILE", help="Time nothing, and list the kernels of a TensorRT-RTX plan."),
     ] = None,
+    overwrite: model_options.Overwrite = False,
 ) -> None:
     """Measure a model's speed and memory. The machine should be idle.
 
@@ -86,18 +89,20 @@ def profile(
     for name in backend or ["auto"]:
         for each in precision or ["auto"]:
             check_choices(name, Settings(each))
-    for path in filter(None, (json_file, plot, trace)):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder: name a file")
+    paths = Destinations(overwrite)
+    paths.reads([plan] if plan else model_options.model_files(model))
+    paths.writes("--json", json_file, side_files.is_report)
+    paths.writes("--trace", trace, side_files.is_report)
     if plan:
         if plot or trace:
             raise InputError("--plan times nothing: leave out --plot and --trace")
         _show_plan(plan, json_file)
         return
     if plot:
-        from a2sb_trt_tools.plot import check_name
+        from a2sb_trt_tools.plot import check_name, is_plot
 
         check_name(plot)
+        paths.writes("--plot", plot, is_plot)
     choices = Choices(
         backend or [], precision or [], batch or [], device, repeats, seconds or [], trace
     )

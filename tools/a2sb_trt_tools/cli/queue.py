@@ -4,25 +4,31 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from a2sb_trt import A2SBError, Estimate, InputError, Options, Report
 from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.common import atomic
+from a2sb_trt.common import atomic, destinations
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import note
-from a2sb_trt.errors import about, first_line
+from a2sb_trt.errors import OutputBusyError, OutputExistsError, about, first_line
 from a2sb_trt.pipeline.job import FileJob, estimate_job, run_job
 from a2sb_trt.pipeline.renderer import LoadedModel, Renderer
 from a2sb_trt.tasks import Task
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, JobList
-from a2sb_trt_tools.cli.labels import write_labels
+from a2sb_trt_tools.cli.side_files import replace_labels
 from a2sb_trt_tools.cli.summary import say_summary
-from a2sb_trt_tools.naming.ledger import LEDGER, fingerprint, path_from, record_origin
+from a2sb_trt_tools.naming.ledger import (
+    LEDGER,
+    fingerprint,
+    is_another_recordings,
+    path_from,
+    record_origin,
+)
 from a2sb_trt_tools.naming.names import usual_name
 
 if TYPE_CHECKING:
@@ -34,6 +40,13 @@ def _describe(pair: FilePair, found: Estimate) -> None:
     print(terminal.printable(str(pair.source)))
     for label, text in (found.summary | {"work": work, "output": str(pair.output)}).items():
         print(terminal.printable(f"  {label:7} {text}"), flush=True)
+
+
+def _check_writable(output: Path) -> None:
+    try:
+        destinations.check_writable(str(output), output)
+    except InputError as error:
+        raise A2SBError(str(error)) from error  # its exit status is that of any failed write
 
 
 @dataclass
@@ -51,6 +64,7 @@ class FileQueue:
     _files: list[dict[str, Any]] = field(default_factory=list)
     _skipped: dict[Path, str] = field(default_factory=dict)
     _failures: dict[Path, A2SBError] = field(default_factory=dict)
+    _entered: set[FilePair] = field(default_factory=set)
 
     def run(self, load: Callable[[], LoadedModel]) -> None:
         if sound := self._sound():
@@ -102,7 +116,7 @@ class FileQueue:
         with terminal.progress_bar(f"{len(jobs)} files") as update:
             for index, outcome in restorer.restore_files([*map(self._job, jobs)], update):
                 if isinstance(outcome, A2SBError):
-                    self._fail(jobs[index].source, outcome)
+                    self._skip_or_fail(jobs[index], outcome)
                 else:
                     self._record(jobs[index], outcome)
         places = {str(job.source): index for index, job in enumerate(jobs)}
@@ -111,6 +125,20 @@ class FileQueue:
     def _fail(self, source: Path, error: A2SBError) -> None:
         terminal.error(str(error))
         self._failures[source] = error
+
+    def _skip_or_fail(self, job: FilePair, error: A2SBError) -> None:
+        """In a batch, a file that another command is restoring, or has restored, is no failure."""
+        is_taken = self.jobs.batch and isinstance(error, OutputBusyError | OutputExistsError)
+        if not is_taken:
+            self._fail(job.source, error)
+        elif is_another_recordings(*job, entered=job in self._entered):
+            cause = f"{job.source}: another job took the name {job.output} for another recording"
+            self._fail(job.source, InputError(f"{cause}: run this command again"))
+        else:
+            is_busy = isinstance(error, OutputBusyError)
+            reason = "another job is writing its output" if is_busy else "its output exists"
+            self._skipped[job.source] = reason
+            terminal.say(f"note: skipping {job.source}, as {reason}")
 
     def _begin(self, job: FilePair) -> None:
         """Enter the output in the ledger, so that its draft is known as this input's."""
@@ -127,6 +155,7 @@ class FileQueue:
         if needed and not self.jobs.named_output and not self.dry_run:
             try:
                 record_origin(*job)
+                self._entered.add(job)
             except OSError as error:
                 note(f"{ledger} cannot be written: {first_line(error)}")
 
@@ -137,7 +166,7 @@ class FileQueue:
         self._files.append(asdict(report))
 
     def _is_done(self, job: FilePair) -> bool:
-        if not self.jobs.batch or self.overwrite or not os.path.isfile(job.output):
+        if not self.jobs.batch or self.overwrite or not destinations.holds_data(job.output):
             return False
         origin, cause = self.jobs.origins.get(job.source), f"{job.output} exists"
         self._skipped[job.source] = "its output exists"
@@ -153,14 +182,14 @@ class FileQueue:
         try:
             action(job, *arguments)
         except A2SBError as error:
-            self._fail(job.source, error)
+            self._skip_or_fail(job, error)
         except OSError as error:
             self._fail(job.source, A2SBError(f"{job.source}: {first_line(error)}"))
-        return job.source not in self._failures
+        return job.source not in self._failures and job.source not in self._skipped
 
     def _job(self, job: FilePair) -> FileJob:
         source = sys.stdin.buffer if job.source is PIPE else job.source
-        output = sys.stdout.buffer if job.output is PIPE else job.output
+        output = sys.stdout.buffer if job.is_streamed() else job.output
         flags = self.subtype, self.overwrite, self.dry_run
         return FileJob(source, output, self.tasks, self.options, *flags)
 
@@ -170,6 +199,8 @@ class FileQueue:
     def _check(self, job: FilePair) -> None:
         with about(job.source):
             self._job(job).check()
+            if not self.dry_run and not job.is_streamed():
+                _check_writable(job.output)
 
     def _look(self, job: FilePair, loaded: LoadedModel) -> None:
         with self._naming(job):
@@ -180,11 +211,18 @@ class FileQueue:
         self._files.append(names | {"backend": backend, "precision": precision} | asdict(found))
         self._show_damage(job, found)
 
+    def _run(self, job: FilePair, renderer: Renderer, monitor: Monitor) -> Report:
+        if job.output is PIPE or not job.is_streamed():
+            return run_job(self._job(job), renderer, monitor)
+        with destinations.open_stream(job.output) as device:
+            report = run_job(replace(self._job(job), output=device), renderer, monitor)
+        return replace(report, output=str(job.output))
+
     def _restore(self, job: FilePair, renderer: Renderer) -> None:
         self._begin(job)
         with self._naming(job), terminal.progress_bar(job.source.name) as update:
             monitor = Monitor(lambda progress: update(progress.windows, progress.total_windows))
-            report = run_job(self._job(job), renderer, monitor)
+            report = self._run(job, renderer, monitor)
         self._record(job, report)
         self._show_damage(job, report)
 
@@ -192,7 +230,7 @@ class FileQueue:
         dropouts = found.details.get("dropouts", [])
         if self.labels:
             keys = "start", "end", "channel", "kind", "filled"
-            write_labels(self.labels, map(itemgetter(*keys), dropouts))
+            replace_labels(self.labels, map(itemgetter(*keys), dropouts), self.overwrite)
         if self.plot:
             from a2sb_trt_tools import plot
 

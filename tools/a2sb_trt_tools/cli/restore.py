@@ -1,6 +1,5 @@
 """a2sb-trt restore"""
 
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,35 +10,54 @@ from typer import Argument, Option
 
 from a2sb_trt import InputError, Options
 from a2sb_trt.backends import Settings
+from a2sb_trt.common.destinations import Destinations, holds_data
 from a2sb_trt.pipeline.renderer import load_model
 from a2sb_trt.tasks import TASKS
-from a2sb_trt_tools.cli import model_options, values
-from a2sb_trt_tools.cli.jobs import PIPE, FilePair, check_writable, list_jobs
+from a2sb_trt_tools.cli import model_options, side_files, values
+from a2sb_trt_tools.cli.jobs import PIPE, FilePair, list_jobs
 from a2sb_trt_tools.cli.labels import read_gaps
 from a2sb_trt_tools.cli.queue import FileQueue
 from a2sb_trt_tools.cli.tasks import choose_tasks
 from a2sb_trt_tools.cluster import open_workers
 
+_STDIN = Path("/dev/stdin")
+_STDOUT = Path("/dev/stdout")
 _TASK_HELP = f"What to mend; by default, all. Repeatable. {' '.join(kind.help for kind in TASKS)}"
 
 
-def _check_extras(
+def _check_paths(
     jobs: Sequence[FilePair],
-    labels: Path | None,
+    other_inputs: Sequence[Path],
     report: Path | None,
     plot: Path | None,
     write_gaps: Path | None,
-    dry_run: bool,
     overwrite: bool,
 ) -> None:
-    """Check the report, plot and pipes first, so that none fails or does harm after the work."""
-    taken = {os.path.realpath(path) for job in jobs for path in (*job, labels) if path}
-    for flag, path in (("--report", report), ("--plot", plot), ("--write-gaps", write_gaps)):
-        if path and (os.path.isdir(path) or os.path.realpath(path) in taken):
-            raise InputError(f"{flag} {path} names a folder, an input or an output: choose another")
-        if path:
-            check_writable(flag, path)
-            taken.add(os.path.realpath(path))
+    """Check all that is written beside the audio. Each job checks what lies at its own output."""
+    paths = Destinations(overwrite)
+    inputs = [*other_inputs, *(job.source for job in jobs if job.source is not PIPE)]
+    if any(job.source is PIPE for job in jobs) and holds_data(_STDIN):  # the shell opened a file
+        inputs.append(_STDIN)
+    paths.reads(inputs, "an input or an output")
+    for job in jobs:
+        label = f"the output {job.output}"
+        output = _STDOUT if job.output is PIPE else job.output
+        if len(jobs) == 1:  # among several, one bad output must not stop the rest
+            paths.check_unused(label, output)
+        paths.reserve(label, output)
+    paths.writes("--report", report, side_files.is_report)
+    paths.writes("--write-gaps", write_gaps, side_files.is_label_file)
+    if plot:
+        from a2sb_trt_tools.plot import check_name, is_plot
+
+        paths.writes("--plot", plot, is_plot)
+        check_name(plot)
+
+
+def _check_extras(
+    jobs: Sequence[FilePair], plot: Path | None, write_gaps: Path | None, dry_run: bool
+) -> None:
+    """Check that the pipes, the plot and the labels suit the jobs."""
     if not jobs:
         return
     source, output = jobs[0]
@@ -49,14 +67,8 @@ def _check_extras(
         raise InputError("standard output is a terminal: redirect it, or name a file with -o")
     if write_gaps and len(jobs) > 1:
         raise InputError("--write-gaps lists the gaps of one file: give one input")
-    if write_gaps and write_gaps.exists() and not overwrite:  # it may hold the user's edits
-        raise InputError(f"{write_gaps} exists: use --overwrite to replace it")
-    if plot:
-        from a2sb_trt_tools.plot import check_name
-
-        if len(jobs) > 1 or source is PIPE or output is PIPE:
-            raise InputError("--plot draws one file: give one input and one output, and no pipe")
-        check_name(plot)
+    if plot and (len(jobs) > 1 or source is PIPE or jobs[0].is_streamed()):
+        raise InputError("--plot draws one file: give one input and one output, and no pipe")
 
 
 def restore(
@@ -124,7 +136,9 @@ def restore(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show the damage and the time needed; write no audio.")
     ] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace existing outputs, and files that are not ours.")
+    ] = False,
 ) -> None:
     """Restore audio files. A job that was stopped resumes when it is run again.
 
@@ -149,7 +163,11 @@ def restore(
     )
     jobs = list_jobs(inputs, output, options.start, overwrite)
     queue = FileQueue(jobs, tasks, options, subtype, overwrite, dry_run, plot, write_gaps)
-    _check_extras(jobs.pairs, gaps, report, plot, write_gaps, dry_run, overwrite)
+    _check_extras(jobs.pairs, plot, write_gaps, dry_run)
+    other_inputs = model_options.model_files(model)
+    if gaps:
+        other_inputs.append(gaps)
+    _check_paths(jobs.pairs, other_inputs, report, plot, write_gaps, overwrite)
     if (workers is None and cluster is None) or dry_run:
         queue.run(lambda: load_model(model, backend, settings))
     elif "-" in inputs:

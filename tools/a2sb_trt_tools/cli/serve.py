@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from a2sb_trt import Restorer
 from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.common import destinations
 from a2sb_trt.errors import about, needs_extra
 from a2sb_trt_tools.cli import model_options
 from a2sb_trt_tools.serve.limits import ServerLimits
@@ -67,6 +68,8 @@ def serve(
 
     access = Access.checked(host, token, allow_host or ())
     limits = ServerLimits(max_upload, max_length, max_queue, max_disk, keep)
+    if folder:
+        destinations.check_folder(f"--folder {folder}", folder)
     for file in files or ():
         with about(file):
             AudioFile(file)

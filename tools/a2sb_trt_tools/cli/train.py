@@ -5,8 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt_tools import terminal
+from a2sb_trt_tools.cli import model_options
+from a2sb_trt_tools.corpus import LISTING, list_corpus
 
 _STEPS_BETWEEN_CHECKPOINTS = 250
 
@@ -45,6 +48,9 @@ def train(
     device: Annotated[
         int | None, Option(min=0, help="The GPU's number. By default the first, if any.")
     ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a file that is not this run's checkpoint.")
+    ] = False,
 ) -> None:
     """Train or fine-tune a model on clean audio. The same command resumes it.
 
@@ -61,12 +67,18 @@ def train(
         from a2sb_trt_tools.train import excerpts, loop, runs, team, tracks
 
     starts = [Source.of_file(path) for path in checkpoint or ()]
+    paths = Destinations(overwrite)
+    paths.reads([*(checkpoint or ()), folder / LISTING])
+    recordings = (entry.path for entry in list_corpus(folder))
+    paths.reads(recordings, "one of the recordings, not a checkpoint")
     if model is not None:
+        paths.reads(model_options.model_files(model))
         found = with_partitions(find_model(model), partitions)
         starts = [Source.of_model(found, expert) for expert in found.partitions]
     planned = runs.plan_runs(
         output,
         starts,
+        paths,
         steps=steps,
         batch=batch,
         seed=seed,

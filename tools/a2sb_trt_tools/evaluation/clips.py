@@ -10,6 +10,7 @@ import soxr
 
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.common import atomic
+from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about
 from a2sb_trt_kernels.interface import FFT, RATE, Floats
@@ -67,11 +68,13 @@ def find_references(folder: Path, seconds: float) -> list[Reference]:
     return list(found.values())
 
 
-def write_damaged(references: Sequence[Reference], cases: Sequence[Case], folder: Path) -> None:
+def write_damaged(
+    references: Sequence[Reference], cases: Sequence[Case], folder: Path, destinations: Destinations
+) -> None:
     """Write each damaged recording as FOLDER/CASE/NAME.wav."""
     paths = {(r, case): folder / case.name / f"{r.name}.wav" for r in references for case in cases}
-    if taken := next((path for path in paths.values() if path.exists()), None):
-        raise InputError(f"{taken} exists: name an empty folder")
+    for path in paths.values():
+        destinations.writes("--write-damaged", path)
     for reference in references:
         for case in cases:
             clean = reference.read(case.stereo)

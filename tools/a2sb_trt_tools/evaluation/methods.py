@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import product, starmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,16 +67,28 @@ def other_tool(outputs: Outputs, case: Case) -> Method:
     return Method(outputs.name, case, lambda clip, damaged: outputs.read(clip, case, len(damaged)))
 
 
-def models_of(name: str, partitions: Sequence[int]) -> list[Model]:
-    model = catalogue.find_model(name)
-    return [catalogue.with_partitions(model, count) for count in partitions] or [model]
+class NamedModel(NamedTuple):
+    name: str  # in the results
+    model: Model
+
+
+def models_of(names: Sequence[str], partitions: Sequence[int]) -> list[NamedModel]:
+    """Several models go by the names that they were given, as every build calls itself custom."""
+    distinct = list(dict.fromkeys(names))
+    found = []
+    for name in distinct:
+        model = catalogue.find_model(name)
+        shown = name if len(distinct) > 1 else model.name
+        variants = [catalogue.with_partitions(model, count) for count in partitions] or [model]
+        found += [NamedModel(shown, variant) for variant in variants]
+    return found
 
 
 @dataclass(frozen=True)
 class Sweep:
     """Each of some models, with each of some options and, for gaps, each of some fills."""
 
-    models: Sequence[Model]
+    models: Sequence[NamedModel]
     options: Sequence[Options]
     fills: Sequence[str]
     backend: str
@@ -90,14 +102,14 @@ class Sweep:
 
     def methods(self, cases: Sequence[Case]) -> Iterator[Method]:
         """One model is loaded at a time, so each method must be used before the next is asked."""
-        for model in self.models:
+        for name, model in self.models:
             with closing(LoadedModel(model, self.backend, self.settings)) as loaded:
                 for case, options in product(cases, self.options):
                     for fill in self._fills(case):
-                        yield _restorer(loaded, case, options, fill)
+                        yield _restorer(name, loaded, case, options, fill)
 
 
-def _restorer(loaded: LoadedModel, case: Case, options: Options, fill: str) -> Method:
+def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill: str) -> Method:
     (model, backend, precision), errors = loaded.setup, PhaseErrors(loaded.backend.kernels)
     runner = Runner(SharedNetwork(loaded.backend, errors), Monitor())
 
@@ -116,4 +128,4 @@ def _restorer(loaded: LoadedModel, case: Case, options: Options, fill: str) -> M
         "backend": backend,
         "precision": precision,
     }
-    return Method(model.name, case, mend, settings, errors)
+    return Method(name, case, mend, settings, errors)

@@ -7,6 +7,7 @@ most a line. The last line about an output counts.
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -60,16 +61,30 @@ def _parse(line: bytes) -> Origin | None:
     return None
 
 
-def read_ledger(folder: Path) -> dict[str, Origin]:
-    """Origins by their output's name. Damaged lines are passed over."""
-    origins = {}
+def _lines(folder: Path) -> Iterator[Origin]:
     with suppress(OSError):
         if os.path.isfile(folder / LEDGER):
             with (folder / LEDGER).open("rb") as file:
-                while line := file.readline(_LONGEST_LINE):
-                    if origin := _parse(line):
-                        origins[origin.output] = origin
-    return origins
+                lines = iter(lambda: file.readline(_LONGEST_LINE), b"")
+                yield from filter(None, map(_parse, lines))
+
+
+def read_ledger(folder: Path) -> dict[str, Origin]:
+    """Origins by their output's name. Damaged lines are passed over."""
+    return {origin.output: origin for origin in _lines(folder)}
+
+
+def is_another_recordings(source: Path, output: Path, *, entered: bool) -> bool:
+    """Whether another command last claimed `output` for a recording that is not `source`.
+
+    `entered` says that this command has added a line of its own, which does not count.
+    """
+    own = fingerprint(source)
+    lines = reversed([*_lines(output.parent)])
+    claims = [origin.fingerprint for origin in lines if origin.output == output.name]
+    if entered and own in claims:
+        claims.remove(own)
+    return bool(claims) and claims[0] != own
 
 
 def record_origin(source: Path, output: Path) -> None:

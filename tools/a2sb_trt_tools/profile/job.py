@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import soundfile
@@ -87,6 +87,14 @@ def run_here(request: JobSettings, source: Path, launched: float) -> JobProfile:
 
 
 def run_job(request: JobSettings) -> JobProfile:
+    if request.trace_file is None:
+        return _run_in_new_process(request)
+    # This process has the last word, as the other cannot reach a pipe that the shell gave us.
+    with atomic.new_file(request.trace_file) as draft:
+        return _run_in_new_process(replace(request, trace_file=draft))
+
+
+def _run_in_new_process(request: JobSettings) -> JobProfile:
     with tempfile.TemporaryDirectory() as folder:
         notes = plucked_notes(3 * RATE)[:, None]
         source = write_repeated(Path(folder, "notes.flac"), notes, RATE, request.seconds)

@@ -1,5 +1,6 @@
 """The service's disk space: a folder for each upload or result, within one quota."""
 
+import re
 import secrets
 import shutil
 import tempfile
@@ -16,6 +17,16 @@ from a2sb_trt.output.lock import locked
 from a2sb_trt_tools.serve.limits import RefusalError
 
 _PREFIX = "a2sb-serve-"
+_LOCK = "lock"
+_FOLDER_NAME = re.compile(r"[0-9a-f]{32}")
+
+
+def _is_a_servers(root: Path) -> bool:
+    """Whether it holds an empty lock and a server's folders, and nothing else."""
+    if root.is_symlink() or not (root / _LOCK).is_file() or (root / _LOCK).stat().st_size:
+        return False
+    others = (path for path in root.iterdir() if path.name != _LOCK)
+    return all(path.is_dir() and _FOLDER_NAME.fullmatch(path.name) for path in others)
 
 
 class Storage:
@@ -42,8 +53,9 @@ class Storage:
             self.root.touch()
         for other in self.root.parent.glob(f"{_PREFIX}*"):
             with suppress(InputError, OSError):
-                if other != self.root and other.stat().st_mtime < time.time() - seconds:
-                    with locked(other / "lock", other):
+                is_idle = other.stat().st_mtime < time.time() - seconds
+                if other != self.root and is_idle and _is_a_servers(other):
+                    with locked(other / _LOCK, other):
                         pass
                     shutil.rmtree(other)
 
@@ -91,7 +103,7 @@ def open_storage(parent: Path | None, quota_mb: float) -> Iterator[Storage]:
     parent.mkdir(parents=True, exist_ok=True)
     root = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:
-        with locked(root / "lock", root):
+        with locked(root / _LOCK, root):
             yield Storage(root, quota_mb)
     finally:
         shutil.rmtree(root, ignore_errors=True)

@@ -9,11 +9,12 @@ from typing import Any
 import torch
 from torch import nn
 
+from a2sb_trt.common.destinations import Destinations, holds_data, is_stream
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.catalogue import spread
 from a2sb_trt.sampler import bridge
 from a2sb_trt_export.checkpoint import read_checkpoint
-from a2sb_trt_export.experts import Source, common_architecture
+from a2sb_trt_export.experts import Source, check_places, common_architecture
 from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_export.networks.loading import load_network
 from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
@@ -71,21 +72,35 @@ class Run:
         return {"recipe": asdict(self.recipe), "step": step, "optimiser": optimiser}
 
 
-def _steps_made(path: Path, recipe: Recipe) -> int:
-    if not path.exists():
-        return 0
-    training = read_checkpoint(path).training
+def _steps_stored(path: Path, recipe: Recipe) -> int:
+    """Raises InputError unless the file is a run with that recipe."""
+    remedy = "choose another -o, or use --overwrite to replace it"
+    try:
+        training = read_checkpoint(path).training
+    except InputError as error:
+        raise InputError(f"{error}; to train, {remedy}") from error
     if training is None:
-        raise InputError(f"{path} exists and is not a run to resume: choose another -o")
-    stored, asked = asdict(Recipe(**training["recipe"])), asdict(recipe)
+        raise InputError(f"{path} exists and is not a run to resume: {remedy}")
+    stored = asdict(Recipe(**training["recipe"]))
+    asked = asdict(recipe)
     if stored["start"] != asked["start"]:
-        raise InputError(f"{path} was started from other weights: name those, or choose another -o")
+        raise InputError(f"{path} was started from other weights: name those, {remedy}")
     if stored != asked:
         flags = (f"--{k.replace('_', '-')} {v}" for k, v in stored.items() if v != asked[k])
-        raise InputError(
-            f"{path} was started with {' '.join(flags)}: repeat those, or choose another -o"
-        )
+        raise InputError(f"{path} was started with {' '.join(flags)}: repeat those, {remedy}")
     return int(training["step"])
+
+
+def _steps_made(path: Path, recipe: Recipe, overwrite: bool) -> int:
+    """A run's own checkpoint is resumed even with `overwrite`, so that one command repeats."""
+    if is_stream(path) or not holds_data(path):
+        return 0
+    try:
+        return _steps_stored(path, recipe)
+    except InputError:
+        if overwrite:
+            return 0
+        raise
 
 
 def _family(asked: str | None, starts: Sequence[Source]) -> str:
@@ -102,6 +117,7 @@ def _family(asked: str | None, starts: Sequence[Source]) -> str:
 def plan_runs(
     output: Path,
     starts: Sequence[Source],
+    paths: Destinations,
     *,
     steps: int,
     batch: int,
@@ -113,6 +129,8 @@ def plan_runs(
     """`starts` serve the t ranges of their own count, from low t to high."""
     if len(starts) not in (0, *bridge.BOUNDARIES):
         raise InputError(f"{len(starts)} checkpoints were given: give 1, 2 or 4")
+    if len(starts) > 1:  # a single expert may be the start of a network for all t
+        check_places(starts)
     owners = spread("this network", range(max(len(starts), 1)), partitions)
     if (count := len(owners)) > 1 and not starts:
         raise InputError(
@@ -132,5 +150,7 @@ def plan_runs(
         path = output.with_stem(f"{output.stem}-{expert + 1}of{count}") if count > 1 else output
         origin = start.sha256 if start else ""
         recipe = Recipe(steps, batch, seed, family, learning_rate, count, expert, origin)
-        runs.append(Run(path, recipe, start, _steps_made(path, recipe)))
+        # Whether a file there is this run's is asked next, with a remedy for each difference.
+        paths.writes("-o", path, is_ours=lambda _: True)
+        runs.append(Run(path, recipe, start, _steps_made(path, recipe, paths.overwrite)))
     return runs

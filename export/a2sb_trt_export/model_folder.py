@@ -1,0 +1,90 @@
+"""Putting a built model in its folder, where only the files of the earlier model are replaced."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from a2sb_trt.common import atomic, destinations
+from a2sb_trt.errors import InputError
+from a2sb_trt.models import catalogue
+from a2sb_trt.models.manifest import MANIFEST, VERSION, is_model_folder
+
+NOTICES = "CREDITS.md"
+_ENGINES = "engines"
+_ENGINE_NAME = re.compile(r"[0-9a-f]{16}-.+-v\d+\.(plan|json)")
+# A manifest does not name its notices. These are the hashes of those that releases have copied.
+_RELEASED_NOTICES = {
+    "acb1c0e4239c7c11",
+    "baa45048a2d6ef7f",
+}
+
+
+def _text_hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def _named_by_manifest(folder: Path) -> set[str]:
+    """It is read leniently, as to build again is the remedy for a damaged model."""
+    content = json.loads((folder / MANIFEST).read_bytes())
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        return set()
+    names = {MANIFEST}
+    with suppress(KeyError, TypeError):
+        for expert in content["experts"]:
+            names.update(expert["files"])
+    return names
+
+
+def _model_files(folder: Path) -> set[Path]:
+    """The files that an earlier build put in `folder`."""
+    if not is_model_folder(folder):
+        return set()
+    names = _named_by_manifest(folder)
+    notices = folder / NOTICES
+    known = {*_RELEASED_NOTICES, _text_hash(catalogue.LITE / NOTICES)}
+    if notices.is_file() and _text_hash(notices) in known:
+        names.add(NOTICES)
+    files = [path for path in folder.iterdir() if path.name in names]
+    files += [path for path in folder.glob(f"{_ENGINES}/*") if _ENGINE_NAME.fullmatch(path.name)]
+    return {path for path in files if not path.is_dir()}
+
+
+def check_folder(folder: Path, overwrite: bool, *, with_engines: bool) -> None:
+    """Raise InputError unless a model may be put in `folder`, and can."""
+    destinations.check_folder(f"-o {folder}", folder)
+    if folder.resolve().is_relative_to(catalogue.LITE.resolve()):
+        raise InputError(f"{folder} is the bundled model: choose another -o")
+    if with_engines or (folder / _ENGINES).is_dir():
+        destinations.check_folder(str(folder / _ENGINES), folder / _ENGINES)
+    if overwrite or not folder.exists() or is_model_folder(folder):
+        return
+    for path in folder.iterdir():
+        # A new disk has a lost+found, and a build that was killed leaves its draft.
+        if path.name != "lost+found" and not path.name.startswith(".a2sb-"):
+            raise InputError(
+                f"{folder} holds {path.name} and is not a model folder: choose another -o, "
+                "or use --overwrite to add the model to it"
+            )
+
+
+def check_files(
+    folder: Path, names: Iterable[str], inputs: Iterable[Path], overwrite: bool
+) -> None:
+    """Raise InputError unless a model with files of those names may take the earlier's place."""
+    earlier = _model_files(folder)
+    paths = destinations.Destinations(overwrite)
+    paths.reads(inputs)
+    for path in sorted(earlier | {folder / name for name in names}):
+        paths.check_unused(str(path), path)
+        destinations.check_replaceable(str(path), path, overwrite, earlier.__contains__)
+
+
+def install(draft: Path, folder: Path) -> None:
+    """Move a whole model from `draft` into `folder`. If that fails, the earlier model stays."""
+    atomic.replace_files(draft, folder, _model_files(folder), MANIFEST)
+    with suppress(OSError):
+        (folder / _ENGINES).rmdir()  # only if it is empty
