@@ -11,7 +11,7 @@ from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from tests.support import flac
 from tests.support.audio import music, read, write
-from tests.support.recordings import assert_same, program, read_twice
+from tests.support.recordings import FFMPEG_9, assert_same, program, read_twice
 
 SAMPLES = 70_000
 SIZES = [4096, 2048, 2048, 4096, 1024, 1024, 2048, 16, 4608, 333] * 2
@@ -121,6 +121,7 @@ CUT += ["low.ogg", "a.opus", "flac.oga", "a.webm", "vorbis.webm", "flac.mka", "a
 CUT += ["a.flv", "ms.avi"]
 COPIED = {f"cut-{name}": f"-ss 0.7 -i {name}" for name in CUT}
 COPIED |= {f"start-{name}": f"-t 0.7 -i {name}" for name in ("a.mp3", "a.m4a", "a.ogg", "a.webm")}
+COPIED["barely-cut.ogg"] = "-ss 0.01 -i a.ogg"
 COPIED |= {f"late-{name}": f"-ss 1.5 -i {name}" for name in ("a.ogg", "low.ogg", "a.opus")}
 # Changes to the timestamps, in milliseconds, none of which is a pause.
 UNEVEN = {
@@ -180,7 +181,7 @@ NOTES = {"cut-a.flac": "its header gives 1.587 s and it holds 0.960 s"}
 # the middle of a file that was cut by stream copy, and opusdec reads only speaker layouts.
 DECODERS = {
     r"(?!headless|cut).*\.flac|xiph\.oga": "flac -d {} -o {}",
-    r"(?!cut|late).*\.ogg": "oggdec {} -o {}",
+    r"(?!cut|late|barely).*\.ogg": "oggdec {} -o {}",
     r"(?!discrete|ambisonic|six).*\.opus": "opusdec --float --rate 48000 {} {}",
     r".*\.wv": "wvunpack {} -o {}",
 }
@@ -262,7 +263,10 @@ def test_a_valid_file_gives_its_own_decoders_samples(folder, tmp_path, name):
     assert found.lost == []
     assert NOTES[name] in found.notes[0] if name in NOTES else found.notes == []
     reference = name if name in BY_LIBSNDFILE else f"{name}.wav"
-    assert_same(found.audio, read(folder / reference), tolerance(name))
+    expected = read(folder / reference)
+    if FFMPEG_9 and name.endswith(("a.m4a", "late-low.ogg")):  # it leaves out their padding
+        expected = expected[: max(len(found.audio), len(expected) - 1023)]
+    assert_same(found.audio, expected, tolerance(name))
 
 
 @pytest.mark.parametrize("names", CHAINS)

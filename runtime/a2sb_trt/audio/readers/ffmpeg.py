@@ -206,15 +206,15 @@ def _describe(demuxer: Demuxer) -> Format | None:
 
 def is_cut_vorbis(data: FileBytes) -> bool:
     """Whether an Ogg has audio before its time zero, as a cut by stream copy leaves."""
-    segment = next(ogg.segments(data, _ignore))
+    segment, stated, ends = ogg.opening(data)
     with open_demuxer(data, segment, "ogg") as demuxer:
         if not demuxer or not demuxer.stream or demuxer.codec.name != "vorbis":
             return False
-        if not segment.most:
-            first = next(demuxer.packets(_ignore), None)  # which only primes the codec
-            return bool(first and (first.pts or 0) + (first.duration or 0) < 0)
-        form = _describe(demuxer)
-    return bool(form and sum(map(len, decode("ogg", form, data, _ignore))) > segment.most)
+        demuxer.codec.options = {"flags2": "+skip_manual"}
+        frames = chain.from_iterable(demuxer.decode(p) or () for p in demuxer.packets(_ignore))
+        lengths = [frame.samples for frame in frames][1:]  # the first only primes the codec
+    padding = max(lengths, default=0) if ends else 0
+    return sum(lengths) > stated + padding
 
 
 def open_ffmpeg(data: FileBytes) -> Decoder | None:

@@ -9,6 +9,7 @@ from a2sb_trt.audio.readers.source import FileBytes
 MARKER = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 _SYNC = re.compile(rb"\xff[\xf8\xf9]")
 _LONGEST_HEADER = 16
+_LAST_BLOCK = 0x80
 _STEREO = 1, 8, 9, 10  # each frame chooses how to code two channels
 # By their codes. Zero stands for the stream's own value.
 _SIZES = 0, 192, 576, 1152, 2304, 4608, 0, 0, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768
@@ -52,11 +53,13 @@ def stream_info(data: FileBytes, start: int) -> tuple[StreamInfo, int]:
         length=fields % 2**36,
     )
     offset = start + 4
-    while any(head := data.read(offset, 4)):
+    while True:
+        head = data.read(offset, 4)
+        if not any(head):  # the file ends, or is damaged
+            return info, offset
         offset += 4 + int.from_bytes(head[1:])
-        if head[0] & 0x80:
-            break
-    return info, offset
+        if head[0] & _LAST_BLOCK:
+            return info, offset
 
 
 def _crc8(content: bytes) -> int:

@@ -16,7 +16,6 @@ from a2sb_trt.audio.readers.source import FileBytes
 _CAPTURE = re.compile(rb"OggS\0")
 _AUDIO = b"\1vorbis", b"OpusHead", b"\x7fFLAC", b"fLaC", b"Speex"
 _FIRST, _LAST = 2, 4
-_EARLY_PAGES = 16
 
 
 class _CheckedPage(NamedTuple):
@@ -100,6 +99,12 @@ def has_vorbis_order(data: FileBytes) -> bool:
     return not head.startswith(b"OpusHead") or head[18:19] == b"\1"
 
 
+def opening(data: FileBytes) -> tuple[Segment, int, bool]:
+    """Give a plain Ogg up to its first timed page, that page's time, and whether it is the last."""
+    page = next(page for page in _pages(data) if page.granule not in (0, -1))
+    return Segment(range(data.after_tags(0), page.stop)), page.granule, bool(page.flags & _LAST)
+
+
 def segments(data: FileBytes, remark: Remark) -> Iterator[Segment]:
     track, serials, start, opening = None, set[int](), 0, False
     for page in _pages(data):
@@ -123,6 +128,4 @@ def is_plain_ogg(data: FileBytes) -> bool:
     remarks = set[str]()
     runs = list(islice(segments(data, remarks.add), 2))
     alone = sum(bool(page.flags & _FIRST) for page in islice(_pages(data), 2)) == 1
-    if any(page.granule < -1 for page in islice(_pages(data), _EARLY_PAGES)):
-        return False  # cut by stream copy, with a whole page before its time zero
     return alone and not remarks and len(runs) == 1 and runs[0].duration is None
