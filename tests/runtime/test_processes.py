@@ -88,7 +88,10 @@ def test_a_data_loader_gives_the_bits_of_its_parent(method):
 
 
 @forks
-def test_a_forked_child_ends_normally_with_restorers_used_unused_and_closed(toy_models):
+def test_a_forked_child_ends_normally_with_restorers_used_unused_and_closed(
+    toy_models, monkeypatch
+):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY", raising=False)  # the program must set it itself
     command = [sys.executable, "-c", ENDS_NORMALLY, toy_models[2]]
     ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert ended.returncode == 0, ended.stderr
