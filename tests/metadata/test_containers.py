@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from a2sb_trt import InputError
+from a2sb_trt import Inpainting, InputError
 from tests.support.audio import music, write
 from tests.support.tagging import ffmpeg, tool
 
@@ -18,12 +18,16 @@ def no_gaps(tmp_path):
     (tmp_path / "none.txt").touch()
 
 
-def test_dsd128_becomes_a_wav(restore, tmp_path):
+@pytest.mark.parametrize("through", ["the command", "the API"])
+def test_dsd128_becomes_a_wav(restore, restorer, tmp_path, through):
     sound = b"\x69" * 4096 * 2 * 4
     form = struct.pack("<4sQ6IQII", b"fmt ", 52, 1, 0, 2, 2, 5_644_800, 1, len(sound) * 4, 4096, 0)
     body = form + struct.pack("<4sQ", b"data", len(sound) + 12) + sound
     (tmp_path / "a.dsf").write_bytes(struct.pack("<4s3Q", b"DSD ", 28, len(body) + 28, 0) + body)
-    restore("a.dsf")
+    if through == "the command":
+        restore("a.dsf")
+    else:
+        restorer.restore_file(tmp_path / "a.dsf", None, Inpainting())
     found = soundfile.info(tmp_path / "a.restored.wav")
     assert (found.samplerate, found.channels, found.frames) == (705_600, 2, 4 * 4096)
 

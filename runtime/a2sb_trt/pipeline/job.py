@@ -62,8 +62,8 @@ class FileJob:
         opened = AudioFile(source) if isinstance(source, Path) else source
         if self.output is not None:
             output = _as_path(self.output)
-        elif path:
-            output = path.with_name(restored_name(path))
+        elif isinstance(opened, AudioFile):
+            output = opened.path.with_name(restored_name(opened.path, opened.form))
         else:
             raise InputError(f"a stream has no name to go by: give {argument('output')}")
         check_output(_format_name(output), self.subtype)

@@ -221,7 +221,7 @@ class FileQueue:
     def _restore(self, job: FilePair, renderer: Renderer) -> None:
         self._begin(job)
         with self._naming(job), terminal.progress_bar(job.source.name) as update:
-            monitor = Monitor(lambda progress: update(progress.windows, progress.total_windows))
+            monitor = Monitor(lambda progress: update(*terminal.in_steps(progress)))
             report = self._run(job, renderer, monitor)
         self._record(job, report)
         self._show_damage(job, report)

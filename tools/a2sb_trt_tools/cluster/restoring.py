@@ -27,14 +27,21 @@ class PoolRenderer:
         log.info("model %s on %s in %s; workers: %d", *names, pool.size)
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
-        ranges, counted = shards.cut(plan, start, stop, self.workers), dict[int, int]()
-        monitor.total_windows = sum(plan.cost(*each).windows for each in ranges)
+        ranges = shards.cut(plan, start, stop, self.workers)
+        windows = sum(plan.cost(*each).windows for each in ranges)
+        monitor.expect(windows, plan.effort(start, stop), self.setup.window_effort)
+        monitor.count(0)
+        return plan.counted(self._blocks(plan, ranges, monitor), start, monitor)
+
+    def _blocks(
+        self, plan: Plan, ranges: list[tuple[int, int]], monitor: Monitor
+    ) -> Iterator[Samples]:
+        counted: dict[int, int] = {}  # the windows of each range so far
 
         def show(index: int, posted: Progress | Monitor) -> None:
             monitor.count(posted.windows - counted.get(index, 0))
             counted[index] = posted.windows
 
-        monitor.count(0)
         for index, reply in self._pool.run(shards.shards(plan, ranges), show, in_order=True):
             for level, text in reply.notes:
                 note(text) if level >= WARNING else log.log(level, "%s", text)
@@ -59,7 +66,7 @@ class PoolRenderer:
         finished, total, under_way = 0, sum(sizes), {}
 
         def show(index: int, posted: Progress) -> None:
-            under_way[index] = sizes[order[index]] * posted.windows // (posted.total_windows or 1)
+            under_way[index] = int(sizes[order[index]] * (posted.fraction or 0))
             progress(finished + sum(under_way.values()), total)
 
         items = (
