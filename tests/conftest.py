@@ -15,6 +15,7 @@ from tests.reference import synthetic
 from tests.support import toy
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach the real hub
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # as our back end does, for tests that import it first
 settings.register_profile(
     "seeded",
     derandomize=True,

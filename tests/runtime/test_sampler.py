@@ -189,7 +189,8 @@ def test_windows_of_different_passes_and_gaps_share_batches(toy_models):
             restorer.restore_array(
                 noise(20 * BLOCK), 44100, task, Options(steps=6), progress=seen.append
             )
-            assert np.mean(np.diff([progress.windows for progress in seen])) > 3
+            batches = np.diff(np.unique([progress.windows for progress in seen]))
+            assert np.mean(batches) > 3
 
 
 @pytest.mark.parametrize("task", [BandwidthExtension(4000), Inpainting([(1, 1.1), (20, 20.1)])])

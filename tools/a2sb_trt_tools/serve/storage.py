@@ -10,9 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import RLock
 
-import platformdirs
-
 from a2sb_trt import InputError
+from a2sb_trt.models.catalogue import cache_folder
 from a2sb_trt.output.lock import locked
 from a2sb_trt_tools.serve.limits import RefusalError
 
@@ -99,7 +98,7 @@ class Folder:
 @contextmanager
 def open_storage(parent: Path | None, quota_mb: float) -> Iterator[Storage]:
     """Give a new private folder. It is not the system's temporary one, which may be in memory."""
-    parent = (parent or platformdirs.user_cache_path("a2sb-trt", appauthor=False)).absolute()
+    parent = (parent or cache_folder()).absolute()
     parent.mkdir(parents=True, exist_ok=True)
     root = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:

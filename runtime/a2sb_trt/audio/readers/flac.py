@@ -24,7 +24,7 @@ from a2sb_trt.audio.readers.decoder import (
     not_audio,
     wrong_length,
 )
-from a2sb_trt.audio.readers.flac_frames import Header, headers, stream_info
+from a2sb_trt.audio.readers.flac_frames import FrameHeader, headers, stream_info
 from a2sb_trt.audio.readers.source import FileBytes
 
 _FALSE_HEADERS = 8  # that one frame may hold
@@ -49,7 +49,7 @@ class _FlacStream:
         # Early encoders of uneven blocks numbered samples without saying so.
         self._counts_samples = self.info.shortest != self.info.longest or not self.info.longest
 
-    def frames(self) -> Iterator[tuple[Header, Any]]:
+    def frames(self) -> Iterator[tuple[FrameHeader, Any]]:
         """Give each frame whose checksum holds."""
         found = headers(self._data, self.body, self.info)
         done = 0
@@ -65,7 +65,7 @@ class _FlacStream:
                     yield header, frame
                     break
 
-    def _decode(self, header: Header, stop: int) -> Any:
+    def _decode(self, header: FrameHeader, stop: int) -> Any:
         import av
 
         if not header.rate or not header.bits:
@@ -84,7 +84,7 @@ class _FlacStream:
         except av.FFmpegError:
             return None
 
-    def missing(self, last: Header | None, header: Header) -> int:
+    def missing(self, last: FrameHeader | None, header: FrameHeader) -> int:
         """Count the samples that the numbers leave out before a frame."""
         if last is None:
             # An excerpt keeps the numbers that its frames had in the whole.

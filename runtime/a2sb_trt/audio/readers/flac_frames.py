@@ -29,7 +29,7 @@ class StreamInfo(NamedTuple):
     length: int = 0  # zero if it is not known
 
 
-class Header(NamedTuple):
+class FrameHeader(NamedTuple):
     offset: int
     number: int  # of the frame, or of its first sample
     variable: bool  # whether it says that `number` counts samples
@@ -71,7 +71,7 @@ def _crc8(content: bytes) -> int:
     return crc
 
 
-def _header(data: FileBytes, offset: int, info: StreamInfo) -> Header | None:
+def _header(data: FileBytes, offset: int, info: StreamInfo) -> FrameHeader | None:
     raw = data.read(offset, _LONGEST_HEADER).ljust(_LONGEST_HEADER)
     size_code, rate_code = divmod(raw[2], 16)
     layout, depth_code = divmod(raw[3] >> 1, 8)
@@ -88,7 +88,7 @@ def _header(data: FileBytes, offset: int, info: StreamInfo) -> Header | None:
     for byte in raw[5:size_at]:
         number = number << 6 | byte & 0x3F
     rate = unit * int.from_bytes(raw[rate_at:crc_at]) if unit else _RATES[rate_code]
-    return Header(
+    return FrameHeader(
         offset,
         number,
         variable=bool(raw[1] & 1),
@@ -99,7 +99,7 @@ def _header(data: FileBytes, offset: int, info: StreamInfo) -> Header | None:
     )
 
 
-def headers(data: FileBytes, body: range, info: StreamInfo) -> Iterator[Header]:
+def headers(data: FileBytes, body: range, info: StreamInfo) -> Iterator[FrameHeader]:
     """Give each header whose checksum holds. Now and then, bytes within a frame pass for one."""
     for offset in data.search(_SYNC, body.start, body.stop):
         header = _header(data, offset, info)
