@@ -1,1 +1,11 @@
-"""The bridge sampler: its schedule, its windows, and the STFT around them."""
+"""The bridge sampler. docs/engine.md follows one window through it.
+
+| module | holds |
+|---|---|
+| `bridge` | the noise schedule, and the passes that a step count gives |
+| `spans` | which frames are sampled together, and which cells are generated |
+| `spectral` | the STFT around the sampler: audio in, generated audio out |
+| `wavefront` | the order in which windows are evaluated, in constant memory |
+| `stepping` | one block's move along the bridge |
+| `sharing` | one back end among several wavefronts and threads |
+"""

@@ -32,7 +32,8 @@ def sigma_squared(t: float) -> float:
 
 def bridge_variance(t: float) -> float:
     """The variance of q(x_t | x0, x1): sigma^2 sigma_bar^2 / (sigma^2 + sigma_bar^2)."""
-    forward, backward = sigma_squared(t), sigma_squared(1 - t)
+    forward = sigma_squared(t)
+    backward = sigma_squared(1 - t)
     return forward * backward / (forward + backward)
 
 
@@ -52,8 +53,13 @@ class Pass:
     # an odd (1) block, and any that a span's first or last block needs besides.
     parity: int | None = None
 
+    @property
+    def overlaps(self) -> bool:
+        return self.parity is None
+
     def skips(self, block: int) -> bool:
-        return self.parity is not None and block % 2 != self.parity
+        """Whether it leaves out the window that starts at a block."""
+        return not self.overlaps and block % 2 != self.parity
 
 
 def onto_bridge(t: float) -> Move:
@@ -62,7 +68,8 @@ def onto_bridge(t: float) -> Move:
     Its mean is (sigma_bar^2 x0 + sigma^2 x1) / (sigma^2 + sigma_bar^2), and that sum is 1 / 12.
     """
     # The fill and the bridge's own noise are independent normals, so one draw serves both.
-    damage, variance = 12 * sigma_squared(t), bridge_variance(t)
+    damage = 12 * sigma_squared(t)
+    variance = bridge_variance(t)
     masked_noise = math.sqrt((damage * FILL_LEVEL) ** 2 + variance)
     return Move(1 - damage, 0, masked_noise, math.sqrt(variance), draw=0)
 
@@ -74,8 +81,13 @@ def move_between(t: float, u: float, draw: int) -> Move:
     sigma_u^2 (1 - k). The paper prints sigma_t^2 where sigma_u^2 is meant.
     """
     share = 1 - sigma_squared(u) / sigma_squared(t)
-    noise = math.sqrt(sigma_squared(u) * share), math.sqrt(bridge_variance(u))
-    return Move(1, share * math.sqrt(sigma_squared(t)), *noise, draw)
+    return Move(
+        keep=1,
+        eps_gain=share * math.sqrt(sigma_squared(t)),
+        masked_noise=math.sqrt(sigma_squared(u) * share),
+        known_noise=math.sqrt(bridge_variance(u)),
+        draw=draw,
+    )
 
 
 def schedule(steps: int, experts: Sequence[int], *, staggered: bool = False) -> list[Pass]:

@@ -34,7 +34,8 @@ class Submission:
     """A batch in flight. Its eps lies in the back end's buffer, unless that was needed first."""
 
     def __init__(self, wait: Callable[[], Floats]) -> None:
-        self._wait, self._fetched = wait, False
+        self._wait = wait
+        self._fetched = False
         self._saved: Floats | A2SBError | None = None
 
     def fetch(self) -> Floats:

@@ -1,47 +1,57 @@
-"""The sampler. All passes advance through the audio together, each holding a few blocks.
+"""The sampler's order of work. All passes advance through the audio together.
 
-A block's next state needs only the two windows that hold it, so the result is that of sweeping
-the whole recording once per pass, whatever the batch size. Averaging the overlapping windows is
-the paper's MultiDiffusion sampling (Kong et al., arXiv 2501.11311).
+A window is two neighbouring blocks, so each block lies in two windows. Its eps is the mean of what
+the network says in both: the paper's MultiDiffusion sampling (Kong et al., arXiv 2501.11311).
+
+    blocks      0     1     2     3
+    windows  [  0     1  ]
+                   [  1     2  ]
+                         [  2     3  ]
+
+A block's next state therefore needs only itself and its two neighbours from the pass before. So a
+pass can run one block behind the last, and nothing behind that diagonal is kept:
+
+    block       0  1  2  3  4  5  6  7
+    level 0     .  .  .  .  .  #  -  -      #  held, and waiting for its right neighbour
+    level 1     .  .  .  .  #  -  -  -      .  moved on to the next level, and freed
+    level 2     .  .  .  #  -  -  -  -      -  not yet reached
+    result      =  =  =  -  -  -  -  -      =  given to the caller
+
+The result is that of sweeping the whole recording once for each pass, whatever the batch size.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from a2sb_trt.common import trace
-from a2sb_trt.common.notes import argument
-from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler.bridge import BLOCK, Pass
 from a2sb_trt.sampler.sharing import Halves, Network, Runner, Submission
-from a2sb_trt_kernels.host import HostKernels
-from a2sb_trt_kernels.interface import Floats, Mask, Position
+from a2sb_trt.sampler.spans import Block
+from a2sb_trt.sampler.stepping import step_block
+from a2sb_trt_kernels.interface import Floats, Kernels
 
 __all__ = ["Block", "Halves", "Network", "Wavefront"]  # back ends import the middle two from here
 
 
-@dataclass(frozen=True)
-class Block:
-    """BLOCK frames of one mono channel, and their place in a span that is sampled as a whole."""
-
-    at: Position
-    known: Floats  # the input's features
-    mask: Mask
-    index: int  # in the span
-    closes_span: bool
-    margin: int  # distance from the blocks whose result is wanted; it is spared as many passes
-
-
 class _State(NamedTuple):
+    """A block on its way along the bridge."""
+
     block: Block
     x: Floats
+    level: int  # the number of passes that it has made
+
+    @property
+    def lane(self) -> "_Lane":
+        return self.block.at.stream, self.level
+
+
+_Lane = tuple[int, int]  # a channel and a level: one row of the diagram
 
 
 class _Window(NamedTuple):
-    level: int  # passes made so far
     left: _State
     right: _State
 
@@ -50,11 +60,12 @@ class Wavefront:
     """Runs `passes` over a sequence of blocks, batching windows of any pass and channel."""
 
     def __init__(self, passes: Sequence[Pass], runner: Runner) -> None:
-        self._passes, (self._shared, self._monitor) = passes, runner
+        self._passes = passes
+        self._shared = runner.shared
+        self._monitor = runner.monitor
         self._network = runner.shared.network
-        # By (channel, level): the newest state, and the right half of the newest eps.
-        self._waiting: dict[tuple[int, int], _State] = {}
-        self._carried: dict[tuple[int, int], Floats] = {}
+        self._waiting: dict[_Lane, _State] = {}  # the newest state, for its right neighbour
+        self._carried: dict[_Lane, Floats] = {}  # the right half of the newest window's eps
         self._ready: defaultdict[int, deque[_Window]] = defaultdict(deque)  # by expert
         self._finished: deque[_State] = deque()
 
@@ -63,84 +74,112 @@ class Wavefront:
 
         Channels may be interleaved. Each channel's blocks come and go in order.
         """
-        source = iter(blocks)
-        running: deque[tuple[list[_Window], Submission]] = deque()
+        incoming = (_State(block, x, level=0) for block, x in blocks)
+        in_flight: deque[tuple[list[_Window], Submission]] = deque()
         while True:
-            while len(running) < self._network.depth and (batch := self._next_batch(source)):
-                running.append((batch, self._submit(batch)))
-            if not running:
+            # The back end works on the later batches while the host steps the first.
+            while len(in_flight) < self._network.depth:
+                batch = self._next_batch(incoming)
+                if not batch:
+                    break
+                in_flight.append((batch, self._submit(batch)))
+            if not in_flight:
                 return
-            batch, submission = running.popleft()
-            with self._shared.turn() as kernels:
-                self._kernels = kernels if isinstance(kernels, HostKernels) else HostKernels()
-                with trace.stage("network"):
-                    results = submission.fetch()
-                with trace.stage("step"):
-                    for window, eps in zip(batch, results, strict=True):
-                        self._complete(window, eps)
-            self._monitor.count(len(batch))
+            self._collect(*in_flight.popleft())
             while self._finished:
-                yield self._finished.popleft()
+                state = self._finished.popleft()
+                yield state.block, state.x
 
-    def _next_batch(self, source: Iterator[tuple[Block, Floats]]) -> list[_Window]:
+    def _next_batch(self, incoming: Iterator[_State]) -> list[_Window]:
+        """Windows for one expert: a full batch, or whatever is left at the end of the input."""
+        size = self._network.batch
         # Input is admitted only while no batch is full, which is what bounds the memory.
-        while True:
-            queue = max(self._ready.values(), key=len, default=deque())
-            if len(queue) >= self._network.batch or (entry := next(source, None)) is None:
-                return [queue.popleft() for _ in range(min(len(queue), self._network.batch))]
-            self._arrive(0, _State(*entry))
+        while len(self._longest_queue()) < size:
+            state = next(incoming, None)
+            if state is None:
+                break
+            self._arrive(state)
+        queue = self._longest_queue()
+        # Reading the input may have run another stage, for which the back end shrank its batch.
+        count = min(len(queue), self._network.batch)
+        return [queue.popleft() for _ in range(count)]
+
+    def _longest_queue(self) -> deque[_Window]:
+        return max(self._ready.values(), key=len, default=deque())
 
     def _submit(self, batch: list[_Window]) -> Submission:
-        t = np.array([self._passes[window.level].t for window in batch], np.float32)
+        passes = [self._passes[window.left.level] for window in batch]
+        t = np.array([each.t for each in passes], np.float32)
         halves = [(window.left.x, window.right.x) for window in batch]
         with trace.stage("copies"):
-            return self._shared.submit(self._passes[batch[0].level].expert, halves, t)
+            return self._shared.submit(passes[0].expert, halves, t)
 
-    def _arrive(self, level: int, state: _State) -> None:
-        if level == len(self._passes):
+    def _collect(self, batch: list[_Window], submission: Submission) -> None:
+        """Wait for a batch's eps, and move each block that then has all of its own."""
+        with self._shared.turn() as kernels:
+            with trace.stage("network"):
+                results = submission.fetch()
+            with trace.stage("step"):
+                for window, eps in zip(batch, results, strict=True):
+                    halves = eps[..., :BLOCK], eps[..., BLOCK:]
+                    if self._passes[window.left.level].overlaps:
+                        self._complete_overlapping(kernels, window, halves)
+                    else:
+                        self._complete_staggered(kernels, window, halves)
+        self._monitor.count(len(batch))
+
+    def _arrive(self, state: _State) -> None:
+        """Take a state at its new level, and queue the window that it completes."""
+        if state.level == len(self._passes):
             self._finished.append(state)
             return
-        key = state.block.at.stream, level
-        left = self._waiting.pop(key, None)
-        if left is not None and _adjacent(left.block, state.block):
-            at_an_end = left.block.index == 0 or state.block.closes_span
-            if at_an_end or not self._passes[level].skips(left.block.index):
-                self._ready[self._passes[level].expert].append(_Window(level, left, state))
+        this_pass = self._passes[state.level]
+        left = self._waiting.pop(state.lane, None)
+        if left is not None and state.block.follows(left.block):
+            # A span's first and last blocks lie in one window only, so no pass may skip that.
+            at_an_end = left.block.opens_span or state.block.closes_span
+            if at_an_end or not this_pass.skips(left.block.index):
+                self._ready[this_pass.expert].append(_Window(left, state))
         if not state.block.closes_span:
-            self._waiting[key] = state
+            self._waiting[state.lane] = state
 
-    def _complete(self, window: _Window, eps: Floats) -> None:
-        level, left, right = window
-        key, this_pass = (left.block.at.stream, level), self._passes[level]
-        early, late = eps[..., :BLOCK], eps[..., BLOCK:]
-        right_is_done = right.block.closes_span or this_pass.skips(right.block.index)
-        carried, carry = self._carried.pop(key, None), None
-        if not right_is_done and this_pass.parity is None:
-            self._carried[key] = np.empty(late.shape, np.float32) if carried is None else carried
-            carry = late, self._carried[key]
-        opens = left.block.index == 0
-        if opens or not this_pass.skips(left.block.index):
-            earlier = early if opens or carried is None else carried
-            self._advance(level, left, (earlier, early), carry)
-        if right_is_done:
-            self._advance(level, right, (late, late))
+    def _complete_overlapping(self, kernels: Kernels, window: _Window, eps: Halves) -> None:
+        """The left block now has both its windows. The right one waits for the next window."""
+        left, right = window
+        left_eps, right_eps = eps
+        carried = self._carried.pop(left.lane, None)
+        if left.block.opens_span or carried is None:
+            both = left_eps, left_eps  # no window lies before this one
+        else:
+            both = carried, left_eps
 
-    def _advance(self, level: int, state: _State, eps: Halves, carry: Halves | None = None) -> None:
-        block, this_pass = state.block, self._passes[level]
-        if level + block.margin >= len(self._passes):
+        if right.block.closes_span:  # no window lies after this one
+            self._advance(kernels, left, both)
+            self._advance(kernels, right, (right_eps, right_eps))
+            return
+        # The back end will write over its eps, so the right half is copied out.
+        store = np.empty(right_eps.shape, np.float32) if carried is None else carried
+        self._carried[left.lane] = store
+        self._advance(kernels, left, both, carry=(right_eps, store))
+
+    def _complete_staggered(self, kernels: Kernels, window: _Window, eps: Halves) -> None:
+        """Each block has one window. An extra window at a span's end serves that end alone."""
+        left, right = window
+        left_eps, right_eps = eps
+        is_extra = self._passes[left.level].skips(left.block.index)
+        if left.block.opens_span or not is_extra:
+            self._advance(kernels, left, (left_eps, left_eps))
+        if right.block.closes_span or not is_extra:
+            self._advance(kernels, right, (right_eps, right_eps))
+
+    def _advance(
+        self, kernels: Kernels, state: _State, eps: Halves, carry: Halves | None = None
+    ) -> None:
+        """Move a block to the next level, and copy the first of `carry` into its second."""
+        passes_left = len(self._passes) - state.level
+        if state.block.margin >= passes_left:  # it is too far off to reach a wanted block
             if carry:
                 np.copyto(carry[1], carry[0])
             return
-        x, finite = self._kernels.step_and_carry(
-            this_pass.move, block.at, state.x, eps, block.known, block.mask, carry
-        )
-        if not finite:
-            raise A2SBError(
-                f"the network returned NaN or infinity at t = {this_pass.t:.2f}: "
-                f"use a wider precision, {argument('precision', 'bf16', 'fp32')}"
-            )
-        self._arrive(level + 1, _State(block, x))
-
-
-def _adjacent(left: Block, right: Block) -> bool:
-    return right.index > 0 and left.at.first_frame + BLOCK == right.at.first_frame
+        x = step_block(kernels, self._passes[state.level], state.block, state.x, eps, carry)
+        self._arrive(_State(state.block, x, state.level + 1))

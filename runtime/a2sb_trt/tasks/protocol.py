@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from a2sb_trt.audio.channels import ChannelLevels
+from a2sb_trt.audio.channels import ChannelLevels, ChannelMatrix
 from a2sb_trt.audio.signal import Samples, Signal
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spectral import Sampling
+
+JobSampling = Sampling[ChannelMatrix]
 
 
 class Finder(Protocol):
@@ -24,7 +26,7 @@ class Context(NamedTuple):
 
     recording: Signal
     options: Options
-    sampling: Sampling
+    sampling: JobSampling
     model: Model
     lfe: Sequence[int] = ()  # the low-frequency effects channels, if the file states its layout
     lost: Sequence[range] = ()  # the samples of frames that could not be decoded
@@ -46,7 +48,24 @@ class Cost(NamedTuple):
     """What a stretch of a result takes."""
 
     windows: int  # passes of the network
-    reads: list[tuple[int, int]]  # stretches of the source, which may pass its end
+    # Stretches of the source, which may pass its end. The first lies around the result's; any
+    # other is read apart, as the recording's head is to pad its last block.
+    reads: list[tuple[int, int]]
+
+    def reading(self, start: int, stop: int) -> "Cost":
+        """With its first read widened to hold a stretch."""
+        (low, high), *others = self.reads
+        widened = max(min(low, start), 0), max(high, stop)
+        return Cost(self.windows, [widened, *others])
+
+    def plus(self, other: "Cost") -> "Cost":
+        """The cost of both, from one buffer."""
+        first, *others = other.reads
+        reads = self.reading(*first).reads
+        for start, stop in others:
+            if (max(start, 0), stop) not in reads[1:]:
+                reads.append((max(start, 0), stop))
+        return Cost(self.windows + other.windows, reads)
 
 
 class Stage(ABC):

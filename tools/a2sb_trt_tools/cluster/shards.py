@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from math import ceil
 from typing import NamedTuple
 
-from a2sb_trt.audio.signal import CHUNK, ReadBuffer, Samples, Signal
+from a2sb_trt.audio.signal import CHUNK, ReadBuffer, Samples
 from a2sb_trt.pipeline.plan import Plan
 from a2sb_trt.sampler.bridge import BLOCK
 from a2sb_trt_kernels.interface import HOP, RATE
@@ -81,20 +81,24 @@ def cut(plan: Plan, start: int, stop: int, workers: int) -> list[tuple[int, int]
         count = min(count - 1, count * 9 // 10)
 
 
-def _read(source: Signal, buffer: ReadBuffer, floor: int, start: int, stop: int) -> Samples:
-    """Read a stretch. One behind the buffer is the recording's head, which is decoded again."""
-    return (buffer if start >= floor else ReadBuffer(source, start, stop)).read(start, stop)
-
-
 def shards(plan: Plan, ranges: list[tuple[int, int]]) -> Iterator[Shard]:
     """Reads the recording once, as the shards are asked for."""
-    source, buffer = plan.source, None
-    for start, stop in ranges:
-        cost = plan.cost(start, stop)
-        reads = [(a, min(b, source.length)) for a, b in cost.reads if a < source.length]
-        floor = reads[0][0]
-        buffer = buffer or ReadBuffer(source, floor, source.length)
+    source = plan.source
+    reads = [_reads_inside(plan, start, stop) for start, stop in ranges]
+    # A later range may reach further back than the next one, if a gap or a section begins in it.
+    firsts = [each[0][0] for each in reads]
+    floors = list(accumulate(reversed(firsts), min))[::-1]
+    buffer = ReadBuffer(source, min(firsts, default=0), source.length)
+    for (start, stop), (around, *apart), floor in zip(ranges, reads, floors, strict=True):
         buffer.release(floor)
-        stretches = [(a, _read(source, buffer, floor, a, b)) for a, b in reads]
+        stretches = [(around[0], buffer.read(*around))]
+        for low, high in apart:  # the recording's head, which is decoded again
+            stretches.append((low, ReadBuffer(source, low, high).read(low, high)))
         pieces = PartialSignal(source.rate, source.channels, source.length, stretches)
         yield Shard(replace(plan, source=pieces), start, stop)
+
+
+def _reads_inside(plan: Plan, start: int, stop: int) -> list[tuple[int, int]]:
+    """What a range reads of the recording, cut to its length."""
+    length = plan.source.length
+    return [(low, min(high, length)) for low, high in plan.cost(start, stop).reads if low < length]

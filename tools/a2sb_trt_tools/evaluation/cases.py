@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-from a2sb_trt.audio.signal import ArraySignal
+from a2sb_trt.audio.signal import ArraySignal, ReadBuffer
 from a2sb_trt.errors import InputError
 from a2sb_trt.tasks import BandwidthExtension, Inpainting
 from a2sb_trt.tasks.inpainting.prediction import PredictGaps
@@ -119,7 +119,8 @@ class Gaps:
 
     def _prediction(self, damaged: Floats) -> Floats:
         gaps = [[range(gap.start, gap.stop) for gap in self.gaps(len(damaged))]]
-        blocks = PredictGaps(RATE, gaps, gaps).blocks(ArraySignal(damaged, RATE), 0, len(damaged))
+        buffer = ReadBuffer(ArraySignal(damaged, RATE), 0, len(damaged))
+        blocks = PredictGaps(RATE, gaps, gaps).filled(buffer, 0, len(damaged))
         return np.concatenate(list(blocks))[:, 0]
 
     def cross_fade(self, damaged: Floats) -> Floats:

@@ -19,7 +19,7 @@ from a2sb_trt.tasks.bandwidth.sections import (
     clear_of_undamaged,
     sections_of,
 )
-from a2sb_trt.tasks.bandwidth.stages import ExtendBand, RaiseRate
+from a2sb_trt.tasks.bandwidth.stages import ExtendBand, RaiseRate, side_by_side
 from a2sb_trt.tasks.protocol import Context, Description, Stage
 from a2sb_trt_kernels.interface import RATE, ROWS
 
@@ -84,14 +84,17 @@ class BandwidthExtension:
 
     def mend(self, context: Context, damage: list[Section]) -> list[Stage]:
         recording, rate = context.recording, max(context.recording.rate, RATE)
-        stages: list[Stage] = []
+        bands = []
         for channels in dict.fromkeys(each.channels for each in damage):
             if not (matrix := _matrix_for(channels, context)).numbers:
                 continue
             sampling = context.sampling._replace(matrix=matrix, additive=self.cutoff_hz is None)
             own = [_at_rate(each, recording, rate) for each in damage if each.channels == channels]
-            stages.append(ExtendBand(rate, sampling, own))
-        return [RaiseRate(recording.rate), *stages] if stages and recording.rate < RATE else stages
+            bands.append(ExtendBand(rate, sampling, own))
+        stages = side_by_side(bands)
+        if stages and recording.rate < RATE:
+            stages.insert(0, RaiseRate(recording.rate))
+        return stages
 
 
 def _check_trained(cutoff_hz: float) -> None:

@@ -7,16 +7,18 @@ import numpy as np
 
 from a2sb_trt.audio.resample import RateChange
 from a2sb_trt.audio.runs import runs_of
-from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Read, ReadBuffer, Samples, Signal
-from a2sb_trt.sampler.bridge import BLOCK
+from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Read, ReadBuffer, Samples
 from a2sb_trt.sampler.sharing import Runner
-from a2sb_trt.sampler.spans import BandSpan, Span
-from a2sb_trt.sampler.spectral import GeneratedAudio, Sampling
-from a2sb_trt.tasks.bandwidth import headroom, hole_noise
+from a2sb_trt.sampler.spans import BandSpan
+from a2sb_trt.sampler.spectral import GeneratedAudio
+from a2sb_trt.tasks.bandwidth import headroom
+from a2sb_trt.tasks.bandwidth.hole_noise import MendedInput
 from a2sb_trt.tasks.bandwidth.sections import Section
-from a2sb_trt.tasks.network_stage import NetworkStage, Region
-from a2sb_trt.tasks.protocol import Cost, Stage
-from a2sb_trt_kernels.interface import HOP, RATE
+from a2sb_trt.tasks.buffered import BufferedStage
+from a2sb_trt.tasks.generating import GeneratingStage, Region, SideBySide
+from a2sb_trt.tasks.network_input import NetworkInput
+from a2sb_trt.tasks.protocol import Cost, JobSampling, Stage
+from a2sb_trt_kernels.interface import RATE
 
 _FADE_SECONDS = 0.03  # on each side of a join between sections
 _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
@@ -30,7 +32,7 @@ _BAND_EFFORT = 0.006
 _HOLES_EFFORT = 0.008
 
 
-class RaiseRate(Stage):
+class RaiseRate(BufferedStage):
     """Resamples to 44.1 kHz, which makes room for the new band."""
 
     def __init__(self, source_rate: int) -> None:
@@ -46,32 +48,63 @@ class RaiseRate(Stage):
         low, high = self._resampler.needs(start, stop)
         return Cost(0, [(max(low, 0), high)])
 
-    def render(self, source: Signal, start: int, stop: int, runner: Runner) -> Iterator[Samples]:
-        buffer = ReadBuffer(source, *self.cost(source.length, start, stop).reads[0])
+    def blocks(
+        self, buffer: ReadBuffer, start: int, stop: int, runner: Runner
+    ) -> Iterator[Samples]:
         read = self._resampler.of(buffer.read)
-        while start < min(stop, self.length(source.length)):
-            block = read(start, min(start + CHUNK, stop))[: self.length(source.length) - start]
+        while start < min(stop, self.length(buffer.signal.length)):
+            block = read(start, min(start + CHUNK, stop))
+            # That read may have found the end of a stream.
+            block = block[: self.length(buffer.signal.length) - start]
             yield block
             start += len(block)
-            buffer.release(self._resampler.needs(start, start + 1)[0])
 
 
-class ExtendBand(NetworkStage):
+class ExtendBand(GeneratingStage):
     """Adds the network's band above each section's cutoff, and noise to an encoder's holes below.
 
     The sections have the same channels. Nothing is added in a pause, or past full scale.
     """
 
-    _margin = headroom.REACH
-
-    def __init__(self, rate: int, sampling: Sampling, sections: Sequence[Section]) -> None:
-        super().__init__(rate, sampling, [Region(each.start, each.stop) for each in sections])
+    def __init__(self, rate: int, sampling: JobSampling, sections: Sequence[Section]) -> None:
+        self.channels = frozenset(sections[0].channels)
         self._sections = sections
+        self._shortest_pause = round(_PAUSE_SECONDS * rate)
         ends = {end for each in sections for end in (each.start, each.stop)}
         self._joins = sorted(ends - {0, UNKNOWN_LENGTH})
-        if self._joins:  # a section's first windows reach back into the one before
-            self._kept += (len(sampling.passes) + 1) * BLOCK * HOP * rate // RATE
-            self._kept += hole_noise.REACH * rate // RATE
+        regions = [Region(each.start, each.stop) for each in sections]
+        super().__init__(rate, sampling, regions, margin=self._shortest_pause + headroom.REACH)
+
+    def spans(self, region: Region, source_length: int) -> Sequence[BandSpan]:
+        return [self._band(region)]
+
+    def input_of(self, region: Region) -> type[NetworkInput]:
+        return MendedInput if self._section(region).encoded else NetworkInput
+
+    def generate(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
+        if not self._section(region).encoded:
+            return super().generate(region, buffer, runner)
+        heard = MendedInput(buffer, self._band(region).first_row, self._sampling)
+        ranges = self._ranges(region, buffer.signal.length)
+        band = GeneratedAudio(heard, ranges, self._sampling, runner)
+        return lambda start, stop: band.read(start, stop) + _HOLE_GAIN * heard.noise(start, stop)
+
+    def shape(self, generated: Samples, buffer: ReadBuffer, start: int) -> Samples:
+        music = buffer.read(start, start + len(generated))
+        self._fade_at_joins(generated, start)
+        self._mute_pauses(generated, music, start, buffer.signal.length)
+        full_scale = max(1, 1 / self._sampling.matrix.gain)
+        headroom.give_way(generated, music, full_scale * _CEILING)
+        return generated
+
+    def effort(self, start: int, stop: int) -> float:
+        total = 0.0
+        for region in self.regions_in(start, stop):
+            seconds = (region.stop - region.start) / self._rate
+            total += _BAND_EFFORT * seconds
+            if self._section(region).encoded:
+                total += _HOLES_EFFORT * seconds
+        return total * len(self._sampling.matrix.numbers)
 
     def _section(self, region: Region) -> Section:
         index = bisect.bisect_right(self._sections, region.start, key=lambda each: each.start)
@@ -80,46 +113,30 @@ class ExtendBand(NetworkStage):
     def _band(self, region: Region) -> BandSpan:
         return BandSpan.above(self._section(region).cutoff_hz)
 
-    def _spans(self, region: Region, length: int, buffer: ReadBuffer | None) -> Sequence[Span]:
-        return [self._band(region)]
-
-    def _confine(self, added: Samples, buffer: ReadBuffer, start: int) -> None:
-        gain, stop, fade = (
-            self._sampling.matrix.gain,
-            start + len(added),
-            _FADE_SECONDS * self._rate,
-        )
+    def _fade_at_joins(self, generated: Samples, start: int) -> None:
+        stop = start + len(generated)
+        fade = _FADE_SECONDS * self._rate
         for join in self._joins:
             if start - fade < join < stop + fade:
-                added *= np.minimum(np.abs(np.arange(start, stop) - join) / fade, 1)[:, None]
-        shortest = round(_PAUSE_SECONDS * self._rate)
-        around = buffer.read(start - shortest, stop + shortest)
-        quiet = np.abs(around) <= _PAUSE_LEVEL / gain
-        quiet[: max(shortest - start, 0)] = quiet[buffer.signal.length - start + shortest :] = False
+                distances = np.abs(np.arange(start, stop) - join)
+                generated *= np.minimum(distances / fade, 1)[:, None]
+
+    def _mute_pauses(self, generated: Samples, music: Samples, start: int, length: int) -> None:
+        quiet = np.abs(music) <= _PAUSE_LEVEL / self._sampling.matrix.gain
+        # The zeros beyond the recording's ends are no part of a pause.
+        quiet[: max(-start, 0)] = False
+        quiet[length - start :] = False
         for channel, flags in enumerate(quiet.T):
-            for a, b in np.maximum(runs_of(flags, shortest) - shortest, 0):
-                added[a:b, channel] = 0
-        headroom.give_way(added, around[shortest:-shortest], max(1, 1 / gain) * _CEILING)
+            for first, end in runs_of(flags, self._shortest_pause):
+                generated[first:end, channel] = 0
 
-    def cost(self, source_length: int, start: int, stop: int) -> Cost:
-        windows, reads = super().cost(source_length, start, stop)
-        encoded = any(each.encoded for each in self._sections)
-        more = encoded * (hole_noise.REACH * self._rate // RATE + self._rate)  # and the resampler's
-        return Cost(windows, [(max(low - more, 0), high + more) for low, high in reads])
 
-    def effort(self, start: int, stop: int) -> float:
-        total = 0.0
-        for region in self._regions_in(start, stop):
-            seconds = (region.stop - region.start) / self._rate
-            total += _BAND_EFFORT * seconds
-            if self._section(region).encoded:
-                total += _HOLES_EFFORT * seconds
-        return total * len(self._sampling.matrix.numbers)
-
-    def _generated(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
-        if not self._section(region).encoded:
-            return super()._generated(region, buffer, runner)
-        heard = hole_noise.MendedInput(buffer, self._band(region).first_row, self._sampling)
-        ranges = self._ranges(region, buffer.signal.length, buffer)
-        band = GeneratedAudio(heard, ranges, self._sampling, runner)
-        return lambda start, stop: band.read(start, stop) + _HOLE_GAIN * heard.noise(start, stop)
+def side_by_side(bands: Sequence[ExtendBand]) -> list[Stage]:
+    """The same stages, with each run of those that share no channel made into one."""
+    runs: list[list[ExtendBand]] = []
+    for band in bands:
+        if runs and all(band.channels.isdisjoint(other.channels) for other in runs[-1]):
+            runs[-1].append(band)
+        else:
+            runs.append([band])
+    return [SideBySide(run) for run in runs]

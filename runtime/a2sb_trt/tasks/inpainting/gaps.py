@@ -129,12 +129,16 @@ def by_channel(gaps: Sequence[Gap], channels: int) -> ChannelGaps:
     return [lists.get(channel, lists[None]) for channel in range(channels)]
 
 
+def distinct(gaps: ChannelGaps) -> list[Sequence[range]]:
+    """The channels' lists, with each that several share given once."""
+    return list({id(own): own for own in gaps}.values())
+
+
 def in_any_channel(gaps: ChannelGaps) -> list[range]:
-    return merged(gap for own in {id(own): own for own in gaps}.values() for gap in own)
+    return merged(gap for own in distinct(gaps) for gap in own)
 
 
 def select(gaps: ChannelGaps, wanted: Callable[[int], bool]) -> ChannelGaps:
     """The gaps whose length is wanted."""
-    distinct = {id(own): own for own in gaps}
-    kept = {key: [gap for gap in own if wanted(len(gap))] for key, own in distinct.items()}
+    kept = {id(own): [gap for gap in own if wanted(len(gap))] for own in distinct(gaps)}
     return [kept[id(own)] for own in gaps]

@@ -1,7 +1,8 @@
 """The audio around one gap, from which it is predicted."""
 
 import math
-from functools import partial
+from collections.abc import Iterable
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,12 +71,22 @@ def is_searched(length: int, rate: int) -> bool:
     return length >= _SHORTEST_SEARCHED_SECONDS * rate
 
 
+@lru_cache(maxsize=1024)  # dropouts come in thousands, and in few lengths
 def reach_for(length: int, rate: int) -> int:
     """The samples on each side of a gap on which its fill depends."""
     reach = context_for(length, rate)
     if is_searched(length, rate):
         reach += _SEARCHED_SECONDS * rate
     return reach
+
+
+def with_surroundings(gaps: Iterable[range], start: int, stop: int, rate: int) -> tuple[int, int]:
+    """A stretch, widened to hold all that the `Surroundings` of some gaps can read."""
+    for gap in gaps:
+        reach = reach_for(len(gap), rate)
+        start = min(start, gap.start - reach)
+        stop = max(stop, gap.stop + reach)
+    return max(start, 0), stop
 
 
 class Surroundings:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from a2sb_trt.audio.signal import ReadBuffer, Samples
-from a2sb_trt.sampler.spans import meeting
-from a2sb_trt.sampler.spectral import Sampling
+from a2sb_trt.sampler.spans import divide_up, meeting
 from a2sb_trt.tasks.inpainting.effort import TOP_UP
 from a2sb_trt.tasks.inpainting.frames import OVERLAP, Framing, Spectra
-from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
+from a2sb_trt.tasks.inpainting.gaps import ChannelGaps, distinct
 from a2sb_trt.tasks.inpainting.guide import find_guide
 from a2sb_trt.tasks.inpainting.interpolation import fit_predictor
 from a2sb_trt.tasks.inpainting.passages import from_passages
@@ -18,13 +17,16 @@ from a2sb_trt.tasks.inpainting.surroundings import (
     Surroundings,
     as_doubles,
     power_beside,
-    reach_for,
+    with_surroundings,
 )
-from a2sb_trt.tasks.protocol import Cost
+from a2sb_trt.tasks.protocol import Cost, JobSampling
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_kernels.prediction import Doubles
 
 _ROUNDS = 4
+# The first synthesis and each round reach a frame's length further, less a hop. Two more hops
+# cover the smoothing of the network's power.
+_REACH_HOPS = (_ROUNDS + 1) * (OVERLAP - 1) + 2
 _NETWORK_SHARE = 0.35  # of the level in dB; similar passages give the rest
 _ENOUGH = 2  # a cell with half its power is left, as more would disturb a held note's phase
 _FADE_SECONDS = 1024 / RATE
@@ -63,80 +65,120 @@ def _raised(
     return added
 
 
+def _smoothed(power: Doubles) -> Doubles:
+    """The mean of each frame and its two neighbours."""
+    padded = np.pad(power, ((1, 1), (0, 0)), "edge")
+    return (padded[:-2] + padded[1:-1] + padded[2:]) / 3
+
+
+def _shortfall(wanted: Doubles, predicted: Doubles) -> Doubles:
+    return np.maximum(wanted - _ENOUGH * predicted, 0)
+
+
 class TopUp(NetworkFill):
     """A prediction fades as a gap goes on. This keeps it, and adds inside the gap alone."""
 
-    def __init__(self, rate: int, sampling: Sampling, gaps: ChannelGaps) -> None:
-        super().__init__(rate, sampling, gaps)
+    def __init__(self, rate: int, sampling: JobSampling, gaps: ChannelGaps) -> None:
         self._framing = Framing(rate)
-        # Each round reaches a frame's length further, less a hop.
-        self._margin = self._framing.hop * ((_ROUNDS + 1) * (OVERLAP - 1) + 3)
-        self._kept = LONGEST_SECONDS * rate + reach_for(rate, rate)
-
-    def _guided(self, gap: range) -> bool:
-        return len(gap) <= LONGEST_SECONDS * self._rate
+        hop = self._framing.hop
+        self._reach = _REACH_HOPS * hop
+        super().__init__(rate, sampling, gaps, margin=self._reach + hop)  # frames lie on a grid
 
     def cost(self, source_length: int, start: int, stop: int) -> Cost:
-        windows, ((low, high), *head) = super().cost(source_length, start, stop)
-        for gaps in self._gaps:
-            for gap in filter(self._guided, meeting(gaps, start, stop)):
-                reach = reach_for(len(gap), self._rate)
-                low, high = min(low, gap.start - reach), max(high, gap.stop + reach)
-        return Cost(windows, [(max(low, 0), high), *head])
+        gaps = (gap for own in distinct(self._gaps) for gap in meeting(own, start, stop))
+        around = with_surroundings(filter(self._is_guided, gaps), start, stop, self._rate)
+        return super().cost(source_length, start, stop).reading(*around)
 
     def effort(self, start: int, stop: int) -> float:
         gaps = [gap for own in self._gaps for gap in meeting(own, start, stop)]
         return TOP_UP.within(gaps, start, stop, self._rate)
 
-    def _lacking(
-        self, around: Surroundings | None, channel: int, heard: Doubles, had: Doubles, skipped: int
-    ) -> Doubles:
-        """The power to add to a prediction that has `had`, where the network gives `heard`.
+    def shape(self, generated: Samples, buffer: ReadBuffer, start: int) -> Samples:
+        """The network's fill is not added as it is: it tells how much to raise the prediction."""
+        predicted = as_doubles(buffer.read(start, start + len(generated)))
+        filled = predicted + generated
+        decided = range(start + self._margin, start + len(generated) - self._margin)
+        added = np.zeros_like(generated)
+        for channel, gaps in enumerate(self._gaps):
+            for gap in meeting(gaps, decided.start, decided.stop):
+                low = max(gap.start, decided.start)
+                high = min(gap.stop, decided.stop)
+                framed = self._framed(low, high)
+                part = slice(framed.start - start, framed.stop - start), channel
+                raised = self._top_up(buffer, gap, channel, framed, predicted[part], filled[part])
+                inside = raised[low - framed.start : high - framed.start]
+                added[low - start : high - start, channel] = inside
+        return added
 
-        Both start `skipped` frames after the first that meets the gap, or before it if negative.
+    def _is_guided(self, gap: range) -> bool:
+        return len(gap) <= LONGEST_SECONDS * self._rate
+
+    def _framed(self, start: int, stop: int) -> range:
+        """The samples on which the top-up of [start, stop) depends.
+
+        Their frames lie on the recording's own grid, so no block's edge shows in the result.
         """
-        wanted = np.pad(heard, ((1, 1), (0, 0)), "edge")
-        wanted = (wanted[:-2] + wanted[1:-1] + wanted[2:]) / 3
-        if around is None:
-            return np.maximum(wanted - _ENOUGH * had, 0)
+        hop = self._framing.hop
+        return range(start // hop * hop - self._reach, divide_up(stop, hop) * hop + self._reach)
+
+    def _top_up(
+        self,
+        buffer: ReadBuffer,
+        gap: range,
+        channel: int,
+        framed: range,
+        predicted: Doubles,
+        filled: Doubles,
+    ) -> Doubles:
+        """What to add to the samples `framed`, given them as predicted and as the network has."""
+        framing = self._framing
+        predicted_spectra = framing.analyse(predicted)
+        filled_spectra = framing.analyse(filled)
+        had = np.square(np.abs(predicted_spectra))
+        heard = _smoothed(np.square(np.abs(filled_spectra)))
+        if self._is_guided(gap):
+            around = Surroundings(buffer, gap, self._gaps)
+            first_frame = framed.start // framing.hop - framing.meeting(gap).start
+            wanted = self._likely_power(around, channel, heard, first_frame)
+            lacking = self._unexplained(around, channel, _shortfall(wanted, had), wanted)
+        else:
+            lacking = _shortfall(heard, had)
+        return _raised(framing, predicted_spectra, filled_spectra, lacking, self._fade(gap, framed))
+
+    def _likely_power(
+        self, around: Surroundings, channel: int, heard: Doubles, first_frame: int
+    ) -> Doubles:
+        """Each cell's power, between what the network gives and what similar passages have.
+
+        `first_frame` is the place of `heard` among the frames that meet the gap.
+        """
         samples = around.samples(channel)
-        known = around.known(channel)
-        beside = power_beside(samples, known, around.gap, self._rate)
+        beside = power_beside(samples, around.known(channel), around.gap, self._rate)
         ceiling = LEEWAY * beside
+        wanted = heard
         likely = from_passages(around.widened(), channel, self._framing)
         if likely:
-            rows = np.clip(np.arange(len(had)) + skipped, 0, len(likely.power) - 1)
-            wanted = wanted**_NETWORK_SHARE * likely.power[rows] ** (1 - _NETWORK_SHARE)
+            frames = np.clip(np.arange(len(heard)) + first_frame, 0, len(likely.power) - 1)
+            wanted = heard**_NETWORK_SHARE * likely.power[frames] ** (1 - _NETWORK_SHARE)
             ceiling *= likely.rise
-        wanted = _held_down(wanted, self._framing.mean_square(wanted), ceiling, beside)
-        lacking = np.maximum(wanted - _ENOUGH * had, 0)
-        predictor = fit_predictor(samples, known, around.gap, self._rate)
-        if guide := find_guide(around, channel, predictor):  # what it explains is not lacking
-            ours, theirs = (np.linspace(0, 1, n) for n in (had.shape[1], len(guide.unexplained)))
-            lacking = np.minimum(lacking, wanted * np.interp(ours, theirs, guide.unexplained))
-        return lacking
+        return _held_down(wanted, self._framing.mean_square(wanted), ceiling, beside)
 
-    def _confine(self, added: Samples, buffer: ReadBuffer, start: int) -> None:
-        framing, hop, reach = self._framing, self._framing.hop, self._margin - self._framing.hop
-        predicted = as_doubles(buffer.read(start, start + len(added)))
-        generated = predicted + added
-        inner = start + self._margin, start + len(added) - self._margin
-        added[:] = 0
-        for channel, gaps in enumerate(self._gaps):
-            for gap in meeting(gaps, *inner):
-                low, high = max(gap.start, inner[0]), min(gap.stop, inner[1])
-                # Frames lie on the recording's own grid, so no block's edge shows in the result.
-                first, last = low // hop * hop - reach, -(-high // hop) * hop + reach
-                ours, theirs = (
-                    framing.analyse(each[first - start : last - start, channel])
-                    for each in (predicted, generated)
-                )
-                around = Surroundings(buffer, gap, self._gaps) if self._guided(gap) else None
-                heard, had = np.square(np.abs(theirs)), np.square(np.abs(ours))
-                skipped = first // hop - framing.meeting(gap).start
-                lacking = self._lacking(around, channel, heard, had, skipped)
-                places = np.arange(first, last)
-                inside = np.minimum(places - gap.start, gap.stop - 1 - places) + 0.5
-                fade = np.sin(np.clip(inside / (_FADE_SECONDS * self._rate), 0, 1) * np.pi / 2)
-                raised = _raised(framing, ours, theirs, lacking, fade)
-                added[low - start : high - start, channel] = raised[low - first : high - first]
+    def _unexplained(
+        self, around: Surroundings, channel: int, lacking: Doubles, wanted: Doubles
+    ) -> Doubles:
+        """`lacking`, but for the share of the power that a guide has given in full already."""
+        samples = around.samples(channel)
+        predictor = fit_predictor(samples, around.known(channel), around.gap, self._rate)
+        guide = find_guide(around, channel, predictor)
+        if guide is None:
+            return lacking
+        our_bins = np.linspace(0, 1, wanted.shape[1])
+        its_bins = np.linspace(0, 1, len(guide.unexplained))
+        return np.minimum(lacking, wanted * np.interp(our_bins, its_bins, guide.unexplained))
+
+    def _fade(self, gap: range, framed: range) -> Doubles:
+        """A gain that is 0 outside the gap, and rises to 1 inside it."""
+        places = np.arange(framed.start, framed.stop)
+        depth = np.minimum(places - gap.start, gap.stop - 1 - places) + 0.5
+        rise = np.clip(depth / (_FADE_SECONDS * self._rate), 0, 1)
+        return np.asarray(np.sin(rise * np.pi / 2))
