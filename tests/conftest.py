@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from a2sb_trt import Restorer
 from a2sb_trt.backends.gpus import usable_gpu
-from a2sb_trt_kernels import nvrtc
+from a2sb_trt_kernels.cuda import nvrtc
 from a2sb_trt_tools import cli as command_line
 from tests.reference import synthetic
 from tests.support import toy

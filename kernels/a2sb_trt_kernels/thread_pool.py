@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.host import library
+from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.operands import address, aligned
+from a2sb_trt_kernels.x86.operands import address, aligned
 
 
 class ThreadPool:

@@ -10,8 +10,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from a2sb_trt_kernels import nvrtc
-from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.cuda import nvrtc
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Move, Position
 from tests.support.audio import ROOT
 from tests.support.gpu import driver

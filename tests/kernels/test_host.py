@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from a2sb_trt_kernels.host import HostKernels, available_instruction_sets
+from a2sb_trt_kernels.spectral.host import HostKernels
+from a2sb_trt_kernels.library import available_instruction_sets
 from a2sb_trt_kernels.interface import Move, Position
 from tests.reference import synthetic
 from tests.support import oracle

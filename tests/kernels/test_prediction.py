@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from a2sb_trt_kernels.prediction import LinearPredictor
+from a2sb_trt_kernels.dsp.prediction import LinearPredictor
 from tests.support.audio import db, music, noise
 
 AUDIO = (music(6000) + 0.01 * noise(6000)).astype(np.float64)

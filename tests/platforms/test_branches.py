@@ -14,7 +14,8 @@ import pytest
 
 from a2sb_trt import Inpainting, InputError, Restorer
 from a2sb_trt.common import system
-from a2sb_trt_kernels import host, processor
+from a2sb_trt_kernels.spectral import host
+from a2sb_trt_kernels.x86 import processor
 from tests.support.audio import music, write
 
 

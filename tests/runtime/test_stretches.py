@@ -18,7 +18,7 @@ from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
 from a2sb_trt.tasks.bandwidth.sections import Section
-from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.cluster.shards import cut, shards
 from tests.support import toy
 from tests.support.audio import music, noise

@@ -8,7 +8,7 @@ import pytest
 
 from a2sb_trt import A2SBError, BandwidthExtension, Inpainting, Options, Restorer
 from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
-from a2sb_trt_kernels.pinned import PinnedBlocks
+from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
 from tests.support import toy
 from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db, music, read, write
 from tests.support.gpu.driver import OK

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from a2sb_trt_kernels.device import DeviceKernels
+from a2sb_trt_kernels.spectral.device import DeviceKernels
 
 
 @pytest.fixture

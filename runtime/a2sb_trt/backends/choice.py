@@ -17,7 +17,7 @@ from a2sb_trt.common import forks
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install
 from a2sb_trt.models.manifest import PRECISIONS, Model
-from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.cuda.driver import Gpu
 
 _GROUP = "a2sb_trt.backends"
 _ON_OPENMP = ("torch",)  # after a fork, OpenMP waits for ever for the threads that it had

@@ -12,7 +12,7 @@ from a2sb_trt.common.notes import log
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Network
-from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.interface import Floats
 
 _STATES = 3

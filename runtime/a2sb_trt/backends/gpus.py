@@ -9,8 +9,8 @@ from pathlib import Path
 from a2sb_trt.common import system
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError, needs_extra
-from a2sb_trt_kernels import driver
-from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.cuda import driver
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError
 
 _OLDEST_WITH_BF16 = 80

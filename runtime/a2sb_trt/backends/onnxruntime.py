@@ -16,9 +16,9 @@ from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install, needs_extra
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceMemoryError
-from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 
 CUDA = "CUDAExecutionProvider"

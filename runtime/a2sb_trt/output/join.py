@@ -10,7 +10,7 @@ import numpy as np
 
 from a2sb_trt.audio.formats import INTEGER_BITS, Format
 from a2sb_trt.audio.signal import Samples
-from a2sb_trt_kernels.prediction import Doubles, LinearPredictor
+from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
 
 OVERLAP = 4096  # samples that both have
 FADE = 1024

@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 
-from a2sb_trt_kernels import driver, nvrtc
-from a2sb_trt_kernels.device import DeviceKernels
-from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.cuda import driver
+from a2sb_trt_kernels.cuda import nvrtc
+from a2sb_trt_kernels.spectral.device import DeviceKernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 from tests.support.audio import db, music, noise
 from tests.support.gpu.driver import Driver
 

@@ -19,7 +19,7 @@ from a2sb_trt.backends.choice import capabilities
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.backends.parity import plucked_notes
 from a2sb_trt.common import atomic, trace
-from a2sb_trt_kernels.driver import Resources
+from a2sb_trt_kernels.cuda.driver import Resources
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import JobProfile
 from a2sb_trt_tools.profile.recorder import Recorder

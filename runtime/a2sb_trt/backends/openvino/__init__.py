@@ -21,8 +21,8 @@ from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels import processor
-from a2sb_trt_kernels.host import HostKernels
+from a2sb_trt_kernels.x86 import processor
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
 from a2sb_trt_kernels.thread_pool import ThreadPool
 

@@ -11,7 +11,7 @@ from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.common import atomic
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models import catalogue
-from a2sb_trt_kernels.host import available_instruction_sets
+from a2sb_trt_kernels.library import available_instruction_sets
 
 _DIGEST_BYTES = 32
 

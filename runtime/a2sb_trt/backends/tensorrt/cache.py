@@ -13,7 +13,7 @@ from a2sb_trt.common import atomic
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
-from a2sb_trt_kernels.driver import Gpu
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
 VERSION = 2

@@ -9,7 +9,7 @@ from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.backends.tensorrt.cache import EngineCache
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.common import atomic
-from a2sb_trt_kernels.driver import CudaStream, Resources
+from a2sb_trt_kernels.cuda.driver import CudaStream, Resources
 from a2sb_trt_kernels.errors import DeviceError
 
 

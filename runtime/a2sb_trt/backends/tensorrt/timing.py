@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from a2sb_trt.common import trace
-from a2sb_trt_kernels import driver
-from a2sb_trt_kernels.driver import CudaStream, Resources
+from a2sb_trt_kernels.cuda import driver
+from a2sb_trt_kernels.cuda.driver import CudaStream, Resources
 
 
 class Stopwatch:

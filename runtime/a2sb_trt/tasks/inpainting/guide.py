@@ -19,7 +19,7 @@ from a2sb_trt.tasks.inpainting.surroundings import (
     power_beside,
     scale_of,
 )
-from a2sb_trt_kernels.prediction import Doubles, LinearPredictor
+from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
 
 _EDGES_HZ = 125, 250, 500, 1000, 2000, 4000, 7000, 11_000, 15_000
 _MOST_CHANNELS = 7

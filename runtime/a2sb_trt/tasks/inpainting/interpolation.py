@@ -4,7 +4,7 @@ import numpy as np
 
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.tasks.inpainting.surroundings import Flags, order_for, scale_of
-from a2sb_trt_kernels.prediction import Doubles, LinearPredictor
+from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
 
 _LONGEST_SOLVED = 8192  # samples; further apart, the two sides tell little of each other
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 256, 1024

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from a2sb_trt.tasks.inpainting.frames import Framing
 from a2sb_trt.tasks.inpainting.surroundings import Flags, Surroundings, power_beside
-from a2sb_trt_kernels.prediction import Doubles
+from a2sb_trt_kernels.dsp.prediction import Doubles
 
 _BAND_STARTS = np.r_[1:101, 101:749:8]  # in bins: each alone up to 2 kHz, then eights to 16 kHz
 _MATCHED = 32  # frames on each side of the gap

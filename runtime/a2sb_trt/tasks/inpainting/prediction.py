@@ -21,7 +21,7 @@ from a2sb_trt.tasks.inpainting.surroundings import (
     with_surroundings,
 )
 from a2sb_trt.tasks.protocol import Cost
-from a2sb_trt_kernels.prediction import Doubles
+from a2sb_trt_kernels.dsp.prediction import Doubles
 
 _THREADS = 2
 _MOST_WAITING = 64  # fills, each of which holds its surroundings

@@ -6,7 +6,7 @@ import soxr
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.tasks.inpainting.bands import band_weights, emphasis, fast_size
 from a2sb_trt.tasks.inpainting.surroundings import Flags, Surroundings
-from a2sb_trt_kernels.prediction import Doubles, LinearPredictor
+from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
 
 _RATE = 11_025  # of the search
 _MATCHED_SECONDS = 0.045  # on each side of the gap

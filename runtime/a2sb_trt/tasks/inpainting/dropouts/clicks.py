@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt, within
-from a2sb_trt_kernels import dropouts as kernels
+from a2sb_trt_kernels.dsp import dropouts as kernels
 from a2sb_trt_kernels.interface import Floats
 
 _GUARD = 4  # cells: a click is over within this many

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import Excerpt
-from a2sb_trt_kernels import dropouts as kernels
-from a2sb_trt_kernels.dropouts import Measures, Places
+from a2sb_trt_kernels.dsp import dropouts as kernels
+from a2sb_trt_kernels.dsp.dropouts import Measures, Places
 from a2sb_trt_kernels.interface import Floats
 
 FALL, RISE = 1, -1  # the direction in which the hole lies from the edge

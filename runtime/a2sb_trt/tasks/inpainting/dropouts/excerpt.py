@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels import dropouts as kernels
-from a2sb_trt_kernels.dropouts import CELL, Measures, Places
+from a2sb_trt_kernels.dsp import dropouts as kernels
+from a2sb_trt_kernels.dsp.dropouts import CELL, Measures, Places
 from a2sb_trt_kernels.interface import Floats
 
 LONGEST_SECONDS = 1.6  # the longest gap that the model was trained on; more is a pause

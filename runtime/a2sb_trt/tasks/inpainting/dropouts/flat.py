@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt
-from a2sb_trt_kernels import dropouts as kernels
-from a2sb_trt_kernels.dropouts import FlatSides, Places
+from a2sb_trt_kernels.dsp import dropouts as kernels
+from a2sb_trt_kernels.dsp.dropouts import FlatSides, Places
 
 FLAT_KINDS = ("zeros", "held", "full scale")
 _SHORTEST, _SHORTEST_HELD = 16, 24  # samples

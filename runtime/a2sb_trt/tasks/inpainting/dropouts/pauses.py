@@ -7,7 +7,7 @@ import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt
 from a2sb_trt.tasks.inpainting.dropouts.flat import are_cuts, measure_sides
-from a2sb_trt_kernels.dropouts import FlatSides
+from a2sb_trt_kernels.dsp.dropouts import FlatSides
 from a2sb_trt_kernels.interface import Floats
 
 _FALL = 300  # in energy, from the music to all that follows it

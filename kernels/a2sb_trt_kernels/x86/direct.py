@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
+from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
 from a2sb_trt_kernels.thread_pool import ThreadPool
 
 _BLOCK, _STRIP = 256, 8  # pixels

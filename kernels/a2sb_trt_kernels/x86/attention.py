@@ -3,7 +3,7 @@
 import ctypes
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.operands import PANEL, SKEW, address, aligned, check_arrays
+from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_arrays
 from a2sb_trt_kernels.thread_pool import ThreadPool
 
 _QUERIES, _KEYS = 32, 256

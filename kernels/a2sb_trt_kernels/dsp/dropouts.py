@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.host import library
+from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.interface import Floats
 
 CELL = 8  # every cell's size is a multiple of this

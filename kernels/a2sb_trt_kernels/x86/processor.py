@@ -2,7 +2,8 @@
 
 import platform
 
-from a2sb_trt_kernels.host import available_instruction_sets, library
+from a2sb_trt_kernels.library import available_instruction_sets
+from a2sb_trt_kernels.library import library
 
 _FMA, _VNNI, _AMX, _BF16 = 1, 2, 4, 8
 

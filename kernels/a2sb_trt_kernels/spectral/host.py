@@ -23,17 +23,12 @@ from a2sb_trt_kernels.interface import (
     check_features,
     frames_in,
 )
-
-INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+from a2sb_trt_kernels.library import available_instruction_sets, library
 
 
 @functools.cache
-def library() -> ctypes.CDLL:
-    files = resources.files("a2sb_trt_kernels").iterdir()
-    path = next((file for file in files if file.name.startswith("a2sb_host.")), None)
-    if path is None:
-        raise ImportError("the kernels are not compiled: install a wheel, or run `pip install .`")
-    loaded = ctypes.CDLL(str(path))
+def _typed_library() -> ctypes.CDLL:
+    loaded = library()
     integer, strided = ctypes.c_int, ctypes.c_void_p
     floats, bins, mask = (
         np.ctypeslib.ndpointer(dtype, flags="C") for dtype in (np.float32, np.complex64, np.int32)
@@ -52,16 +47,6 @@ def library() -> ctypes.CDLL:
         function.argtypes, function.restype = (integer, *arguments), None
     loaded.a2sb_step.restype = integer
     return loaded
-
-
-def available_instruction_sets() -> tuple[str, ...]:
-    """The instruction sets that this CPU runs, the widest last. All give the same bits.
-
-    The variable A2SB_TRT_MAX_ISA can name the widest that may be used.
-    """
-    found = INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
-    cap = os.environ.get("A2SB_TRT_MAX_ISA", "").lower()
-    return found[: found.index(cap) + 1] if cap in found else found
 
 
 def _dense(array: Floats) -> Floats:
@@ -85,7 +70,7 @@ class HostKernels:
         available = available_instruction_sets()
         self.instruction_set = instruction_set or available[-1]
         self._isa = available.index(self.instruction_set)
-        self._library = library()
+        self._library = _typed_library()
 
     def analyse(self, samples: Floats) -> Floats:
         frames = frames_in(samples)

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from a2sb_trt_kernels.driver import Resources
+from a2sb_trt_kernels.cuda.driver import Resources
 from a2sb_trt_kernels.interface import ROWS, Floats
 
 

@@ -1,0 +1,1 @@
+"""Signal processing for gaps: linear prediction, and the dropout finder's measures."""

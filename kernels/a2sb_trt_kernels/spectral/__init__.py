@@ -1,0 +1,1 @@
+"""The sampler's kernels: the STFT both ways, on the host and on a GPU, and the step."""

@@ -1,0 +1,1 @@
+"""The network's layers for x86-64 processors: convolutions and attention."""
