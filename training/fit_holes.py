@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from a2sb_trt.tasks.bandwidth.holes import BAND_ROWS, SOFT_ROOT, hole_features
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, Floats
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.train.encoding import encoded, knee_row, mean_power
 from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.tracks import find_tracks

@@ -8,8 +8,8 @@ from a2sb_trt.backends.gpus import is_installed
 from a2sb_trt.errors import install, needs_extra
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 
 
 class TorchBackend:

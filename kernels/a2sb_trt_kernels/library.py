@@ -25,5 +25,3 @@ def available_instruction_sets() -> tuple[str, ...]:
     found = INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
     cap = os.environ.get("A2SB_TRT_MAX_ISA", "").lower()
     return found[: found.index(cap) + 1] if cap in found else found
-
-

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.x86.operands import address, aligned
 
 

@@ -14,8 +14,8 @@ from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.graph import _trace
 from a2sb_trt_export.networks.unet import Attention
-from a2sb_trt_kernels.x86.processor import instruction_sets
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86.processor import instruction_sets
 from tests.reference import synthetic
 from tests.support.audio import db, eps_vector_db
 from tests.support.layers import normal

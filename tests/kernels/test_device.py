@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from a2sb_trt_kernels.cuda import nvrtc
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Move, Position
+from a2sb_trt_kernels.spectral.host import HostKernels
 from tests.support.audio import ROOT
 from tests.support.gpu import driver
 from tests.support.gpu.kernels import compare_with_host, opened

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from a2sb_trt_kernels.spectral.host import HostKernels
-from a2sb_trt_kernels.library import available_instruction_sets
 from a2sb_trt_kernels.interface import Move, Position
+from a2sb_trt_kernels.library import available_instruction_sets
+from a2sb_trt_kernels.spectral.host import HostKernels
 from tests.reference import synthetic
 from tests.support import oracle
 from tests.support.audio import db, music, noise

@@ -5,10 +5,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.x86.attention import attend
 from a2sb_trt_kernels.x86.direct import DirectConvolution
 from a2sb_trt_kernels.x86.processor import instruction_sets
-from a2sb_trt_kernels.thread_pool import ThreadPool
 from tests.support.audio import db
 from tests.support.layers import attention, convolution, doubling, normal, silu
 

@@ -5,9 +5,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.x86 import winograd
 from a2sb_trt_kernels.x86.processor import instruction_sets
-from a2sb_trt_kernels.thread_pool import ThreadPool
 from tests.support.audio import db
 from tests.support.layers import convolution, doubling, normal, silu
 

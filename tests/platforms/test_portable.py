@@ -12,8 +12,8 @@ import soundfile
 from scipy import signal
 
 from a2sb_trt import BandwidthExtension, Inpainting, InputError, Restorer
-from a2sb_trt_kernels.x86 import processor
 from a2sb_trt_kernels.library import library
+from a2sb_trt_kernels.x86 import processor
 from tests.support.audio import db, level_db, music, read, write
 
 BWE = BandwidthExtension(4000)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.library import library
 
 CELL = 8  # every cell's size is a multiple of this
 _ORDER = 12  # of the linear predictors

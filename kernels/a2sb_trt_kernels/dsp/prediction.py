@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.library import available_instruction_sets
-from a2sb_trt_kernels.library import library
+from a2sb_trt_kernels.library import available_instruction_sets, library
 
 Doubles = NDArray[np.float64]
 _NOISE = 1e-10  # of the power; it keeps the equations of a pure tone solvable

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt_kernels.cuda.driver import Buffer, Resources
-from a2sb_trt_kernels.spectral.host import HostKernels
+from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
 from a2sb_trt_kernels.interface import (
     FFT,
     HANN,
@@ -20,7 +20,7 @@ from a2sb_trt_kernels.interface import (
     check_features,
     frames_in,
 )
-from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.thread_pool import ThreadPool
 
 # As in fft.cuh.

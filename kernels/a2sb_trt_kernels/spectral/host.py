@@ -2,9 +2,7 @@
 
 import ctypes
 import functools
-import os
 from collections.abc import Callable
-from importlib import resources
 from typing import NamedTuple
 
 import numpy as np

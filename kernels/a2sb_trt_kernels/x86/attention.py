@@ -3,8 +3,8 @@
 import ctypes
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_arrays
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_arrays
 
 _QUERIES, _KEYS = 32, 256
 

@@ -6,8 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86.operands import (
+    PANEL,
+    SKEW,
+    address,
+    aligned,
+    check_convolution,
+    panel_taps,
+)
 
 _BLOCK, _STRIP = 256, 8  # pixels
 # For each phase of a doubling, the taps of the 4x4 transposed convolution that it uses.

@@ -2,8 +2,7 @@
 
 import platform
 
-from a2sb_trt_kernels.library import available_instruction_sets
-from a2sb_trt_kernels.library import library
+from a2sb_trt_kernels.library import available_instruction_sets, library
 
 _FMA, _VNNI, _AMX, _BF16 = 1, 2, 4, 8
 

@@ -6,8 +6,15 @@ import functools
 import numpy as np
 
 from a2sb_trt_kernels.interface import Floats
-from a2sb_trt_kernels.x86.operands import PANEL, SKEW, address, aligned, check_convolution, panel_taps
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86.operands import (
+    PANEL,
+    SKEW,
+    address,
+    aligned,
+    check_convolution,
+    panel_taps,
+)
 
 _UNIT, _UNIT_COLUMNS = 32, 8  # tiles of 4 by 4
 

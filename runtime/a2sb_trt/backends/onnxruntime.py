@@ -18,8 +18,8 @@ from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
 from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceMemoryError
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 
 CUDA = "CUDAExecutionProvider"
 _GPU_BATCH = 4

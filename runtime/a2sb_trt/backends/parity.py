@@ -11,8 +11,8 @@ from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.wavefront import Network
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Position
+from a2sb_trt_kernels.spectral.host import HostKernels
 
 Evaluate = Callable[[Floats, Floats], Floats]  # eps(x, t) for a batch
 

@@ -7,8 +7,8 @@ from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler.bridge import Pass
 from a2sb_trt.sampler.sharing import Halves
 from a2sb_trt.sampler.spans import Block
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 
 
 def step_block(

@@ -4,8 +4,7 @@ import sys
 
 import numpy as np
 
-from a2sb_trt_kernels.cuda import driver
-from a2sb_trt_kernels.cuda import nvrtc
+from a2sb_trt_kernels.cuda import driver, nvrtc
 from a2sb_trt_kernels.spectral.device import DeviceKernels
 from a2sb_trt_kernels.spectral.host import HostKernels
 from tests.support.audio import db, music, noise

@@ -10,8 +10,8 @@ from a2sb_trt.backends.openvino import native_precisions
 from a2sb_trt.errors import A2SBError, install
 from a2sb_trt.models import catalogue
 from a2sb_trt_kernels.cuda import driver
-from a2sb_trt_kernels.x86 import processor
 from a2sb_trt_kernels.library import available_instruction_sets
+from a2sb_trt_kernels.x86 import processor
 from a2sb_trt_tools.doctor import Finding
 
 # Each library: its extra, and the distributions that can supply it.

@@ -12,8 +12,8 @@ from a2sb_trt.backends.openvino import can_fuse
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler import bridge
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS, Kernels, Position
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.doctor import Finding
 
 _FRAMES = 45  # no multiple of a kernel's group

@@ -8,8 +8,8 @@ import torch
 
 from a2sb_trt.sampler import bridge
 from a2sb_trt.tasks.bandwidth.holes import missing_power
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Position
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.train.encoding import encoded, knee_row, mean_power
 from a2sb_trt_tools.train.excerpts import Excerpts, equaliser
 

@@ -21,10 +21,10 @@ from a2sb_trt.errors import A2SBError, InputError, first_line
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels.x86 import processor
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86 import processor
 
 # What OpenVINO computes in. In int16 our kernels do nearly all the work, and it does the rest.
 _TYPES = {"bf16": "bf16", "fp32": "f32", "fp16": "f16", "int16": "f32"}

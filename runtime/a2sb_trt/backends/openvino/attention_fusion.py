@@ -20,10 +20,9 @@ from a2sb_trt.backends.openvino.patterns import (
     shape_of,
     transposed,
 )
-from a2sb_trt_kernels.x86 import attention
-from a2sb_trt_kernels.x86 import direct
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86 import attention, direct
 
 
 class _ProjectionLayer(NamedTuple):

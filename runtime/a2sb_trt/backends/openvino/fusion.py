@@ -25,10 +25,9 @@ from a2sb_trt.backends.openvino.patterns import (
     transposed,
     users_of,
 )
-from a2sb_trt_kernels.x86 import direct
-from a2sb_trt_kernels.x86 import winograd
-from a2sb_trt_kernels.x86.operands import PANEL
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86 import direct, winograd
+from a2sb_trt_kernels.x86.operands import PANEL
 
 # Transformed weights are four times the size. With fewer pixels, that buys too little time.
 _FEWEST_PIXELS = 1024

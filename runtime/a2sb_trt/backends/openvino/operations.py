@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt.backends.openvino.library import import_openvino
-from a2sb_trt_kernels.x86.attention import attend
-from a2sb_trt_kernels.x86.direct import DirectConvolution
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.thread_pool import ThreadPool
+from a2sb_trt_kernels.x86.attention import attend
+from a2sb_trt_kernels.x86.direct import DirectConvolution
 from a2sb_trt_kernels.x86.winograd import Convolution
 
 ov: Any = import_openvino()

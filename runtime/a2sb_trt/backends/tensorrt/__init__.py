@@ -19,12 +19,11 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.wavefront import Halves
-from a2sb_trt_kernels.cuda import driver
-from a2sb_trt_kernels.cuda import nvrtc
-from a2sb_trt_kernels.spectral.device import DeviceKernels
+from a2sb_trt_kernels.cuda import driver, nvrtc
 from a2sb_trt_kernels.cuda.driver import Buffer, Gpu, Resources
 from a2sb_trt_kernels.errors import DeviceMemoryError
 from a2sb_trt_kernels.interface import Floats, Kernels
+from a2sb_trt_kernels.spectral.device import DeviceKernels
 
 T = TypeVar("T")
 _DEPTH = 2

@@ -11,8 +11,8 @@ from a2sb_trt.sampler.spans import divide_up
 from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power
 from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import JobSampling
-from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.interface import FFT, HOP, NEIGHBOURS, ROWS, Floats
+from a2sb_trt_kernels.spectral.host import HostKernels
 
 _FRAMES = 256  # in a tile
 _SIZE = _FRAMES * HOP

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
+from a2sb_trt_kernels.interface import Floats
 
 _CROSSOVER_OCTAVES = 0.7
 _SMOOTHED_BINS = 41

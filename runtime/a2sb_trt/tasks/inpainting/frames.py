@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.interface import FFT, RATE
 from a2sb_trt_kernels.dsp.prediction import Doubles
+from a2sb_trt_kernels.interface import FFT, RATE
 
 OVERLAP = 4
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.tasks.inpainting.gaps import ChannelGaps
-from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_kernels.dsp.prediction import Doubles
+from a2sb_trt_kernels.interface import RATE
 
 LONGEST_SECONDS = 5  # of a gap that is held in memory whole
 _SEARCHED_SECONDS = 8  # on each side of a gap, for repeats of its music

@@ -20,8 +20,8 @@ from a2sb_trt.tasks.inpainting.surroundings import (
     with_surroundings,
 )
 from a2sb_trt.tasks.protocol import Cost, JobSampling
-from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_kernels.dsp.prediction import Doubles
+from a2sb_trt_kernels.interface import RATE
 
 _ROUNDS = 4
 # The first synthesis and each round reach a frame's length further, less a hop. Two more hops
