@@ -18,16 +18,16 @@ pytestmark = pytest.mark.platforms
 HOME = ROOT / "build" / "platforms"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PORTABLE = """
-    --noconftest tests/kernels --ignore=tests/kernels/test_device.py
+    --noconftest tests/kernels --ignore=tests/kernels/spectral/test_device.py
     tests/platforms/test_portable.py
 """
 # Those that need none of the extras but `serve` and `plot`.
 BASE = """
-    tests/kernels --ignore=tests/kernels/test_device.py tests/platforms/test_portable.py
-    tests/metadata tests/fuzz tests/serve/test_service.py
-    tests/runtime/test_reading.py tests/runtime/test_reading_damage.py tests/runtime/test_sound.py
-    tests/runtime/test_sampler.py tests/runtime/test_recording.py
-    tests/tools/test_files.py tests/tools/test_folders.py tests/tools/test_resume.py
+    tests/kernels --ignore=tests/kernels/spectral/test_device.py tests/platforms/test_portable.py
+    tests/runtime/audio/metadata tests/fuzz tests/tools/serve/test_service.py
+    tests/runtime/audio/readers/test_formats.py tests/runtime/audio/readers/test_damaged_files.py tests/runtime/tasks/test_rates_and_layouts.py
+    tests/runtime/sampler/test_wavefront.py tests/runtime/test_recording.py
+    tests/tools/cli/test_restore_files.py tests/tools/cli/test_restore_folders.py tests/runtime/output/test_resume.py
 """
 
 

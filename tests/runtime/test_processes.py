@@ -15,7 +15,7 @@ import torch
 from torch.utils.data import DataLoader
 
 from a2sb_trt import A2SBError, BandwidthExtension, InputError, Options, Restorer
-from tests.runtime.test_onnxruntime_gpu import cuda  # noqa: F401  # a fixture
+from tests.runtime.backends.test_onnxruntime_gpu import cuda  # noqa: F401  # a fixture
 from tests.support import toy
 from tests.support.audio import ROOT, db, music, noise, write
 from tests.support.datasets import RestoredClips
