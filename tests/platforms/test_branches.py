@@ -14,7 +14,7 @@ import pytest
 
 from a2sb_trt import Inpainting, InputError, Restorer
 from a2sb_trt.common import system
-from a2sb_trt_kernels.spectral import host
+from a2sb_trt_kernels import library
 from a2sb_trt_kernels.x86 import processor
 from tests.support.audio import music, write
 
@@ -103,7 +103,7 @@ def test_powershell_gets_a_name_as_text(on):
 
 def test_the_instruction_set_can_be_capped(monkeypatch):
     monkeypatch.setenv("A2SB_TRT_MAX_ISA", "baseline")
-    assert (host.available_instruction_sets(), processor.instruction_sets()) == (
+    assert (library.available_instruction_sets(), processor.instruction_sets()) == (
         ("baseline",),
         (),
     )

@@ -25,9 +25,10 @@ PORTABLE = """
 BASE = """
     tests/kernels --ignore=tests/kernels/spectral/test_device.py tests/platforms/test_portable.py
     tests/runtime/audio/metadata tests/fuzz tests/tools/serve/test_service.py
-    tests/runtime/audio/readers/test_formats.py tests/runtime/audio/readers/test_damaged_files.py tests/runtime/tasks/test_rates_and_layouts.py
+    tests/runtime/audio/readers tests/runtime/tasks/test_rates_and_layouts.py
     tests/runtime/sampler/test_wavefront.py tests/runtime/test_recording.py
-    tests/tools/cli/test_restore_files.py tests/tools/cli/test_restore_folders.py tests/runtime/output/test_resume.py
+    tests/tools/cli/test_restore_files.py tests/tools/cli/test_restore_folders.py
+    tests/runtime/output/test_resume.py
 """
 
 
