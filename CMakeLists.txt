@@ -1,9 +1,14 @@
 cmake_minimum_required(VERSION 3.24)
 project(a2sb_trt LANGUAGES CXX)
 
-set(CSRC ${CMAKE_CURRENT_SOURCE_DIR}/kernels/a2sb_trt_kernels/csrc)
+set(KERNELS ${CMAKE_CURRENT_SOURCE_DIR}/kernels/a2sb_trt_kernels)
+include_directories(${KERNELS})  # for dispatch.h and exports.h, which the folders share
 
-add_library(a2sb_host MODULE ${CSRC}/host.cpp ${CSRC}/prediction.cpp ${CSRC}/dropouts.cpp)
+add_library(a2sb_host MODULE
+  ${KERNELS}/library.cpp
+  ${KERNELS}/spectral/host.cpp
+  ${KERNELS}/dsp/prediction.cpp
+  ${KERNELS}/dsp/dropouts.cpp)
 target_compile_features(a2sb_host PRIVATE cxx_std_17)
 set_target_properties(a2sb_host PROPERTIES PREFIX "" CXX_VISIBILITY_PRESET hidden)
 if(MSVC)
@@ -30,7 +35,10 @@ elseif(IS_X86_64 AND NOT MSVC)
   set(FLAGS_avx2 -mavx2)
   set(FLAGS_avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   foreach(isa avx2 avx512)
-    add_library(layers_${isa} OBJECT ${CSRC}/winograd.cpp ${CSRC}/direct.cpp ${CSRC}/attention.cpp)
+    add_library(layers_${isa} OBJECT
+      ${KERNELS}/x86/winograd.cpp
+      ${KERNELS}/x86/direct.cpp
+      ${KERNELS}/x86/attention.cpp)
     target_compile_features(layers_${isa} PRIVATE cxx_std_17)
     set_target_properties(layers_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON)
     target_compile_definitions(layers_${isa} PRIVATE A2SB_ISA=${isa})

@@ -1,7 +1,7 @@
 # Every target does its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/a2sb_trt_kernels/csrc/*)
+NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -name "*.cpp" -o -name "*.h")
 
 .PHONY: demo wheel test test-full test-platforms lint programs
 

@@ -47,7 +47,9 @@ def test_the_wheel_installs_and_restores_with_no_compiler_in_reach(built, tmp_pa
         assert not [name for name in source.getnames() if "/.venv/" in name]
     for package in ("", "_kernels", "_export", "_tools"):
         assert f"a2sb_trt{package}/py.typed" in sizes
-    sources = {f"a2sb_trt_kernels/csrc/{path.name}" for path in ROOT.glob("kernels/*/csrc/*")}
+    for_nvrtc = [*ROOT.glob("kernels/*/spectral/*.h"), *ROOT.glob("kernels/*/spectral/*.cu*")]
+    sources = {f"a2sb_trt_kernels/spectral/{path.name}" for path in for_nvrtc}
+    assert "a2sb_trt_kernels/spectral/device.cu" in sources
     sources |= {f"a2sb_trt_tools/serve/page/{path.name}" for path in ROOT.glob("tools/*/*/page/*")}
     assert sources <= sizes.keys()
     assert {n.rsplit("/")[-1] for n in sizes if "/licenses/" in n} >= {"LICENSE", "CREDITS.md"}

@@ -38,8 +38,8 @@ jobs:
         shell: bash
         run: |
           python -m pip install dist/*.whl
-          python -m pytest --noconftest tests/kernels --ignore tests/kernels/spectral/test_device.py \
-            tests/platforms/test_portable.py
+          python -m pytest --noconftest tests/kernels --ignore tests/kernels/cuda \
+            --ignore tests/kernels/spectral/test_device.py tests/platforms/test_portable.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.system }}

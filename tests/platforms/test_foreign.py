@@ -18,12 +18,14 @@ pytestmark = pytest.mark.platforms
 HOME = ROOT / "build" / "platforms"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PORTABLE = """
-    --noconftest tests/kernels --ignore=tests/kernels/spectral/test_device.py
+    --noconftest
+    tests/kernels --ignore=tests/kernels/cuda --ignore=tests/kernels/spectral/test_device.py
     tests/platforms/test_portable.py
 """
 # Those that need none of the extras but `serve` and `plot`.
 BASE = """
-    tests/kernels --ignore=tests/kernels/spectral/test_device.py tests/platforms/test_portable.py
+    tests/kernels --ignore=tests/kernels/cuda --ignore=tests/kernels/spectral/test_device.py
+    tests/platforms/test_portable.py
     tests/runtime/audio/metadata tests/fuzz tests/tools/serve/test_service.py
     tests/runtime/audio/readers tests/runtime/tasks/test_rates_and_layouts.py
     tests/runtime/sampler/test_wavefront.py tests/runtime/test_recording.py

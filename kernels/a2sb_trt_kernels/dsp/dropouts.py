@@ -1,4 +1,4 @@
-"""The loops that screen one channel for dropouts, on the host. See csrc/dropouts.cpp."""
+"""The loops that screen one channel for dropouts, on the host. See dropouts.cpp."""
 
 import ctypes
 from typing import Any, NamedTuple

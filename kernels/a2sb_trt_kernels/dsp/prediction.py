@@ -1,4 +1,4 @@
-"""Linear prediction of missing samples, on the host. See csrc/prediction.cpp."""
+"""Linear prediction of missing samples, on the host. See prediction.cpp."""
 
 import ctypes
 import functools

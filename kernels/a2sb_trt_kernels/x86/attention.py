@@ -1,4 +1,4 @@
-"""Attention in 16-bit mode, without a matrix of scores. See csrc/attention.cpp."""
+"""Attention in 16-bit mode, without a matrix of scores. See attention.cpp."""
 
 import ctypes
 

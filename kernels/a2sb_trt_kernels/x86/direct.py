@@ -1,4 +1,4 @@
-"""Direct convolutions in 16-bit mode, fused with the layers around them. See csrc/direct.cpp."""
+"""Direct convolutions in 16-bit mode, fused with the layers around them. See direct.cpp."""
 
 import ctypes
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Arrays as the network's CPU kernels take them. See csrc/products.h."""
+"""Arrays as the network's CPU kernels take them. See products.h."""
 
 import ctypes
 from typing import Any

@@ -1,4 +1,4 @@
-"""Winograd convolutions on the host, fused with the layers around them. See csrc/winograd.cpp."""
+"""Winograd convolutions on the host, fused with the layers around them. See winograd.cpp."""
 
 import ctypes
 import functools

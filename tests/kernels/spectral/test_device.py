@@ -1,7 +1,6 @@
-"""device.cu: compiled for every GPU, and run on the CPU through the driver's double."""
+"""device.cu: run on the CPU through the driver's double."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -10,20 +9,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from a2sb_trt_kernels.cuda import nvrtc
 from a2sb_trt_kernels.interface import Move, Position
 from a2sb_trt_kernels.spectral.host import HostKernels
 from tests.support.audio import ROOT
 from tests.support.gpu import driver
 from tests.support.gpu.kernels import compare_with_host, opened
-
-
-@pytest.mark.parametrize("capability", [75, 80, 86, 87, 89, 90, 100, 103, 110, 120, 121])
-def test_every_kernel_compiles_without_spills(capability):
-    cubin, log = nvrtc.compile_kernels(capability)
-    assert cubin.startswith(b"\x7fELF")
-    found = re.findall(r"properties for (\w+)\n.*?(\d+) bytes spill stores, (\d+) bytes spill", log)
-    assert sorted(found) == [(name, "0", "0") for name in ("analyse", "synthesise")]
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="there is no CUDA toolkit")
@@ -32,21 +22,9 @@ def test_nvcc_agrees(tmp_path):
     flags = "-std=c++17 --fmad=false --ptxas-options=--warn-on-spills,--warning-as-error -fatbin"
     output = tmp_path / "device.fatbin"
     subprocess.run(
-        ["nvcc", *flags.split(), *targets, driver.CSRC / "device.cu", "-o", output], check=True
+        ["nvcc", *flags.split(), *targets, driver.SOURCES / "device.cu", "-o", output], check=True
     )
     assert b".text.synthesise" in output.read_bytes()
-
-
-def test_a_cubin_is_compiled_once_unless_it_is_damaged(tmp_path, monkeypatch):
-    calls, compile_kernels = [], nvrtc.compile_kernels
-    monkeypatch.setattr(
-        nvrtc, "compile_kernels", lambda sm: calls.append(sm) or compile_kernels(sm)
-    )
-    cubin = nvrtc.cached_cubin(75, tmp_path)
-    assert (nvrtc.cached_cubin(75, tmp_path), calls) == (cubin, [75])
-    [path] = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-100])
-    assert (nvrtc.cached_cubin(75, tmp_path), calls) == (cubin, [75, 75])
 
 
 @pytest.mark.parametrize("backwards", [False, True])
@@ -82,7 +60,7 @@ def test_the_kernels_match_on_the_hardware(frames):
 
 
 def edited_sources(folder, file, old, new):
-    path = shutil.copytree(driver.CSRC, folder / "csrc") / file
+    path = shutil.copytree(driver.SOURCES, folder / "spectral") / file
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
     return path.parent

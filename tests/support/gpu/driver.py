@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from cuda.bindings import driver as real
 
-CSRC = Path(__file__).parents[3] / "kernels/a2sb_trt_kernels/csrc"
+SOURCES = Path(__file__).parents[3] / "kernels/a2sb_trt_kernels/spectral"
 OK, Status = real.CUresult.CUDA_SUCCESS, real.CUresult
 
 
-def compile_shim(folder, *flags, sources=CSRC):
+def compile_shim(folder, *flags, sources=SOURCES):
     options = "-std=c++17 -O2 -shared -fPIC -ffp-contract=off -fno-math-errno"
     shim, library = Path(__file__).with_name("shim.cpp"), folder / "shim.so"
     subprocess.run(

@@ -28,9 +28,6 @@ void for_each_tile(int frames, Visit visit) {
 
 }  // namespace
 
-A2SB_EXPORT int a2sb_widest_instruction_set() { return widest_instruction_set(); }
-A2SB_EXPORT int a2sb_extensions() { return extensions(); }
-
 // samples -> windowed (frames, kFft)
 A2SB_EXPORT void a2sb_window(int isa, const float* samples, const float* window, int frames,
                              float* windowed) {
