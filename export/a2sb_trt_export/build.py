@@ -21,8 +21,6 @@ from a2sb_trt_export.model_folder import NOTICES
 if TYPE_CHECKING:
     from a2sb_trt_export.experts import Source
 
-_DEFAULT_STEPS = {"a2sb": 25, "lite": 6, "lite-2": 6, "lite-3": 2}  # by architecture
-
 
 @dataclass(frozen=True)
 class BuildRequest:
@@ -85,8 +83,19 @@ def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: s
         elif set(hashes) == set(expected):
             raise InputError(f"the experts are in the wrong order: give {releases[0].file} first")
     partitions = catalogue.spread(f"a set of {len(paths)} checkpoints", owners, request.partitions)
-    steps = _DEFAULT_STEPS[common_architecture(distinct)]
-    return _Parts(Model(Path(), name, licence, precision, steps, (), partitions), (), distinct)
+    architecture = common_architecture(distinct)
+    model = Model(
+        folder=Path(),
+        name=name,
+        licence=licence,
+        precision=precision,
+        default_steps=architecture.default_steps,
+        experts=(),
+        partitions=partitions,
+        published_architecture=architecture.published,
+        architecture=architecture.name,
+    )
+    return _Parts(model, exported=distinct)
 
 
 def _exported(model: Model, sources: Sequence["Source"]) -> Model:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from a2sb_trt.backends import parity
 from a2sb_trt.backends.gate import float32_eps
 from a2sb_trt.errors import InputError
+from a2sb_trt.models.architecture import ARCHITECTURES, Architecture
 from a2sb_trt.models.manifest import Expert, Model
 from a2sb_trt_export.checkpoint import Checkpoint, Place, read_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint, save_graph
@@ -57,19 +58,28 @@ def check_places(sources: Sequence[Source]) -> None:
             )
 
 
-def common_architecture(sources: list[Source]) -> str:
-    def layout(source: Source) -> tuple[str, dict[str, torch.Size]]:
-        checkpoint = source.read()
-        return checkpoint.architecture, {k: v.shape for k, v in checkpoint.tensors.items()}
+def _layout(source: Source) -> tuple[str, dict[str, torch.Size]]:
+    checkpoint = source.read()
+    shapes = {key: tensor.shape for key, tensor in checkpoint.tensors.items()}
+    return checkpoint.architecture, shapes
 
-    first = layout(sources[0])
-    for source in sources[1:]:
-        if layout(source) != first:
+
+def common_architecture(sources: Sequence[Source]) -> Architecture:
+    """Raises InputError unless all the sources have one known architecture, and one size."""
+    first = sources[0]
+    name, shapes = _layout(first)
+    for other in sources[1:]:
+        if _layout(other) != (name, shapes):
             raise InputError(
-                f"checkpoints {sources[0].name} and {source.name} are mismatched: "
+                f"checkpoints {first.name} and {other.name} are mismatched: "
                 "the experts of a model must have the same architecture and size"
             )
-    return first[0]
+    if name not in ARCHITECTURES:
+        raise InputError(
+            f"{first.name} has the architecture {name!r}, which this release does not know: "
+            "upgrade a2sb-trt"
+        )
+    return ARCHITECTURES[name]
 
 
 def _probe(network: nn.Module, t_range: tuple[float, float]) -> tuple[parity.Probe, float]:

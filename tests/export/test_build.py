@@ -39,6 +39,7 @@ def test_graphs_have_a_dynamic_batch_and_one_t_for_each_window(two_experts):
 def test_a_folder_gives_its_checkpoints_back(two_experts, checkpoints):
     model = read_model(two_experts)
     assert model.default_steps == 25
+    assert json.loads((two_experts / "manifest.json").read_text())["architecture"] == "a2sb"
     expected = read_checkpoint(checkpoints["b"]).tensors
     torch.testing.assert_close(recover_checkpoint(model, 1).tensors, expected, rtol=0, atol=0)
     assert sum(model.experts[1].files.values()) < 1.1 * checkpoints["b"].stat().st_size

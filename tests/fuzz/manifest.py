@@ -61,6 +61,7 @@ def _manifest(partitions):
         "default_steps": 6,
         "experts": [expert] * len(set(partitions)),
         "partitions": [{"t": t, "expert": owner} for t, owner in ranges],
+        "architecture": "a2sb",
     }
 
 

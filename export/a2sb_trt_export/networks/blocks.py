@@ -1,5 +1,7 @@
 """Parts that our small networks share."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -7,12 +9,22 @@ from torch.nn import functional as F
 from a2sb_trt.sampler.bridge import FILL_LEVEL
 
 
-def bridge_at(t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """sigma squared; then signal and variance, where a masked cell is signal * x0 + noise."""
-    early, late = t * t * t / 3, (1 - t) * (1 - t) * (1 - t) / 3
+class BridgePoint(NamedTuple):
+    """The bridge at some t, where a masked cell is `signal * x0` plus noise of `variance`."""
+
+    sigma_squared: Tensor
+    signal: Tensor
+    variance: Tensor
+
+
+def bridge_at(t: Tensor) -> BridgePoint:
+    """The schedule of `sampler.bridge`, in torch. Over all t, sigma squared rises to 1/12."""
+    early = t * t * t / 3
+    late = (1 - t) * (1 - t) * (1 - t) / 3
     sigma_squared = torch.where(t <= 0.5, early, 1 / 12 - late)
     signal = 1 - 12 * sigma_squared
-    return sigma_squared, signal, (12 * FILL_LEVEL * sigma_squared) ** 2 + sigma_squared * signal
+    fill_variance = (12 * FILL_LEVEL * sigma_squared) ** 2
+    return BridgePoint(sigma_squared, signal, fill_variance + sigma_squared * signal)
 
 
 def per_frame(pairs: Tensor) -> Tensor:

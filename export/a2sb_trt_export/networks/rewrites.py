@@ -65,7 +65,10 @@ class ShuffledUpsample(nn.Module):
 
 
 @torch.no_grad()
-def avoid_transposed(network: nn.Module) -> None:
+def avoid_transposed(network: nn.Module, dtype: torch.dtype) -> None:
+    """Replace each transposed convolution if `dtype` is bfloat16, where TensorRT-RTX has none."""
+    if dtype != torch.bfloat16:
+        return
     for name, layer in list(network.named_modules()):
         if isinstance(layer, nn.ConvTranspose2d):
             network.set_submodule(name, ShuffledUpsample(layer))

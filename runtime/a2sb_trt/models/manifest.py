@@ -2,13 +2,14 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError, first_line
-from a2sb_trt.models.architecture import is_published
+from a2sb_trt.models.architecture import is_published, search_checkpoint
 from a2sb_trt.sampler import bridge
 
 MANIFEST = "manifest.json"
@@ -16,22 +17,28 @@ VERSION = 1
 PRECISIONS = ("fp32", "fp16", "bf16")
 _FORMAT = "a2sb-trt model"
 _LARGEST_MANIFEST = 2**20
+_LARGEST_VERSION = 2**16 - 1
+_T_DECIMALS = 4  # to which a manifest's t ranges must be the bridge's
 _LONGEST_TEXT = 255
 _LONGEST_CAUSE = 200
 
 
 @dataclass(frozen=True)
 class Expert:
+    """One network of a model. Its files are named from the model's folder."""
+
     graph: str  # ONNX: x (batch, 3, 1024, 256) and t (batch,) to eps, all float32
     rest: str  # with the graph's weights, this makes up the checkpoint again
     files: dict[str, int]  # all that belong to the expert, and their sizes
     graph_sha256: str  # of the graph and its weights; engines are cached under it
-    source_sha256: str
-    parity_db: float
+    source_sha256: str  # of the checkpoint that it was built from
+    parity_db: float  # how closely the graph agreed with torch when it was built
 
 
 @dataclass(frozen=True)
 class Model:
+    """What a manifest says of its folder."""
+
     folder: Path
     name: str
     licence: str
@@ -39,7 +46,9 @@ class Model:
     default_steps: int
     experts: tuple[Expert, ...]
     partitions: tuple[int, ...]  # the expert of each t range, from low t to high
-    published_architecture: bool = field(default=False, compare=False)  # not in the manifest
+    # The registry's `published` for this architecture. The manifest does not store it.
+    published_architecture: bool = field(default=False, compare=False)
+    architecture: str | None = field(default=None, compare=False)  # its name, if the folder has one
 
     def graph(self, expert: int) -> Path:
         return self.folder / self.experts[expert].graph
@@ -54,16 +63,31 @@ class Model:
         return sorted({each.expert for each in passes})
 
     def t_range(self, expert: int) -> tuple[float, float]:
-        ranges = zip(bridge.t_ranges(len(self.partitions)), self.partitions, strict=True)
-        ends = [end for pair, owner in ranges if owner == expert for end in pair]
+        """The lowest and the highest t that an expert serves."""
+        ends: list[float] = []
+        for t_range, owner in _ranges_with_owners(self):
+            if owner == expert:
+                ends += t_range
         return min(ends), max(ends)
 
 
+def _ranges_with_owners(model: Model) -> list[tuple[tuple[float, float], int]]:
+    return list(zip(bridge.t_ranges(len(model.partitions)), model.partitions, strict=True))
+
+
 def write_manifest(model: Model) -> None:
-    ranges = zip(bridge.t_ranges(len(model.partitions)), model.partitions, strict=True)
-    content = {"format": _FORMAT, "version": VERSION, **asdict(model)}
-    content["partitions"] = [{"t": pair, "expert": expert} for pair, expert in ranges]
-    del content["folder"], content["published_architecture"]
+    content = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "name": model.name,
+        "licence": model.licence,
+        "precision": model.precision,
+        "default_steps": model.default_steps,
+        "experts": [asdict(expert) for expert in model.experts],
+        "partitions": [{"t": t, "expert": owner} for t, owner in _ranges_with_owners(model)],
+    }
+    if model.architecture is not None:
+        content["architecture"] = model.architecture
     (model.folder / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
@@ -96,7 +120,7 @@ def _text(what: str, value: object) -> str:
 
 
 def _expert(entry: dict[str, Any]) -> Expert:
-    expert = Expert(*(entry[name] for name in Expert.__dataclass_fields__))
+    expert = Expert(**{each.name: entry[each.name] for each in fields(Expert)})
     if not isinstance(expert.files, dict):
         raise ValueError("files does not give the size of each file")
     for name in (expert.graph, expert.rest, *expert.files):
@@ -112,29 +136,53 @@ def _expert(entry: dict[str, Any]) -> Expert:
 
 def _parse(folder: Path, content: dict[str, Any]) -> Model:
     model = Model(
-        folder,
-        _text("its name", str(content["name"])),
-        str(content["licence"]),
-        content["precision"],
-        content["default_steps"],
-        tuple(map(_expert, content["experts"])),
-        tuple(entry["expert"] for entry in content["partitions"]),
+        folder=folder,
+        name=_text("its name", str(content["name"])),
+        licence=str(content["licence"]),
+        precision=content["precision"],
+        default_steps=content["default_steps"],
+        experts=tuple(_expert(entry) for entry in content["experts"]),
+        partitions=tuple(entry["expert"] for entry in content["partitions"]),
     )
-    limits.check_whole("default_steps", model.default_steps, 2, limits.STEPS)
-    for owner in model.partitions:
-        limits.check_whole("an expert's number", owner, 0, len(model.experts) - 1)
-    if model.precision not in PRECISIONS:
-        raise ValueError(f"unknown precision {model.precision}")
-    if len(model.partitions) not in bridge.BOUNDARIES or len({*model.partitions}) < len(
-        model.experts
-    ):
-        raise ValueError("it must have 1, 2 or 4 partitions, which use every expert")
-    ranges = [tuple(round(t, 4) for t in entry["t"]) for entry in content["partitions"]]
-    if ranges != [(round(a, 4), round(b, 4)) for a, b in bridge.t_ranges(len(ranges))]:
-        raise ValueError("its t ranges are not those of the bridge")
+    _check_settings(model)
+    _check_t_ranges([entry["t"] for entry in content["partitions"]])
     for expert in model.experts:
         _check_files(folder, expert)
-    return replace(model, published_architecture=is_published(folder / model.experts[0].rest))
+    architecture = _architecture(model, content.get("architecture"))
+    published = is_published(architecture)
+    return replace(model, architecture=architecture, published_architecture=published)
+
+
+def _architecture(model: Model, named: object) -> str | None:
+    """An unknown name is no error, since every graph has the same interface."""
+    if named is None:
+        return search_checkpoint(model.folder / model.experts[0].rest)
+    return _text("its architecture", named)
+
+
+def _check_settings(model: Model) -> None:
+    try:
+        limits.check_whole("default_steps", model.default_steps, 2, limits.STEPS)
+        for owner in model.partitions:
+            limits.check_whole("an expert's number", owner, 0, len(model.experts) - 1)
+    except InputError as error:  # `read_model` adds the file and the remedy to a ValueError
+        raise ValueError(str(error)) from error
+    if model.precision not in PRECISIONS:
+        raise ValueError(f"unknown precision {model.precision}")
+    uses_every_expert = len(set(model.partitions)) == len(model.experts)
+    if len(model.partitions) not in bridge.BOUNDARIES or not uses_every_expert:
+        raise ValueError("it must have 1, 2 or 4 partitions, which use every expert")
+
+
+def _check_t_ranges(ranges: list[Iterable[float]]) -> None:
+    stored = [_rounded(t_range) for t_range in ranges]
+    expected = [_rounded(t_range) for t_range in bridge.t_ranges(len(ranges))]
+    if stored != expected:
+        raise ValueError("its t ranges are not those of the bridge")
+
+
+def _rounded(t_range: Iterable[float]) -> list[float]:
+    return [round(t, _T_DECIMALS) for t in t_range]
 
 
 def _check_files(folder: Path, expert: Expert) -> None:
@@ -151,25 +199,31 @@ def _check_files(folder: Path, expert: Expert) -> None:
             raise ValueError(f"{name} has {path.stat().st_size} bytes, not {expert.files[name]}")
 
 
+def _check_version(folder: Path, version: object) -> None:
+    if type(version) is not int or not 0 < version <= _LARGEST_VERSION:  # True is an int too
+        raise ValueError("it has no version number")
+    if version > VERSION:
+        raise InputError(
+            f"{folder} has model format {version}, and this release reads up to {VERSION}: "
+            "upgrade a2sb-trt"
+        )
+
+
+def _printable_cause(error: Exception) -> str:
+    cause = f"it lacks {error}" if isinstance(error, KeyError) else first_line(error)
+    return "".join(char if char.isprintable() else "?" for char in cause[:_LONGEST_CAUSE])
+
+
 def read_model(folder: Path) -> Model:
+    """Raises InputError unless the manifest is sound, and every file that it names is there."""
     try:
         content = _content(folder)
-        if type(version := content["version"]) is not int or not 0 < version < 2**16:
-            raise ValueError("it has no version number")
-        if version > VERSION:
-            raise InputError(
-                f"{folder} has model format {version}, and this release reads up to {VERSION}: "
-                "upgrade a2sb-trt"
-            )
-        try:
-            return _parse(folder, content)
-        except InputError as error:
-            raise ValueError(str(error)) from error
+        _check_version(folder, content["version"])
+        return _parse(folder, content)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else first_line(error)
-        shown = "".join(c if c.isprintable() else "?" for c in cause[:_LONGEST_CAUSE])
+        cause = _printable_cause(error)
         raise InputError(
-            f"{folder / MANIFEST} does not describe a whole model ({shown}): build it again"
+            f"{folder / MANIFEST} does not describe a whole model ({cause}): build it again"
         ) from error

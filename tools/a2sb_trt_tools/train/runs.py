@@ -7,34 +7,30 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
 
 from a2sb_trt.common.destinations import Destinations, holds_data, is_stream
 from a2sb_trt.errors import InputError
+from a2sb_trt.models.architecture import NEWEST_BY_FAMILY, Architecture
 from a2sb_trt.models.catalogue import spread
 from a2sb_trt.sampler import bridge
 from a2sb_trt_export.checkpoint import read_checkpoint
 from a2sb_trt_export.experts import Source, check_places, common_architecture
-from a2sb_trt_export.networks.lite import Lite
 from a2sb_trt_export.networks.loading import load_network
-from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
+from a2sb_trt_export.networks.network import Network, network_class
 
-# By a checkpoint's architecture.
-_FAMILIES = {"lite": "lite", "lite-2": "lite", "lite-3": "lite", "a2sb": "a2sb"}
-_NEW_RATES = {"lite": 2e-3, "a2sb": 8e-5}
-_TUNING_RATES = {"lite": 2e-4, "a2sb": 8e-5}
+_DEFAULT_FAMILY = "lite"
 
 OptimiserState = Sequence[dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A run's settings, as its checkpoint stores them. Early runs stored only the first three."""
+    """A run's settings, as its checkpoint stores them. A checkpoint may lack all but three."""
 
     steps: int
     batch: int
     seed: int
-    architecture: str = "lite"
+    architecture: str = "lite"  # the family, as --architecture takes it
     learning_rate: float = 2e-3
     partitions: int = 1
     expert: int = 0
@@ -51,17 +47,18 @@ class Run:
     start: Source | None
     steps_made: int
 
-    def load(self) -> tuple[str, nn.Module, OptimiserState]:
+    def load(self) -> tuple[str, Network, OptimiserState]:
         """The architecture's stored name, the network, and the optimiser's state if it has one."""
         if self.steps_made:
-            checkpoint, name = read_checkpoint(self.path), str(self.path)
+            checkpoint = read_checkpoint(self.path)
+            name = str(self.path)
         elif self.start:
-            checkpoint, name = replace(self.start.read(), training=None), self.start.name
+            checkpoint = replace(self.start.read(), training=None)
+            name = self.start.name
         else:
+            architecture = NEWEST_BY_FAMILY[self.recipe.architecture]
             torch.manual_seed(self.recipe.seed)
-            if self.recipe.architecture == "lite":
-                return "lite-3", Lite(), ()
-            return "a2sb", UNet(PUBLISHED_SHAPE), ()
+            return architecture.name, network_class(architecture).untrained(), ()
         # Copies, as the tensors are mapped from a file that the next checkpoint replaces.
         tensors = {key: tensor.clone() for key, tensor in checkpoint.tensors.items()}
         network = load_network(replace(checkpoint, tensors=tensors), name)
@@ -86,7 +83,8 @@ def _steps_stored(path: Path, recipe: Recipe) -> int:
     if stored["start"] != asked["start"]:
         raise InputError(f"{path} was started from other weights: name those, {remedy}")
     if stored != asked:
-        flags = (f"--{k.replace('_', '-')} {v}" for k, v in stored.items() if v != asked[k])
+        differing = [key for key in stored if stored[key] != asked[key]]
+        flags = [f"--{key.replace('_', '-')} {stored[key]}" for key in differing]
         raise InputError(f"{path} was started with {' '.join(flags)}: repeat those, {remedy}")
     return int(training["step"])
 
@@ -103,14 +101,17 @@ def _steps_made(path: Path, recipe: Recipe, overwrite: bool) -> int:
         raise
 
 
-def _family(asked: str | None, starts: Sequence[Source]) -> str:
-    if asked is not None and asked not in _NEW_RATES:
-        raise InputError(f"the architecture is {asked}: choose {' or '.join(_NEW_RATES)}")
+def _architecture(family: str | None, starts: Sequence[Source]) -> Architecture:
+    """That of the starts, or with none, the newest of the family that was asked for."""
+    if family is not None and family not in NEWEST_BY_FAMILY:
+        raise InputError(f"the architecture is {family}: choose {' or '.join(NEWEST_BY_FAMILY)}")
     if not starts:
-        return asked or "lite"
-    found = _FAMILIES[common_architecture(list(starts))]
-    if asked not in (None, found):
-        raise InputError(f"{starts[0].name} has {found}'s architecture: leave out --architecture")
+        return NEWEST_BY_FAMILY[family or _DEFAULT_FAMILY]
+    found = common_architecture(starts)
+    if family not in (None, found.family):
+        raise InputError(
+            f"{starts[0].name} has {found.family}'s architecture: leave out --architecture"
+        )
     return found
 
 
@@ -126,20 +127,22 @@ def plan_runs(
     learning_rate: float | None,
     partitions: int | None,
 ) -> list[Run]:
-    """`starts` serve the t ranges of their own count, from low t to high."""
+    """One run for each expert. `starts` are the networks to tune, from low t to high."""
     if len(starts) not in (0, *bridge.BOUNDARIES):
         raise InputError(f"{len(starts)} checkpoints were given: give 1, 2 or 4")
     if len(starts) > 1:  # a single expert may be the start of a network for all t
         check_places(starts)
     owners = spread("this network", range(max(len(starts), 1)), partitions)
-    if (count := len(owners)) > 1 and not starts:
+    count = len(owners)
+    if count > 1 and not starts:
         raise InputError(
             "experts are fine-tuned from a network: train one without --partitions, "
             "then name it with --checkpoint"
         )
-    family = _family(architecture, starts)
+    chosen = _architecture(architecture, starts)
     if learning_rate is None:
-        learning_rate = (_TUNING_RATES if starts else _NEW_RATES)[family]
+        plan = network_class(chosen).plan
+        learning_rate = plan.tuning_rate if starts else plan.new_rate
     if not 0 < learning_rate <= 1:
         raise InputError(f"--learning-rate is {learning_rate:g}: give above 0 and at most 1")
     if not output.name:
@@ -148,8 +151,16 @@ def plan_runs(
     for expert, owner in enumerate(owners):
         start = starts[owner] if starts else None
         path = output.with_stem(f"{output.stem}-{expert + 1}of{count}") if count > 1 else output
-        origin = start.sha256 if start else ""
-        recipe = Recipe(steps, batch, seed, family, learning_rate, count, expert, origin)
+        recipe = Recipe(
+            steps=steps,
+            batch=batch,
+            seed=seed,
+            architecture=chosen.family,
+            learning_rate=learning_rate,
+            partitions=count,
+            expert=expert,
+            start=start.sha256 if start else "",
+        )
         # Whether a file there is this run's is asked next, with a remedy for each difference.
         paths.writes("-o", path, is_ours=lambda _: True)
         runs.append(Run(path, recipe, start, _steps_made(path, recipe, paths.overwrite)))

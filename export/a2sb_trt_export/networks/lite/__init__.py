@@ -12,14 +12,33 @@ from a2sb_trt_export.networks.blocks import bridge_at
 from a2sb_trt_export.networks.consistency import folded, unfolded
 from a2sb_trt_export.networks.lite import band, gap
 from a2sb_trt_export.networks.lite.known import known_cells
+from a2sb_trt_export.networks.network import Network, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 
 
-class Lite(nn.Module):
+class Lite(Network):
+    plan = TrainingPlan(
+        loss="spectral",
+        new_rate=2e-3,
+        tuning_rate=2e-4,
+        cpu_windows=2,
+        gpu_windows=64,
+        least_muon_inputs=64,
+        first_pass_share=0.6,  # since its default is one pass
+    )
+
     def __init__(self) -> None:
         super().__init__()
         self.band, self.gap, self.phase = band.BandPrior(), gap.GapPrior(), Phase()
         self.trunk = nn.ModuleDict({"band": band.new_trunk(), "gap": gap.new_trunk()})
+
+    def heavy_parts(self) -> list[nn.Module]:
+        return list(self.trunk.values())
+
+    def prepare_for_inference(self, dtype: torch.dtype) -> None:
+        super().prepare_for_inference(dtype)
+        if dtype == torch.float16:  # with bfloat16, the phases stay in float32
+            self.phase.half()
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         root = self.magnitude(x, t)[:, None]

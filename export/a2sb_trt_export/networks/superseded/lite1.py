@@ -12,6 +12,8 @@ from torch.nn import functional as F
 
 from a2sb_trt_export.networks.blocks import Residual, RowMixer, bridge_at
 from a2sb_trt_export.networks.consistency import FOLD, consistency_filter
+from a2sb_trt_export.networks.network import Network, TrainingPlan
+from a2sb_trt_export.networks.rewrites import avoid_transposed
 from a2sb_trt_kernels.interface import ROWS
 
 WIDTHS = (32, 64, 96, 128)
@@ -53,7 +55,17 @@ class _Lite1Trunk(nn.Module):
         return prior
 
 
-class Lite1(nn.Module):
+class Lite1(Network):
+    plan = TrainingPlan(
+        loss="eps",
+        new_rate=2e-3,
+        tuning_rate=2e-4,
+        cpu_windows=2,
+        gpu_windows=32,
+        least_muon_inputs=256,
+        channels_last=True,
+    )
+
     neighbours: Tensor
     rates: Tensor
 
@@ -63,6 +75,13 @@ class Lite1(nn.Module):
         neighbours = consistency_filter(reach=2, centre=False).flatten(0, 1)
         self.register_buffer("neighbours", neighbours, persistent=False)
         self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
+
+    def heavy_parts(self) -> list[nn.Module]:
+        return [self.trunk]
+
+    def prepare_for_inference(self, dtype: torch.dtype) -> None:
+        avoid_transposed(self, dtype)
+        super().prepare_for_inference(dtype)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         frames, dtype = x.shape[-1], self.trunk.stem.weight.dtype

@@ -10,7 +10,9 @@ from torch.nn import functional as F
 
 from a2sb_trt_export.networks.blocks import bridge_at, per_frame
 from a2sb_trt_export.networks.consistency import FOLD, folded, unfolded
+from a2sb_trt_export.networks.network import Network, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
+from a2sb_trt_export.networks.rewrites import avoid_transposed
 from a2sb_trt_export.networks.superseded.lite2.trunk import BANDS, HEADS, PAIRS, Trunk
 from a2sb_trt_kernels.interface import FFT, RATE, ROWS
 
@@ -36,7 +38,17 @@ def _lift() -> Tensor:
     return (10 ** (db / 80) - 1).view(1, 1, BANDS, 1)
 
 
-class Lite2(nn.Module):
+class Lite2(Network):
+    plan = TrainingPlan(
+        loss="magnitude",
+        new_rate=2e-3,
+        tuning_rate=2e-4,
+        cpu_windows=2,
+        gpu_windows=32,
+        least_muon_inputs=200,
+        channels_last=True,
+    )
+
     rates: Tensor
     blur: Tensor
     lift: Tensor
@@ -47,6 +59,13 @@ class Lite2(nn.Module):
         self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
         self.register_buffer("blur", _box(PAIRS, 2), persistent=False)
         self.register_buffer("lift", _lift(), persistent=False)
+
+    def heavy_parts(self) -> list[nn.Module]:
+        return [self.trunk]
+
+    def prepare_for_inference(self, dtype: torch.dtype) -> None:
+        avoid_transposed(self, dtype)
+        super().prepare_for_inference(dtype)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         t = t.reshape(-1, 1, 1, 1)
