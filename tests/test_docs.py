@@ -28,7 +28,7 @@ def examples(*pages):
 
 
 def test_every_command_in_the_manual_is_understood():
-    commands = typer.main.get_command(command_line.app).commands
+    commands = typer.main.get_command(command_line.make_app()).commands
     found = examples("README.md", *ROOT.glob("docs/*.md"))
     assert {words[0] for words in found} == commands.keys()
     for name, *arguments in found:

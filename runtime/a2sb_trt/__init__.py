@@ -2,7 +2,14 @@
 
 import sys
 
-from a2sb_trt.errors import A2SBError, CancelledError, InputError
+from a2sb_trt.checks import OUTPUT_EXTENSIONS, FileInfo, check_format, check_job, inspect_file
+from a2sb_trt.errors import (
+    A2SBError,
+    CancelledError,
+    InputError,
+    OutputBusyError,
+    OutputExistsError,
+)
 from a2sb_trt.models import manifest as model
 from a2sb_trt.options import Options
 from a2sb_trt.recording import Recording
@@ -12,19 +19,27 @@ from a2sb_trt.sampler import bridge, wavefront
 from a2sb_trt.tasks import BandwidthExtension, Inpainting
 
 # Back ends written for release 0.2.0 import these modules from here.
-for _name, _module in {"bridge": bridge, "model": model, "wavefront": wavefront}.items():
-    sys.modules[f"{__name__}.{_name}"] = _module
+sys.modules["a2sb_trt.bridge"] = bridge
+sys.modules["a2sb_trt.model"] = model
+sys.modules["a2sb_trt.wavefront"] = wavefront
 
 __all__ = [
+    "OUTPUT_EXTENSIONS",
     "A2SBError",
     "BandwidthExtension",
     "CancelledError",
     "Estimate",
+    "FileInfo",
     "Inpainting",
     "InputError",
     "Options",
+    "OutputBusyError",
+    "OutputExistsError",
     "Progress",
     "Recording",
     "Report",
     "Restorer",
+    "check_format",
+    "check_job",
+    "inspect_file",
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,26 @@ class Progress:
 
 
 OnProgress = Callable[[Progress], None]
+
+
+class ReportedSection(TypedDict):
+    """A stretch of some channels whose band is extended."""
+
+    start: float  # in seconds
+    end: float | None  # None in a stream
+    channels: list[int]  # counted from 1
+    cutoff_hz: float
+    encoded: bool  # whether an encoder's holes below the cutoff are mended too
+
+
+class ReportedDropout(TypedDict):
+    """A gap that was named or found."""
+
+    start: float  # in seconds
+    end: float
+    channel: int | None  # counted from 1; None is all of them
+    kind: str
+    filled: bool  # False for one that may belong to the music
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +66,16 @@ class Estimate:
     summary: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def sections(self) -> list[ReportedSection]:
+        """The stretches whose band is extended: `details["sections"]`, or an empty list."""
+        return list(self.details.get("sections", ()))
+
+    @property
+    def dropouts(self) -> list[ReportedDropout]:
+        """Each gap that was named or found: `details["dropouts"]`, or an empty list."""
+        return list(self.details.get("dropouts", ()))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError
-from a2sb_trt_tools.cli.labels import read_gaps
+from a2sb_trt.text.labels import read_gaps
 
 
 def seeds() -> list[bytes]:

@@ -16,13 +16,16 @@ BWE = BandwidthExtension(4000)
 
 def test_the_public_names():
     released = "A2SBError BandwidthExtension Estimate Inpainting InputError Options Progress Report"
-    assert set(a2sb_trt.__all__) == {*released.split(), "Restorer", "CancelledError", "Recording"}
+    checks = "check_format check_job inspect_file FileInfo OUTPUT_EXTENSIONS"
+    others = "Restorer Recording CancelledError OutputBusyError OutputExistsError"
+    assert set(a2sb_trt.__all__) == set(f"{released} {checks} {others}".split())
 
 
 def test_public_docstrings_give_every_argument():
     methods = [each for name, each in vars(Restorer).items() if name.startswith(("rest", "est"))]
     for each in [*(getattr(a2sb_trt, name) for name in a2sb_trt.__all__), *methods]:
-        if not (inspect.isclass(each) and issubclass(each, Exception)):
+        is_error = inspect.isclass(each) and issubclass(each, Exception)
+        if callable(each) and not is_error:
             text = each.__doc__ + (a2sb_trt.Estimate.__doc__ if each is a2sb_trt.Report else "")
             names = inspect.signature(each).parameters.keys() - {"self"}
             assert [name for name in names if f" {name}: " not in text] == [], each

@@ -11,14 +11,14 @@ from datetime import timedelta
 from rich import progress
 from rich.console import Console
 
+from a2sb_trt import Progress
 from a2sb_trt.common import notes
-from a2sb_trt.report import Progress
+from a2sb_trt.tasks.choosing import flag_for
 
 # Controls, line separators, marks that reorder text, and bytes that are not UTF-8.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECONDS_BETWEEN_LINES = 30
 _STEPS = 1_000_000  # in a whole job
-_FLAGS = {"cutoff_hz": "--cutoff", "gaps": "--gap"}  # the others are named as their arguments
 
 
 def printable(text: str) -> str:
@@ -41,7 +41,7 @@ class _Handler(logging.Handler):
 def as_flag(name: str, values: tuple[object, ...]) -> str:
     """Spell an argument of the API as the flag that sets it."""
     shown = " or ".join(str(value) for value in values if value is not True)
-    return f"{_FLAGS.get(name, f'--{name}')} {shown}".strip()
+    return f"--{flag_for(name)} {shown}".strip()
 
 
 @contextmanager

@@ -55,21 +55,27 @@ class FileJob:
     overwrite: bool = False
     dry_run: bool = False
 
-    def check(self) -> tuple[AudioFile | BinaryIO, Path | BinaryIO]:
-        """Open the source and validate the output's path and format. No stream is read."""
-        source = _as_path(self.source)
-        path = source if isinstance(source, Path) else None
-        opened = AudioFile(source) if isinstance(source, Path) else source
-        if self.output is not None:
-            output = _as_path(self.output)
-        elif isinstance(opened, AudioFile):
-            output = opened.path.with_name(restored_name(opened.path, opened.form))
-        else:
-            raise InputError(f"a stream has no name to go by: give {argument('output')}")
-        check_output(_format_name(output), self.subtype)
-        if isinstance(output, Path):
-            check_destination(path, output, self.overwrite or self.dry_run)
-        return opened, output
+
+def open_job(
+    source: Place, output: Place | None, subtype: str | None, overwrite: bool
+) -> tuple[AudioFile | BinaryIO, Path | BinaryIO]:
+    """Open the source, and name and check the output. No stream is read."""
+    given = _as_path(source)
+    opened = AudioFile(given) if isinstance(given, Path) else given
+    if output is not None:
+        destination = _as_path(output)
+    elif isinstance(opened, AudioFile):
+        destination = opened.path.with_name(restored_name(opened.path, opened.form))
+    else:
+        raise InputError(f"a stream has no name to go by: give {argument('output')}")
+    check_output(_format_name(destination), subtype)
+    if isinstance(destination, Path):
+        check_destination(_path_of(opened), destination, overwrite)
+    return opened, destination
+
+
+def _path_of(source: AudioFile | BinaryIO) -> Path | None:
+    return source.path if isinstance(source, AudioFile) else None
 
 
 def _signal_of(source: AudioFile | BinaryIO) -> tuple[Signal, Format]:
@@ -86,7 +92,7 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
     """
     started, clipped = time.perf_counter(), 0
     with about(name_of(job.source)), collecting_notes() as notes:
-        source, output = job.check()
+        source, output = open_job(job.source, job.output, job.subtype, job.overwrite or job.dry_run)
         recording, like = _signal_of(source)
         path = source.path if isinstance(source, AudioFile) else None
 

@@ -2,6 +2,7 @@
 
 from a2sb_trt.tasks.bandwidth import BandwidthExtension as BandwidthExtension
 from a2sb_trt.tasks.inpainting import Inpainting as Inpainting
+from a2sb_trt.tasks.options import TaskOption as TaskOption
 from a2sb_trt.tasks.protocol import Task as Task
 
 # The registry, in the order in which a job runs them. One that changes the rate goes last.

@@ -11,21 +11,13 @@ from typing import Annotated
 import typer
 
 from a2sb_trt.common import system
-from a2sb_trt.errors import A2SBError, InputError, first_line
+from a2sb_trt.errors import A2SBError, first_line
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train
+from a2sb_trt_tools.cli.outcomes import BAD_INPUT_STATUS, FAILURE_STATUS, exit_status
+from a2sb_trt_tools.cli.task_flags import with_task_flags
 
-app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (
-    restore.restore,
-    serve.serve,
-    build.build,
-    doctor.doctor,
-    profile.profile,
-    train.train,
-):
-    app.command()(_command)
-app.command("eval")(evaluate.evaluate)
+_INTERRUPTED_STATUS = 130  # as a shell gives for Ctrl-C
 
 
 def _show_version(asked: bool) -> None:
@@ -39,7 +31,6 @@ _VERSION = typer.Option(
 )
 
 
-@app.callback()
 def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Restore lost high frequencies and dropouts in music with A2SB.
 
@@ -50,26 +41,42 @@ def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """
 
 
+def make_app() -> typer.Typer:
+    """The commands, with the flags of the tasks that are registered now."""
+    app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    app.command("restore")(with_task_flags(restore.restore))
+    app.command("serve")(serve.serve)
+    app.command("build")(build.build)
+    app.command("doctor")(doctor.doctor)
+    app.command("profile")(profile.profile)
+    app.command("train")(train.train)
+    app.command("eval")(evaluate.evaluate)
+    return app
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command. The status is 2 for bad input, 1 for another failure, 130 for Ctrl-C."""
-    command = typer.main.get_command(app)
     try:
+        command = typer.main.get_command(make_app())
         with terminal.showing_log():
             status = command.main(list(arguments) or ["--help"], "a2sb-trt", standalone_mode=False)
     except typer.TyperException as error:
-        terminal.error(f"{' '.join(error.format_message().split()).rstrip('.')}; see --help")
-        return 2
+        one_line = " ".join(error.format_message().split())
+        terminal.error(f"{one_line.rstrip('.')}; see --help")
+        return BAD_INPUT_STATUS
     except A2SBError as error:
         terminal.error(str(error))
-        return 2 if isinstance(error, InputError) else 1
+        return exit_status(error)
     except OSError as error:
-        terminal.error(f"{error.filename}: " * bool(error.filename) + first_line(error))
-        return 1
+        cause = first_line(error)
+        terminal.error(f"{error.filename}: {cause}" if error.filename else cause)
+        return FAILURE_STATUS
     except MemoryError:
         terminal.error("out of memory: use a smaller --batch or fewer --steps")
-        return 1
+        return FAILURE_STATUS
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return _INTERRUPTED_STATUS
     return status if isinstance(status, int) else 0
 
 

@@ -14,8 +14,9 @@ from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import check_choices
 from a2sb_trt.common import atomic
 from a2sb_trt.common.destinations import Destinations
+from a2sb_trt.text import values
 from a2sb_trt_tools import terminal
-from a2sb_trt_tools.cli import model_options, side_files, values
+from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.corpus import LISTING, list_corpus
 from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
 from a2sb_trt_tools.evaluation.cases import CODECS, CUTOFFS, GAPS, Case, Codec, Cutoff, Gaps

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from a2sb_trt.audio.formats import CONTAINERS
+from a2sb_trt import OUTPUT_EXTENSIONS
 from a2sb_trt.common import destinations
 from a2sb_trt.errors import InputError, first_line
 from a2sb_trt_tools.folders import AUDIO, walk
@@ -111,7 +111,7 @@ def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite:
         named_as_file = not output.endswith(("/", os.sep)) and not os.path.isdir(target)
         if named_as_file and len(inputs) == 1 and not jobs.batch and target.suffix:
             return JobList([FilePair(inputs[0], target)], named_output=True)
-        if os.path.isfile(target) or (named_as_file and target.suffix.lower() in CONTAINERS):
+        if os.path.isfile(target) or (named_as_file and target.suffix.lower() in OUTPUT_EXTENSIONS):
             raise InputError(f"-o {output} names a file: several inputs need a folder")
     places, sharing = _places(inputs, target, jobs), defaultdict[str, list[Path]](list)
     for source, place in places.items():

@@ -2,42 +2,60 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from a2sb_trt import InputError, Options
-from a2sb_trt.backends import Settings
+from a2sb_trt import Inpainting, InputError, Options, Restorer
 from a2sb_trt.common.destinations import Destinations, holds_data
-from a2sb_trt.pipeline.renderer import load_model
-from a2sb_trt.tasks import TASKS
-from a2sb_trt_tools.cli import model_options, side_files, values
+from a2sb_trt.tasks.choosing import choose_tasks
+from a2sb_trt.text.values import seconds
+from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, list_jobs
-from a2sb_trt_tools.cli.labels import read_gaps
-from a2sb_trt_tools.cli.queue import FileQueue
-from a2sb_trt_tools.cli.tasks import choose_tasks
+from a2sb_trt_tools.cli.queue import FileQueue, Request
+from a2sb_trt_tools.cli.task_flags import TaskFlags
 from a2sb_trt_tools.cluster import open_workers
 
 _STDIN = Path("/dev/stdin")
 _STDOUT = Path("/dev/stdout")
-_TASK_HELP = f"What to mend; by default, all. Repeatable. {' '.join(kind.help for kind in TASKS)}"
+_MOST_WORKERS = 4096
+
+
+def _check_pipes(job: FilePair, dry_run: bool) -> None:
+    if job.source is PIPE and dry_run:
+        raise InputError("--dry-run needs a file")
+    if job.source is PIPE and sys.stdin.isatty():
+        raise InputError("- needs WAV on standard input")
+    if job.output is PIPE and sys.stdout.isatty() and not dry_run:
+        raise InputError("standard output is a terminal: redirect it, or name a file with -o")
+
+
+def _check_request(jobs: Sequence[FilePair], request: Request) -> None:
+    """Check that the pipes, the plot and the labels suit the jobs."""
+    if not jobs:
+        return
+    first = jobs[0]  # a pipe is always the only job
+    _check_pipes(first, request.dry_run)
+    if request.labels and len(jobs) > 1:
+        raise InputError("--write-gaps lists the gaps of one file: give one input")
+    if request.plot and (len(jobs) > 1 or first.source is PIPE or first.is_streamed()):
+        raise InputError("--plot draws one file: give one input and one output, and no pipe")
 
 
 def _check_paths(
-    jobs: Sequence[FilePair],
-    other_inputs: Sequence[Path],
-    report: Path | None,
-    plot: Path | None,
-    write_gaps: Path | None,
-    overwrite: bool,
+    jobs: Sequence[FilePair], request: Request, other_inputs: Sequence[Path], report: Path | None
 ) -> None:
     """Check all that is written beside the audio. Each job checks what lies at its own output."""
-    paths = Destinations(overwrite)
-    inputs = [*other_inputs, *(job.source for job in jobs if job.source is not PIPE)]
-    if any(job.source is PIPE for job in jobs) and holds_data(_STDIN):  # the shell opened a file
-        inputs.append(_STDIN)
+    inputs = list(other_inputs)
+    for job in jobs:
+        if job.source is not PIPE:
+            inputs.append(job.source)
+        elif holds_data(_STDIN):  # the shell opened a file
+            inputs.append(_STDIN)
+    paths = Destinations(request.overwrite)
     paths.reads(inputs, "an input or an output")
     for job in jobs:
         label = f"the output {job.output}"
@@ -46,61 +64,27 @@ def _check_paths(
             paths.check_unused(label, output)
         paths.reserve(label, output)
     paths.writes("--report", report, side_files.is_report)
-    paths.writes("--write-gaps", write_gaps, side_files.is_label_file)
-    if plot:
-        from a2sb_trt_tools.plot import check_name, is_plot
+    paths.writes("--write-gaps", request.labels, side_files.is_label_file)
+    if request.plot:
+        from a2sb_trt_tools.plot import check_name, is_plot  # which needs an extra
 
-        paths.writes("--plot", plot, is_plot)
-        check_name(plot)
-
-
-def _check_extras(
-    jobs: Sequence[FilePair], plot: Path | None, write_gaps: Path | None, dry_run: bool
-) -> None:
-    """Check that the pipes, the plot and the labels suit the jobs."""
-    if not jobs:
-        return
-    source, output = jobs[0]
-    if source is PIPE and (dry_run or sys.stdin.isatty()):
-        raise InputError("--dry-run needs a file" if dry_run else "- needs WAV on standard input")
-    if output is PIPE and sys.stdout.isatty() and not dry_run:
-        raise InputError("standard output is a terminal: redirect it, or name a file with -o")
-    if write_gaps and len(jobs) > 1:
-        raise InputError("--write-gaps lists the gaps of one file: give one input")
-    if plot and (len(jobs) > 1 or source is PIPE or jobs[0].is_streamed()):
-        raise InputError("--plot draws one file: give one input and one output, and no pipe")
+        paths.writes("--plot", request.plot, is_plot)
+        check_name(request.plot)
 
 
+# `with_task_flags` describes --task, and adds the tasks' own flags, such as --cutoff and --gap.
 def restore(
+    *,
+    task_flags: TaskFlags,
     inputs: Annotated[
         list[str], Argument(metavar="IN...", help="Audio files, folders, or - for a WAV pipe.")
     ],
-    task: Annotated[list[str] | None, Option(metavar="NAME", help=_TASK_HELP)] = None,
+    task: list[str] | None = None,
     output: Annotated[
         str | None,
         Option("-o", "--output", metavar="FILE|DIR", help="Where to write; by default beside IN."),
     ] = None,
     model: model_options.Model = "auto",
-    cutoff: Annotated[
-        str | None, Option(metavar="HZ", help="The start of the lost band: 4000, 4k or auto.")
-    ] = None,
-    gap: Annotated[
-        list[str] | None,
-        Option(
-            metavar="A:B[@CHANNEL]",
-            help="A gap to fill: 83.5:84, 1:23.5-1:24, or 83.5:84@2 in one channel. Repeatable.",
-        ),
-    ] = None,
-    gaps: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Gaps as Audacity labels or CSV; by default, they are found."),
-    ] = None,
-    fill: Annotated[
-        str | None,
-        Option(
-            metavar="NAME", help="auto, guided (changes only the gap) or network (the paper's)."
-        ),
-    ] = None,
     write_gaps: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write the gaps as Audacity labels, which --gaps reads."),
@@ -116,7 +100,9 @@ def restore(
     device: model_options.Device = None,
     workers: Annotated[
         int | None,
-        Option(min=1, max=4096, metavar="N", help="Processes, each with a GPU or some cores."),
+        Option(
+            min=1, max=_MOST_WORKERS, metavar="N", help="Processes, each with a GPU or some cores."
+        ),
     ] = None,
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Put the workers on this Ray cluster.")
@@ -148,30 +134,52 @@ def restore(
     a2sb-trt restore tape.wav --task inpaint --gap 12.3:12.6 -o fixed.wav
     a2sb-trt restore archive --task bwe -o restored --workers 4
     """
-    named = [*map(values.gap, gap or ()), *(read_gaps(gaps) if gaps else ())]
-    tasks = choose_tasks(task, cutoff, named if gap or gaps else None, fill, piped="-" in inputs)
-    if write_gaps and all(each.name != "inpaint" for each in tasks):
+    piped = "-" in inputs
+    tasks = choose_tasks(task, task_flags.values(), piped=piped)
+    if write_gaps and all(each.name != Inpainting.name for each in tasks):
         raise InputError("--write-gaps needs --task inpaint")
-    settings = Settings(precision, batch, device)
     options = Options(
         steps=steps,
         preset=preset,
         seed=seed,
         stereo=stereo,
-        start=values.seconds(start),
-        end=None if end is None else values.seconds(end),
+        start=seconds(start),
+        end=None if end is None else seconds(end),
+    )
+    request = Request(
+        tasks=tasks,
+        options=options,
+        subtype=subtype,
+        overwrite=overwrite,
+        dry_run=dry_run,
+        plot=plot,
+        labels=write_gaps,
     )
     jobs = list_jobs(inputs, output, options.start, overwrite)
-    queue = FileQueue(jobs, tasks, options, subtype, overwrite, dry_run, plot, write_gaps)
-    _check_extras(jobs.pairs, plot, write_gaps, dry_run)
-    other_inputs = model_options.model_files(model)
-    if gaps:
-        other_inputs.append(gaps)
-    _check_paths(jobs.pairs, other_inputs, report, plot, write_gaps, overwrite)
-    if (workers is None and cluster is None) or dry_run:
-        queue.run(lambda: load_model(model, backend, settings))
-    elif "-" in inputs:
+    _check_request(jobs.pairs, request)
+    other_inputs = model_options.model_files(model) + task_flags.files()
+    _check_paths(jobs.pairs, request, other_inputs, report)
+
+    queue = FileQueue(jobs, request)
+    open_restorer = partial(
+        Restorer, model, backend=backend, precision=precision, batch=batch, device=device
+    )
+    if dry_run:
+        queue.estimate(open_restorer)
+    elif workers is None and cluster is None:
+        queue.restore(open_restorer)
+    elif piped:
         raise InputError("a pipe cannot be cut into ranges: name a file, or leave out --workers")
     else:
-        queue.run_on_workers(lambda: open_workers(workers, cluster, model, backend, settings))
+        open_pool = partial(
+            open_workers,
+            workers,
+            cluster,
+            model,
+            backend=backend,
+            precision=precision,
+            batch=batch,
+            device=device,
+        )
+        queue.restore(open_pool)
     raise typer.Exit(queue.finish(report))

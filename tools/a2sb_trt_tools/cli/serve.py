@@ -5,12 +5,20 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from a2sb_trt import Restorer
-from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt import Restorer, inspect_file
 from a2sb_trt.common import destinations
-from a2sb_trt.errors import about, needs_extra
+from a2sb_trt.errors import needs_extra
 from a2sb_trt_tools.cli import model_options
 from a2sb_trt_tools.serve.limits import ServerLimits
+
+
+def _model_flags(**settings: str | int | None) -> list[str]:
+    """The flags with which restore loads the same model. Those left to auto need none."""
+    flags = []
+    for name, value in settings.items():
+        if value not in (None, "auto"):
+            flags += [f"--{name}", str(value)]
+    return flags
 
 
 def serve(
@@ -71,11 +79,10 @@ def serve(
     if folder:
         destinations.check_folder(f"--folder {folder}", folder)
     for file in files or ():
-        with about(file):
-            AudioFile(file)
-    chosen = {"model": model, "backend": backend, "precision": precision}
-    chosen |= {"batch": str(batch or "auto"), "device": str("auto" if device is None else device)}
-    flags = [word for key, each in chosen.items() if each != "auto" for word in (f"--{key}", each)]
+        inspect_file(file)
+    flags = _model_flags(
+        model=model, backend=backend, precision=precision, batch=batch, device=device
+    )
     with (
         listen(host, port) as listener,
         Restorer(model, backend=backend, precision=precision, batch=batch, device=device) as loaded,

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from a2sb_trt.common import atomic, destinations
 from a2sb_trt.common.notes import note
-from a2sb_trt_tools.cli.labels import Label, write_labels
+from a2sb_trt.text.labels import Label, write_labels
 
 _LARGEST_BYTES = 2**28
 _HEAD_BYTES = 256

@@ -12,14 +12,22 @@ from a2sb_trt.models import catalogue
 from a2sb_trt_tools.cluster.connection import joined_ray, local_ray
 
 if TYPE_CHECKING:
-    from a2sb_trt_tools.cluster.restoring import PoolRenderer
+    from a2sb_trt_tools.cluster.restoring import PoolRestorer
 
 
 @contextmanager
 def open_workers(
-    workers: int | None, address: str | None, model: str, backend: str, settings: Settings
-) -> Iterator["PoolRenderer"]:
+    workers: int | None,
+    address: str | None,
+    model: str,
+    *,
+    backend: str,
+    precision: str,
+    batch: int | None,
+    device: int | None,
+) -> Iterator["PoolRestorer"]:
     """Start workers on the cluster at `address`, or without one on a private local Ray."""
+    settings = Settings(precision, batch, device)
     check_choices(backend, settings)
     if settings.device is not None:
         raise InputError(
@@ -31,10 +39,10 @@ def open_workers(
         from ray.exceptions import RayError
 
         from a2sb_trt_tools.cluster.pool import Pool
-        from a2sb_trt_tools.cluster.restoring import PoolRenderer
+        from a2sb_trt_tools.cluster.restoring import PoolRestorer
 
         try:
-            yield PoolRenderer(Pool(workers, model, backend, settings))
+            yield PoolRestorer(Pool(workers, model, backend, settings))
         except RayError as error:
             raise A2SBError(
                 f"Ray failed ({first_line(error)}): the same command resumes"

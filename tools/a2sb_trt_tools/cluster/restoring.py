@@ -9,9 +9,11 @@ from a2sb_trt.audio.signal import CHUNK, Samples
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError
-from a2sb_trt.pipeline.job import FileJob, name_of
+from a2sb_trt.options import Options
+from a2sb_trt.pipeline.job import FileJob, Place, run_job
 from a2sb_trt.pipeline.plan import Plan
-from a2sb_trt.report import Progress, Report
+from a2sb_trt.report import OnProgress, Progress, Report
+from a2sb_trt.tasks import Task
 from a2sb_trt_tools.cluster import shards
 from a2sb_trt_tools.cluster.pool import Pool
 
@@ -21,13 +23,12 @@ class PoolRenderer:
 
     def __init__(self, pool: Pool) -> None:
         assert pool.setup
-        self._pool, self.workers, self.setup = pool, pool.size, pool.setup
+        self._pool = pool
+        self.setup = pool.setup
         self.automatic = pool.automatic
-        names = self.setup.model.name, self.setup.backend, self.setup.precision
-        log.info("model %s on %s in %s; workers: %d", *names, pool.size)
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
-        ranges = shards.cut(plan, start, stop, self.workers)
+        ranges = shards.cut(plan, start, stop, self._pool.size)
         windows = sum(plan.cost(*each).windows for each in ranges)
         monitor.expect(windows, plan.effort(start, stop), self.setup.window_effort)
         monitor.count(0)
@@ -53,14 +54,50 @@ class PoolRenderer:
             monitor.phase_error += part.phase_error
             yield from (audio[at : at + CHUNK].copy() for at in range(0, len(audio), CHUNK))
 
-    def restore_files(
-        self, jobs: Sequence[FileJob], progress: Callable[[int, int], None]
-    ) -> Iterator[tuple[int, Report | A2SBError]]:
-        """Deal out whole files. Gives each one's place in `jobs` and its outcome, as they finish.
 
-        Progress is in bytes.
+class PoolRestorer:
+    """Restores files as a `Restorer` does, but on a pool of workers."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._renderer = PoolRenderer(pool)
+        self.workers = pool.size
+        model, backend, precision = self._renderer.setup
+        log.info("model %s on %s in %s; workers: %d", model.name, backend, precision, pool.size)
+
+    def restore_file(
+        self,
+        source: Place,
+        output: Place,
+        task: Sequence[Task],
+        options: Options,
+        *,
+        subtype: str | None,
+        overwrite: bool,
+        progress: OnProgress,
+    ) -> Report:
+        """Cut one file into ranges, which the workers share."""
+        job = FileJob(source, output, task, options, subtype, overwrite)
+        return run_job(job, self._renderer, Monitor(progress))
+
+    def restore_files(
+        self,
+        paths: Sequence[tuple[Path, Path]],
+        task: Sequence[Task],
+        options: Options,
+        *,
+        subtype: str | None,
+        overwrite: bool,
+        progress: Callable[[int, int], None],
+    ) -> Iterator[tuple[int, Report | A2SBError]]:
+        """Deal out whole files. Gives each one's place in `paths` and its outcome, as they finish.
+
+        Each of `paths` is a source and its output. Progress is in bytes.
         """
-        paths = [(Path(name_of(job.source)), Path(str(job.output))) for job in jobs]
+        jobs = [
+            FileJob(source.absolute(), output.absolute(), task, options, subtype, overwrite)
+            for source, output in paths
+        ]
         sizes = [_size(source) for source, _ in paths]
         order = sorted(range(len(jobs)), key=lambda n: -sizes[n])  # no long file is left for last
         finished, total, under_way = 0, sum(sizes), {}
@@ -69,10 +106,7 @@ class PoolRenderer:
             under_way[index] = int(sizes[order[index]] * (posted.fraction or 0))
             progress(finished + sum(under_way.values()), total)
 
-        items = (
-            replace(jobs[n], source=paths[n][0].absolute(), output=paths[n][1].absolute())
-            for n in order
-        )
+        items = [jobs[n] for n in order]
         for index, (outcome, notes) in self._pool.run(items, show, in_order=False):
             source, output = paths[order[index]]
             under_way.pop(index, None)

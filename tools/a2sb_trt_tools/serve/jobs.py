@@ -9,10 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from a2sb_trt import CancelledError, Progress, Restorer
-from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.audio.signal import UNKNOWN_LENGTH
-from a2sb_trt.errors import about
+from a2sb_trt import CancelledError, Progress, Restorer, inspect_file
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve.limits import RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
@@ -40,12 +37,11 @@ def bytes_needed(
     source: HeldFile, order: Order, limits: ServerLimits, seconds: float | None
 ) -> int:
     """The most that a draft and its result take. With no `seconds`, the file is decoded to see."""
-    with about(source.path):
-        file, samples = AudioFile(source.path), 0
-        for block in file.blocks(0, UNKNOWN_LENGTH) if seconds is None else ():
-            limits.check_length((samples := samples + len(block)) / file.rate)
-    width = 8 if file.form.wide or (order.subtype or "").upper() == "DOUBLE" else 4
-    audio = (seconds or samples / file.rate) * max(file.rate, RATE) * file.channels * width
+    info = inspect_file(source.path, decode=seconds is None, progress=limits.check_length)
+    if seconds is None:
+        seconds = (info.length or 0) / info.rate
+    width = 8 if (order.subtype or "").upper() == "DOUBLE" else info.sample_bytes
+    audio = seconds * max(info.rate, RATE) * info.channels * width
     return round(2 * audio) + source.path.stat().st_size + _HEADER_BYTES  # with any metadata
 
 

@@ -5,58 +5,136 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from a2sb_trt import InputError, Options
-from a2sb_trt.audio.formats import CONTAINERS, check_output
+from a2sb_trt import OUTPUT_EXTENSIONS, InputError, Options, check_format
 from a2sb_trt.common.system import shell_word
 from a2sb_trt.options import PRESETS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
-from a2sb_trt.tasks.inpainting import FILLS
-from a2sb_trt_tools.cli import values
-from a2sb_trt_tools.cli.labels import parse_gaps
-from a2sb_trt_tools.cli.tasks import choose_tasks
+from a2sb_trt.tasks.choosing import choose_tasks, flag_for, option_value, task_options
+from a2sb_trt.text.values import seconds
 from a2sb_trt_tools.naming.names import fitting_name
 from a2sb_trt_tools.serve.source import HeldFile
 
+Schema = dict[str, Any]  # a JSON schema
+Form = Mapping[str, Sequence[bytes]]  # each field's contents, by its name
+Texts = Mapping[str, Sequence[str]]
 
-def _text(description: str, **more: object) -> dict[str, Any]:
-    return {"type": "string", "description": description, **more}
+_FORMATS = [extension.removeprefix(".") for extension in OUTPUT_EXTENSIONS]
+_LONGEST_QUOTE = 40  # characters of a client's text in a message
+_MOST_DIGITS = 20  # which hold any seed
 
 
-def _each(item: dict[str, Any]) -> dict[str, Any]:
+def _text_field(description: str, choices: Sequence[str] = ()) -> Schema:
+    schema: Schema = {"type": "string", "description": description}
+    if choices:
+        schema["enum"] = choices
+    return schema
+
+
+def _repeatable(item: Schema) -> Schema:
     return {"type": "array", "items": item}
 
 
-# As JSON schemas. All but `format` are restore's flags.
-FIELDS = {
-    "task": _each(_text("What to mend; by default, all.", enum=[kind.name for kind in TASKS])),
-    "cutoff": _text("The start of the lost band: 4000, 4k or auto."),
-    "gap": _each(_text("A gap to fill: 83.5:84, or 83.5:84@2 in one channel.")),
-    "gaps": _text("The content of a label file: Audacity labels or CSV."),
-    "fill": _text("How gaps are filled.", enum=FILLS),
+_JOB_FIELDS = {
     "steps": {"type": "integer", "description": "The sampler's step count."},
     "seed": {"type": "integer", "description": "The same seed gives the same audio."},
-    "preset": _text("How much work is done.", enum=PRESETS),
-    "start": _text("The time at which the result begins: 83.5 or 1:23.5."),
-    "end": _text("The time at which it ends."),
-    "stereo": _text("Restore mid and side, or left and right.", enum=STEREO_MODES),
-    "subtype": _text("The result's sample format: PCM_16, PCM_24, FLOAT..."),
-    "format": _text("The result's extension.", enum=[suffix[1:] for suffix in CONTAINERS]),
+    "preset": _text_field("How much work is done.", PRESETS),
+    "start": _text_field("The time at which the result begins: 83.5 or 1:23.5."),
+    "end": _text_field("The time at which it ends."),
+    "stereo": _text_field("Restore mid and side, or left and right.", STEREO_MODES),
+    "subtype": _text_field("The result's sample format: PCM_16, PCM_24, FLOAT..."),
+    "format": _text_field("The result's extension.", _FORMATS),
 }
+
+
+def form_fields() -> dict[str, Schema]:
+    """The fields of an order, with those of the tasks. All but `format` are restore's flags."""
+    task_names = [kind.name for kind in TASKS]
+    fields = {"task": _repeatable(_text_field("What to mend; by default, all.", task_names))}
+    for option in task_options(taken={"file", "recording", "task", *_JOB_FIELDS}):
+        schema = _text_field(option.help, option.choices)
+        fields[option.flag] = _repeatable(schema) if option.repeatable else schema
+        if option.file:
+            fields[option.file.flag] = _text_field(f"The content of a file. {option.file.help}")
+    return fields | _JOB_FIELDS
+
+
+FIELDS = form_fields()  # as the routes describe them
 
 
 def as_field(name: str, advised: tuple[object, ...]) -> str:
     """Spell an argument of the API as the field that sets it."""
-    field = {"cutoff_hz": "cutoff", "gaps": "gap"}.get(name, name)
-    return f"{field}={' or '.join(map(str, advised))}" if advised else f"“{field}”"
+    field = flag_for(name)
+    if not advised:
+        return f"“{field}”"
+    return f"{field}={' or '.join(map(str, advised))}"
 
 
-def _whole(name: str, text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) <= 20):
-        raise InputError(f"{name} is {text[:40]}: give a whole number")
+def _check_names(form: Form) -> None:
+    fields = form_fields()
+    for name, contents in form.items():
+        if name not in fields:
+            known = ", ".join(fields)
+            raise InputError(f"there is no field {name[:_LONGEST_QUOTE]}: choose from {known}")
+        if len(contents) > 1 and fields[name]["type"] != "array":
+            raise InputError(f"{name} is given {len(contents)} times: give it once")
+
+
+def _texts(form: Form) -> Texts:
+    """The fields as text. Those that hold files are left out, as they have their own encodings."""
+    files = [option.file.flag for option in task_options() if option.file]
+    texts = {}
+    for name, contents in form.items():
+        if name not in files:
+            texts[name] = [content.decode("utf-8", "replace").strip() for content in contents]
+    return texts
+
+
+def _task_values(form: Form, texts: Texts) -> dict[str, Any]:
+    """The value of each task's option that the form gives, by its flag."""
+    values = {}
+    for option in task_options():
+        if option.flag in texts:
+            values[option.flag] = option_value(option, texts[option.flag])
+        if option.file and option.file.flag in form:
+            listed = option.file.parse(form[option.file.flag][0])
+            values.setdefault(option.flag, []).extend(listed)
+    return values
+
+
+def _whole_number(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
+        raise InputError(f"{name} is {text[:_LONGEST_QUOTE]}: give a whole number")
     return int(text)
 
 
+def _options(texts: Texts) -> Options:
+    arguments: dict[str, Any] = {}
+    for name, given in texts.items():
+        if name in ("preset", "stereo"):
+            arguments[name] = given[0]
+        elif name in ("steps", "seed"):
+            arguments[name] = _whole_number(name, given[0])
+        elif name in ("start", "end"):
+            arguments[name] = seconds(given[0])
+    return Options(**arguments)
+
+
+def _flags(texts: Texts, task_values: Mapping[str, Any]) -> list[str]:
+    """The flags that say the same. What an uploaded file listed is spelt out, a flag for each."""
+    words = dict(texts)
+    words.pop("format", None)  # a command has the output's name instead
+    for option in task_options():
+        if option.file and option.flag in task_values:
+            words[option.flag] = [option.file.as_text(each) for each in task_values[option.flag]]
+    flags = []
+    for name in form_fields():
+        for word in words.get(name, ()):
+            flags += [f"--{name}", word]
+    return flags
+
+
 def _as_file(name: str) -> str:
+    """A name that a command does not take for a flag."""
     return f"./{name}" if name.startswith("-") else name
 
 
@@ -71,37 +149,17 @@ class Order:
     flags: Sequence[str]
 
     @classmethod
-    def of(cls, fields: Mapping[str, Sequence[bytes]]) -> "Order":
+    def of(cls, form: Form) -> "Order":
         """Raises InputError for a field that is unknown, repeated or wrong."""
-        for name, given in fields.items():
-            if name not in FIELDS:
-                raise InputError(f"there is no field {name[:40]}: choose from {', '.join(FIELDS)}")
-            if len(given) > 1 and FIELDS[name]["type"] != "array":
-                raise InputError(f"{name} is given {len(given)} times: give it once")
-        texts = {
-            name: [each.decode("utf-8", "replace").strip() for each in given]
-            for name, given in fields.items()
-            if name != "gaps"
-        }
-        one = {name: given[0] for name, given in texts.items()}
-        gaps = [*map(values.gap, texts.get("gap", ()))]
-        gaps += [gap for content in fields.get("gaps", ()) for gap in parse_gaps(content)]
-        named = gaps if fields.keys() & {"gap", "gaps"} else None
-        tasks = choose_tasks(texts.get("task"), one.get("cutoff"), named, one.get("fill"))
-        chosen: dict[str, Any] = {name: one[name] for name in one.keys() & {"preset", "stereo"}}
-        chosen |= {name: _whole(name, one[name]) for name in one.keys() & {"steps", "seed"}}
-        chosen |= {name: values.seconds(one[name]) for name in one.keys() & {"start", "end"}}
-        if "format" in one and one["format"] not in FIELDS["format"]["enum"]:
-            raise InputError(f"format is unknown: choose {', '.join(FIELDS['format']['enum'])}")
-        texts["gap"] = [f"{gap[0]}:{gap[1]}" + "".join(f"@{c}" for c in gap[2:]) for gap in gaps]
-        flags = [
-            word
-            for name in FIELDS
-            for text in texts.get(name, ())
-            if name != "format"
-            for word in (f"--{name}", text)
-        ]
-        return cls(tasks, Options(**chosen), one.get("subtype"), one.get("format"), flags)
+        _check_names(form)
+        texts = _texts(form)
+        task_values = _task_values(form, texts)
+        tasks = choose_tasks(texts.get("task"), task_values)
+        subtype = texts["subtype"][0] if "subtype" in texts else None
+        extension = texts["format"][0] if "format" in texts else None
+        if extension is not None and extension not in _FORMATS:
+            raise InputError(f"format is unknown: choose {', '.join(_FORMATS)}")
+        return cls(tasks, _options(texts), subtype, extension, _flags(texts, task_values))
 
     def result_name(self, source: HeldFile) -> str:
         """The name that the command would give the result. Raises InputError if it cannot be."""
@@ -109,10 +167,14 @@ class Order:
             name = f"{Path(source.name).stem}.restored.{self.format}"
         else:
             name = fitting_name(Path(source.name), source.path)
-        check_output(Path(name), self.subtype)
+        check_format(name, self.subtype)
         return name
 
     def command(self, source: HeldFile, model_flags: Sequence[str]) -> str:
-        output = ["-o", _as_file(self.result_name(source))] if self.format else []
-        words = ["a2sb-trt", "restore", _as_file(source.typed), *output, *self.flags, *model_flags]
+        """The command line that gives the same result."""
+        words = ["a2sb-trt", "restore", _as_file(source.typed)]
+        if self.format:
+            words += ["-o", _as_file(self.result_name(source))]
+        words += self.flags
+        words += model_flags
         return " ".join(map(shell_word, words))

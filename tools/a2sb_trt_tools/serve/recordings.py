@@ -11,16 +11,14 @@ import numpy as np
 import soundfile
 from pydantic import BaseModel, Field
 
-from a2sb_trt import InputError, Recording, Restorer
-from a2sb_trt.audio.reading import AudioFile
-from a2sb_trt.audio.signal import Read, Samples
-from a2sb_trt.errors import about
+from a2sb_trt import InputError, Recording, Restorer, inspect_file
 from a2sb_trt.output.slots import discard
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
 from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
 from a2sb_trt_tools.serve.source import HeldFile
+from a2sb_trt_tools.serve.spectrogram import Read, Samples
 
 _PREVIEWS_KEPT = 8
 Version = Literal["original", "restored"]
@@ -88,12 +86,11 @@ class OpenRecording:
         def count(seconds: float) -> None:
             if status.uploaded:
                 limits.check_length(seconds)
-            self._resize(before + round(seconds * form.rate) * form.channels * (4 + 4 * form.wide))
+            self._resize(before + round(seconds * info.rate) * info.channels * info.sample_bytes)
             status.seconds = seconds
 
         try:
-            with about(self.source.path):
-                form = AudioFile(self.source.path).form
+            info = inspect_file(self.source.path)
             recording = restorer.open_recording(
                 self.source.path, folder=folder.path, progress=count, cancel=self._closed
             )

@@ -1,11 +1,16 @@
 """Tiles of a spectrogram. Each costs about the same at any zoom, so nothing is computed ahead."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from a2sb_trt.audio.signal import Read
 from a2sb_trt_kernels.interface import RATE
+
+Samples = NDArray[np.floating[Any]]  # (samples, channels)
+Read = Callable[[int, int], Samples]  # from a start to a stop, as `Recording.read`
 
 COLUMNS, ROWS = 256, 512
 FINEST_COLUMN_SECONDS = 2**-13  # at level 0; each level doubles it

@@ -20,7 +20,9 @@ from a2sb_trt.tasks.bandwidth.sections import (
     sections_of,
 )
 from a2sb_trt.tasks.bandwidth.stages import ExtendBand, RaiseRate, side_by_side
+from a2sb_trt.tasks.options import TaskOption
 from a2sb_trt.tasks.protocol import Context, Description, Stage
+from a2sb_trt.text import values
 from a2sb_trt_kernels.interface import RATE, ROWS
 
 _LOWEST_TRAINED_HZ = 2_000
@@ -46,6 +48,15 @@ class BandwidthExtension:
     help: ClassVar[str] = "bwe restores lost high frequencies."
     damage_argument: ClassVar[str] = "cutoff_hz"
     paper_steps: ClassVar[int] = 50
+    user_options: ClassVar[Sequence[TaskOption]] = (
+        TaskOption(
+            argument="cutoff_hz",
+            flag="cutoff",
+            help="The start of the lost band: 4000, 4k or auto.",
+            parse=values.cutoff_hz,
+            metavar="HZ",
+        ),
+    )
 
     def __post_init__(self) -> None:
         if (hz := self.cutoff_hz) is not None and not 100 <= hz < math.inf:

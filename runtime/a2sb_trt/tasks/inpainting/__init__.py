@@ -28,13 +28,38 @@ from a2sb_trt.tasks.inpainting.prediction import PredictGaps
 from a2sb_trt.tasks.inpainting.stages import NetworkFill, SilenceGaps
 from a2sb_trt.tasks.inpainting.surroundings import LONGEST_SECONDS
 from a2sb_trt.tasks.inpainting.top_up import TopUp
+from a2sb_trt.tasks.options import ListFile, TaskOption
 from a2sb_trt.tasks.protocol import Context, Description, Stage
+from a2sb_trt.text import labels, values
 
 FILLS = ("auto", "guided", "network")
 _PREDICTED_SECONDS = 0.05  # up to which prediction mends a gap alone
 _SHORTEST_TRAINED_SECONDS, _LONGEST_TRAINED_SECONDS = 0.1, 1.6  # of the published models' gaps
 _GAPS_SHOWN = 20
 _LARGE_SHARE = 0.1  # of a recording; to fill more is more likely a mistake than a repair
+
+_GAP_OPTION = TaskOption(
+    argument="gaps",
+    flag="gap",
+    help="A gap to fill: 83.5:84, 1:23.5-1:24, or 83.5:84@2 in one channel.",
+    parse=values.gap,
+    metavar="A:B[@CHANNEL]",
+    repeatable=True,
+    file=ListFile(
+        flag="gaps",
+        help="Gaps as Audacity labels or CSV; by default, they are found.",
+        read=labels.read_gaps,
+        parse=labels.parse_gaps,
+        as_text=values.gap_as_text,
+    ),
+)
+_FILL_OPTION = TaskOption(
+    argument="fill",
+    flag="fill",
+    help="auto, guided (changes only the gap) or network (the paper's).",
+    metavar="NAME",
+    choices=FILLS,
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +86,7 @@ class Inpainting:
     help: ClassVar[str] = "inpaint fills dropouts."
     damage_argument: ClassVar[str] = "gaps"
     paper_steps: ClassVar[int] = 200
+    user_options: ClassVar[Sequence[TaskOption]] = (_GAP_OPTION, _FILL_OPTION)
 
     def __post_init__(self) -> None:
         if self.fill not in FILLS:

@@ -10,8 +10,8 @@ from a2sb_trt.common import limits
 from a2sb_trt.common.atomic import new_file
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about, first_line
-from a2sb_trt_tools.cli import tables
-from a2sb_trt_tools.cli.tables import Table, quoted
+from a2sb_trt.text import tables
+from a2sb_trt.text.tables import Table, quoted
 
 _SIDES = {"l": "1", "left": "1", "r": "2", "right": "2"}
 _EVERY_CHANNEL = {"", "-", "all", "both", "mono", "stereo"}

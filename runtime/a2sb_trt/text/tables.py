@@ -11,7 +11,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from a2sb_trt.errors import InputError
-from a2sb_trt_tools.cli import values
+from a2sb_trt.text import values
 
 LARGEST = 2**25  # bytes
 _TITLE_LINES = 50

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from a2sb_trt import InputError
-from a2sb_trt_tools.cli.labels import parse_gaps, read_gaps, write_labels
+from a2sb_trt.text.labels import parse_gaps, read_gaps, write_labels
 from tests.support.audio import noise, write
 
 GAPS = [[0.5, 0.75], [61.25, 61.5]]

@@ -1,0 +1,1 @@
+"""Reading what people type: frequencies, times, gaps, and files that list gaps."""
