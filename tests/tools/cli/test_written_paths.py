@@ -103,7 +103,7 @@ def test_the_tables_hold_every_path_of_every_command():
     """A new option fails here until it is entered above, where the other tests take it up."""
     found = {
         each.name or each.callback.__name__: set(path_parameters(each.callback))
-        for each in command_line.app.registered_commands
+        for each in command_line.make_app().registered_commands
     }
     assert found == {name: READS[name] | WRITES[name].keys() for name in COMMANDS}
 
