@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum
-from a2sb_trt.tasks.bandwidth.weights import layers_of
+from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum, Powers
+from a2sb_trt.tasks.bandwidth.weights import Layer, layers_of
 from a2sb_trt_kernels.interface import Floats
 
 FULL_BAND_HZ = 18_000  # good converters and encoders end above this, and so does hearing
@@ -23,9 +23,11 @@ RANGE_DB = 140  # below the loudest frequency; anything lower counts as nothing
 _QUANTILES = 0.1, 0.5, 0.9
 _SURE = 0.95  # that there is a knee; changing good music is worse than missing one
 # A low bit rate leaves marks with log odds above this, and its band thins out with no clear knee.
-_CLEAR_MARKS, _SURE_WITH_CLEAR_MARKS = 8, 0.8
-_MARGIN = 0.95  # the middle of what is right: from 10% under the knee, up to it
-_TOLERANCE_CELLS = 4
+_CLEAR_MARKS = 8
+_SURE_WITH_CLEAR_MARKS = 0.8
+_LARGEST_LOGIT = 80  # keeps the odds finite
+_MARGIN = 0.95  # of the knee; a cutoff is right from 10% under the knee up to it
+_TOLERANCE_CELLS = 4  # on each side, whose odds count for one knee
 _LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
 
 
@@ -41,40 +43,55 @@ def curves_of(spectrum: MeanSpectrum) -> Floats | None:
 
     None if there was too little sound.
     """
-    if not (power := spectrum.power()).any():
+    power = spectrum.power()
+    if not power.any():
         return None
-    powers = np.vstack([power, *map(spectrum.quantile, _QUANTILES)]) / power.max()
-    floor, bin_hz = 10 ** (-RANGE_DB / 10), spectrum.hz[1]
-    rows = np.vstack([powers[0], np.log10(powers / floor + 1)])
-    # Summed from the top, where the least is. Above the Nyquist frequency there is nothing.
-    above = np.pad(rows[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    bounds = (np.arange(above.shape[1]) - 0.5) * bin_hz
-    sums = np.array([np.interp(_EDGES_HZ, bounds, each) for each in above])
-    cells = -np.diff(sums) * bin_hz / np.diff(_EDGES_HZ)
+    quantiles = [spectrum.quantile(share) for share in _QUANTILES]
+    powers = np.vstack([power, *quantiles]) / power.max()
+    floor = 10 ** (-RANGE_DB / 10)
+    # The first curve averages each cell's power. The others average its logarithm, to which a
+    # narrow partial adds little.
+    cells = _by_cell(np.vstack([powers[0], np.log10(powers / floor + 1)]), spectrum.hz[1])
     cells[0] = np.log10(np.maximum(cells[0], 0) / floor + 1)
     return np.asarray(10 * cells - RANGE_DB, np.float32)
 
 
+def _by_cell(rows: Powers, bin_hz: float) -> Powers:
+    """Each row's mean over the bins of each cell. Above the Nyquist frequency there is nothing."""
+    # Summed from the top, where the least is, so that rounding does not bury it.
+    above = rows[:, ::-1].cumsum(axis=1)[:, ::-1]
+    above = np.pad(above, ((0, 0), (0, 1)))
+    bin_edges_hz = (np.arange(above.shape[1]) - 0.5) * bin_hz
+    sums = np.array([np.interp(_EDGES_HZ, bin_edges_hz, each) for each in above])
+    return np.asarray(-np.diff(sums) * bin_hz / np.diff(_EDGES_HZ))
+
+
 def cutoff_features(curves: Floats) -> Floats:
-    """What the network sees, as (..., features, cells)."""
-    mean, steps = curves[..., :1, :], np.diff(curves, prepend=curves[..., :1])
+    """What the network sees, as (..., features, cells). The divisors bring each near 1."""
+    mean = curves[..., :1, :]
+    median = curves[..., 3:4, :]
+    loud = curves[..., 4:, :]
+    slopes = np.diff(curves, prepend=curves[..., :1])
     highest_above = np.maximum.accumulate(mean[..., ::-1], axis=-1)[..., ::-1]
+    place = np.linspace(-1.5, 1.5, mean.shape[-1], dtype=np.float32)
     parts = [
-        np.tanh(steps / 3),
-        steps[..., :2, :] / 15,
-        np.tanh((curves[..., 1:, :] - mean) / 25) * 3,
-        (curves[..., 4:, :] - curves[..., 3:4, :]) / 10,
-        np.tanh((highest_above - mean) / 5),
+        np.tanh(slopes / 3),  # gentle slopes
+        slopes[..., :2, :] / 15,  # steep ones
+        np.tanh((curves[..., 1:, :] - mean) / 25) * 3,  # how peaked a cell is, in pitch and time
+        (loud - median) / 10,  # how much it varies
+        np.tanh((highest_above - mean) / 5),  # whether anything higher up is louder
         mean / 35 + 2,
-        np.broadcast_to(np.linspace(-1.5, 1.5, mean.shape[-1], dtype=np.float32), mean.shape),
+        np.broadcast_to(place, mean.shape),
     ]
     return np.concatenate(parts, axis=-2)
 
 
-def _convolved(x: Floats, layer: tuple[Floats, Floats], dilation: int = 1) -> Floats:
-    (weight, bias), cells = layer, x.shape[1]
+def _convolved(x: Floats, layer: Layer, dilation: int = 1) -> Floats:
+    weight, bias = layer
+    cells = x.shape[1]
     taps = weight.shape[2]
-    padded = np.pad(x, ((0, 0), (dilation * (taps // 2),) * 2))
+    reach = dilation * (taps // 2)
+    padded = np.pad(x, ((0, 0), (reach, reach)))
     terms = [weight[..., tap] @ padded[:, tap * dilation :][:, :cells] for tap in range(taps)]
     return np.asarray(np.sum(terms, axis=0) + bias[:, None])
 
@@ -84,26 +101,39 @@ def _logits(curves: Floats) -> Floats:
     stem, *blocks, head = layers_of("cutoff")
     hidden = _convolved(cutoff_features(curves), stem)
     for dilation, first, second in zip(DILATIONS, blocks[::2], blocks[1::2], strict=True):
-        hidden += _convolved(np.maximum(_convolved(hidden, first, dilation), 0), second)
+        inner = np.maximum(_convolved(hidden, first, dilation), 0)
+        hidden += _convolved(inner, second)
     return _convolved(hidden, head)
 
 
-def find_edge(spectrum: MeanSpectrum) -> BandEdge:
-    if spectrum.hz[-1] < 1.5 * LOWEST_HZ or (curves := curves_of(spectrum)) is None:
-        return BandEdge(None, encoded=False)
-    knees, encoder = _logits(curves)
-    encoded, odds = bool(encoder.mean() > 0), np.exp(np.clip(knees, -80, 80), dtype=np.float64)
-    odds[CELLS_HZ < LOWEST_HZ] = 0
-    around = np.ones(2 * _TOLERANCE_CELLS + 1)
-    pooled = np.convolve(odds, around, "same")
+def _knee_hz(odds: Powers, encoded: bool) -> float:
+    """The centre of the likeliest knee, from the odds of one in each cell."""
+    pooled = np.convolve(odds, np.ones(2 * _TOLERANCE_CELLS + 1), "same")
     best = pooled.argmax()
     if encoded:  # its band thins out in steps, and below the cutoff the holes will be mended
-        peaks = (pooled[:-1] > pooled[1:]) & (pooled[:-1] >= np.r_[0, pooled[:-2]])
-        likely = peaks & (pooled[:-1] > _LIKELY * pooled[best]) & (CELLS_HZ[:-1] < FULL_BAND_HZ)
-        best = np.flatnonzero(likely).max(initial=best)
+        own = pooled[:-1]
+        is_peak = (own > pooled[1:]) & (own >= np.r_[0, pooled[:-2]])
+        is_likely = own > _LIKELY * pooled[best]
+        candidates = np.flatnonzero(is_peak & is_likely & (CELLS_HZ[:-1] < FULL_BAND_HZ))
+        best = candidates.max(initial=best)
     near = slice(max(best - _TOLERANCE_CELLS, 0), best + _TOLERANCE_CELLS + 1)
-    knee_hz = float(np.average(CELLS_HZ[near], weights=odds[near]))
-    sure = _SURE_WITH_CLEAR_MARKS if encoder.mean() > _CLEAR_MARKS else _SURE
-    if knee_hz >= FULL_BAND_HZ or odds.sum() < sure * (1 + odds.sum()):
+    return float(np.average(CELLS_HZ[near], weights=odds[near]))
+
+
+def find_edge(spectrum: MeanSpectrum) -> BandEdge:
+    has_room_for_a_knee = spectrum.hz[-1] >= 1.5 * LOWEST_HZ
+    curves = curves_of(spectrum) if has_room_for_a_knee else None
+    if curves is None:
+        return BandEdge(None, encoded=False)
+    knee_logits, encoder_logits = _logits(curves)
+    marks = encoder_logits.mean()
+    encoded = bool(marks > 0)
+    odds = np.exp(np.clip(knee_logits, -_LARGEST_LOGIT, _LARGEST_LOGIT), dtype=np.float64)
+    odds[CELLS_HZ < LOWEST_HZ] = 0
+
+    knee_hz = _knee_hz(odds, encoded)
+    probability = odds.sum() / (1 + odds.sum())  # that there is a knee anywhere
+    needed = _SURE_WITH_CLEAR_MARKS if marks > _CLEAR_MARKS else _SURE
+    if knee_hz >= FULL_BAND_HZ or probability < needed:
         return BandEdge(None, encoded)
     return BandEdge(round(_MARGIN * knee_hz, -1), encoded)

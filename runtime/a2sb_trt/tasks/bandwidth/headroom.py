@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from a2sb_trt.audio.signal import Samples
 
@@ -12,11 +13,21 @@ _STEPS = 2**20  # of the gain. Whole numbers sum to the same wherever a block be
 
 def give_way(added: Samples, music: Samples, ceiling: float) -> None:
     """Turn `added` down in place, smoothly. The first and last REACH samples may be wrong."""
-    over = (np.abs(music + added) > ceiling) & (music * added > 0) | (np.abs(added) > ceiling)
+    # Where the music is over already, an addition that points back towards zero does no harm.
+    pushes_over = (np.abs(music + added) > ceiling) & (music * added > 0)
+    over = pushes_over | (np.abs(added) > ceiling)
     for channel in np.flatnonzero(over.any(axis=0)):
-        own, places = added[:, channel], np.flatnonzero(over[:, channel])
+        own = added[:, channel]
+        places = np.flatnonzero(over[:, channel])
         room = ceiling - music[places, channel] * np.sign(own[places])
-        allowed = np.full(len(own) + 2 * REACH + 1, _STEPS, np.int64)
-        allowed[places + REACH + 1] = _STEPS * np.clip(room / np.abs(own[places]), 0, 1)
-        sums = sliding_window_view(allowed, REACH + 1).min(axis=1).cumsum()
-        own *= ((sums[REACH + 1 :] - sums[: -REACH - 1]) / (_STEPS * (REACH + 1))).astype(own.dtype)
+        allowed = np.clip(room / np.abs(own[places]), 0, 1)
+        own *= _smooth_gain(len(own), places, allowed).astype(own.dtype)
+
+
+def _smooth_gain(length: int, places: NDArray[np.intp], allowed: Samples) -> Samples:
+    """A limiter's gain: a moving minimum and then a moving mean, so it never exceeds `allowed`."""
+    width = REACH + 1
+    limits = np.full(length + 2 * REACH + 1, _STEPS, np.int64)
+    limits[places + width] = _STEPS * allowed
+    sums = sliding_window_view(limits, width).min(axis=1).cumsum()
+    return np.asarray((sums[width:] - sums[:-width]) / (_STEPS * width))

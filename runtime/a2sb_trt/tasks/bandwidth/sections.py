@@ -36,7 +36,7 @@ class _Spectra:
 
     def __init__(self, rate: int, channels: int) -> None:
         self._joint = MeanSpectrum(rate)
-        self._own = [MeanSpectrum(rate) for _ in range(channels if channels > 1 else 0)]
+        self._own = [MeanSpectrum(rate) for _ in range(channels)] if channels > 1 else []
 
     def add_frames(self, power: Powers) -> None:
         self._joint.add_frames(power.sum(axis=0))
@@ -46,27 +46,33 @@ class _Spectra:
     def edges(self) -> list[BandEdge]:
         """Each channel's. They share one unless a channel is clearly duller than the rest."""
         joint = find_edge(self._joint)
-        return [self._edge_of(own, joint) for own in self._own] or [joint]
+        if not self._own:
+            return [joint]
+        return [self._edge_of(own, joint) for own in self._own]
 
     def _edge_of(self, spectrum: MeanSpectrum, joint: BandEdge) -> BandEdge:
-        own, top_hz = find_edge(spectrum), joint.cutoff_hz or FULL_BAND_HZ
+        own = find_edge(spectrum)
+        top_hz = joint.cutoff_hz or FULL_BAND_HZ
         if own.cutoff_hz is None or own.cutoff_hz >= _APART * top_hz:
             return joint
         hz = spectrum.hz
         below = (hz > own.cutoff_hz / 2) & (hz < own.cutoff_hz)
-        above = (hz > (own.cutoff_hz * top_hz) ** 0.5) & (hz < top_hz)
-        mine, theirs = spectrum.power(), self._joint.power()
-        dull = mine[above].sum() * theirs[below].sum() < (
-            _WEAKER * theirs[above].sum() * mine[below].sum()
-        )
-        return own if dull else joint
+        halfway_hz = (own.cutoff_hz * top_hz) ** 0.5
+        above = (hz > halfway_hz) & (hz < top_hz)
+        mine = spectrum.power()
+        theirs = self._joint.power()
+        # Each one's ratio of above to below, multiplied out, since either may have no power.
+        my_treble = mine[above].sum() * theirs[below].sum()
+        their_treble = theirs[above].sum() * mine[below].sum()
+        return own if my_treble < _WEAKER * their_treble else joint
 
 
 class SectionFinder:
     """Hears the recording once. One whose bandwidth changes is then read a second time."""
 
     def __init__(self, rate: int, channels: int) -> None:
-        self._frames, self._whole = FramePowers(rate), _Spectra(rate, channels)
+        self._frames = FramePowers(rate)
+        self._whole = _Spectra(rate, channels)
         self._cliffs = CliffTrack(rate, channels)
 
     def add(self, columns: Samples) -> None:
@@ -76,15 +82,16 @@ class SectionFinder:
 
     def stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[BandEdge]]]:
         """The start and stop of each stretch between changes, and each channel's edge in it."""
-        if not (changes := self._cliffs.changes()):
+        changes = self._cliffs.changes()
+        if not changes:
             yield 0, recording.length, self._whole.edges()
             return
-        buffer, start = ReadBuffer(recording, 0, recording.length), 0
+        buffer = ReadBuffer(recording, 0, recording.length)
+        start = 0
         for change in (*changes, None):
-            spectra, frames = (
-                _Spectra(recording.rate, recording.channels),
-                FramePowers(recording.rate),
-            )
+            spectra = _Spectra(recording.rate, recording.channels)
+            frames = FramePowers(recording.rate)
+            # Gathering lets the audio go, so it pauses where the change must be looked for.
             unsure = _around(change, recording.rate).start if change else recording.length
             _gather(spectra, frames, buffer, start, unsure)
             stop = _sample_of(change, buffer) if change else recording.length
@@ -94,14 +101,17 @@ class SectionFinder:
 
 
 def _around(change: Change, rate: int) -> range:
+    """The samples in which a change may lie."""
     size = CHUNK_FRAMES * frame_size(rate)
     return range((change.chunk - REACH_CHUNKS) * size, (change.chunk + REACH_CHUNKS) * size)
 
 
 def _sample_of(change: Change, buffer: ReadBuffer) -> int:
     rate = buffer.signal.rate
-    around, size = _around(change, rate), frame_size(rate)
-    power = FramePowers(rate).of(buffer.read(around.start, around.stop)[:, change.channel][None])[0]
+    size = frame_size(rate)
+    around = _around(change, rate)
+    samples = buffer.read(around.start, around.stop)[:, change.channel]
+    [power] = FramePowers(rate).of(samples[None])
     hz = np.fft.rfftfreq(size, 1 / rate)
     return around.start + size * frame_of_change(power, hz, change.cliff_hz)
 
@@ -110,13 +120,15 @@ def _gather(
     spectra: _Spectra, frames: FramePowers, buffer: ReadBuffer, start: int, stop: int
 ) -> None:
     for first in range(start, stop, CHUNK):
-        spectra.add_frames(frames.of(buffer.read(first, end := min(first + CHUNK, stop)).T))
+        end = min(first + CHUNK, stop)
+        columns = buffer.read(first, end).T
+        spectra.add_frames(frames.of(columns))
         buffer.release(end)
 
 
 def _alike(earlier: Section, later: Section) -> bool:
     low, high = sorted((earlier.cutoff_hz, later.cutoff_hz))
-    same_kind = (earlier.channels, earlier.encoded) == (later.channels, later.encoded)
+    same_kind = earlier.channels == later.channels and earlier.encoded == later.encoded
     return earlier.stop == later.start and same_kind and high < _SAME_CUTOFF * low
 
 
@@ -129,7 +141,9 @@ def sections_of(stretches: Iterable[tuple[int, int, Sequence[BandEdge]]]) -> lis
                 continue
             channels = tuple(channel for channel, own in enumerate(edges) if own == edge)
             new = Section(start, stop, channels, edge.cutoff_hz, edge.encoded)
-            if earlier := next((s for s in sections[-len(edges) - 1 :] if _alike(s, new)), None):
+            recent = sections[-len(edges) - 1 :]  # a stretch has at most one for each channel
+            earlier = next((each for each in recent if _alike(each, new)), None)
+            if earlier:
                 lower = min(earlier.cutoff_hz, new.cutoff_hz)
                 sections[sections.index(earlier)] = earlier._replace(stop=stop, cutoff_hz=lower)
             else:
@@ -144,9 +158,12 @@ def clear_of_undamaged(sections: Sequence[Section], recording: Signal) -> list[S
     stops = {(each.stop, channel) for each in sections for channel in each.channels}
 
     def drawn_back(section: Section) -> Section:
-        start, stop, channels = section[:3]
-        start += doubt * (start > 0 and any((start, c) not in stops for c in channels))
-        stop -= doubt * (stop < recording.length and any((stop, c) not in starts for c in channels))
-        return section._replace(start=start, stop=stop)
+        follows_damage = all((section.start, channel) in stops for channel in section.channels)
+        if section.start > 0 and not follows_damage:
+            section = section._replace(start=section.start + doubt)
+        precedes_damage = all((section.stop, channel) in starts for channel in section.channels)
+        if section.stop < recording.length and not precedes_damage:
+            section = section._replace(stop=section.stop - doubt)
+        return section
 
-    return [*map(drawn_back, sections)]
+    return [drawn_back(section) for section in sections]

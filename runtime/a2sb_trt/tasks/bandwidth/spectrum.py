@@ -12,6 +12,8 @@ Powers = NDArray[np.float64]
 
 _TRIMMED = 0.02  # of each frequency's loudest frames, so that clicks do not fill an empty band
 _FEWEST_TRIMMED = 2  # the two edges of a dropout
+_MOST_TRIMMED_ONE_IN = 8  # of a very short recording
+_KAISER_BETA = 12  # side lobes 90 dB down, so that an empty band looks empty
 _OCTAVES = range(-100, 90)  # of power, by which frames are sorted; floats can reach 2**31
 
 
@@ -24,14 +26,15 @@ class FramePowers:
     """Cuts audio into frames that do not overlap, under a window with very little leakage."""
 
     def __init__(self, rate: int) -> None:
-        self._window = np.kaiser(frame_size(rate), 12).astype(np.float32)
+        self._window = np.kaiser(frame_size(rate), _KAISER_BETA).astype(np.float32)
         self._rest: Samples | None = None
 
     def of(self, columns: Samples) -> Powers:
         """From the next (channels, samples) to (channels, frames, bins)."""
         if self._rest is not None:
             columns = np.concatenate([self._rest, columns], axis=1)
-        frames, size = columns.shape[1] // len(self._window), len(self._window)
+        size = len(self._window)
+        frames = columns.shape[1] // size
         whole = columns[:, : frames * size].reshape(len(columns), frames, size)
         self._rest = columns[:, frames * size :]
         return np.square(np.abs(np.fft.rfft(whole * self._window)), dtype=np.float64)
@@ -41,8 +44,11 @@ class MeanSpectrum:
     """A histogram of each frequency's power over the frames that are not silent."""
 
     def __init__(self, rate: int) -> None:
-        self.rate, self.hz = rate, np.fft.rfftfreq(frame_size(rate), 1 / rate)
-        self._counts, self._sums = np.zeros((2, len(self.hz), len(_OCTAVES)))
+        self.rate = rate
+        self.hz = np.fft.rfftfreq(frame_size(rate), 1 / rate)
+        # By frequency and octave of power: how many frames fell there, and their summed power.
+        self._counts = np.zeros((len(self.hz), len(_OCTAVES)))
+        self._sums = np.zeros_like(self._counts)
         self._frames = FramePowers(rate)
 
     def add(self, columns: Samples) -> None:
@@ -50,9 +56,10 @@ class MeanSpectrum:
         self.add_frames(self._frames.of(columns).sum(axis=0))
 
     def add_frames(self, power: Powers) -> None:
-        """(frames, bins)"""
+        """Take the next (frames, bins)."""
         power = power[power.any(axis=1)]
-        octaves = np.clip(np.frexp(power)[1] - _OCTAVES.start, 0, len(_OCTAVES) - 1)
+        _, exponents = np.frexp(power)
+        octaves = np.clip(exponents - _OCTAVES.start, 0, len(_OCTAVES) - 1)
         cells = (octaves + len(_OCTAVES) * np.arange(len(self.hz))).ravel()
         np.add.at(self._counts.ravel(), cells, 1.0)
         np.add.at(self._sums.ravel(), cells, power.ravel())
@@ -60,15 +67,21 @@ class MeanSpectrum:
     def power(self) -> Powers:
         """The mean, without the loudest frames. All zeros if there was too little sound to tell."""
         frames = self._counts[0].sum()
-        kept = frames - min(max(_TRIMMED * frames, _FEWEST_TRIMMED), frames // 8)
+        if frames <= 1:
+            return np.zeros(len(self.hz))
+        trimmed = max(_TRIMMED * frames, _FEWEST_TRIMMED)
+        kept = frames - min(trimmed, frames // _MOST_TRIMMED_ONE_IN)
+        # An octave counts whole if all its frames are kept, and in part if the trim falls in it.
         below = self._counts.cumsum(axis=1) - self._counts
         shares = np.clip((kept - below) / np.maximum(self._counts, 1), 0, 1)
-        return np.asarray((shares * self._sums).sum(axis=1) * (frames > 1) / max(kept, 1))
+        return np.asarray((shares * self._sums).sum(axis=1) / kept)
 
     def quantile(self, share: float) -> Powers:
         """The power that this share of the frames stay under."""
-        rank, bins = share * self._counts[0].sum(), np.arange(len(self.hz))
+        rank = share * self._counts[0].sum()
+        bins = np.arange(len(self.hz))
         reached = self._counts.cumsum(axis=1)
         octave = (reached < rank).sum(axis=1)
+        # Within its octave, the frames are taken to be spread evenly.
         over = (reached[bins, octave] - rank) / np.maximum(self._counts[bins, octave], 1)
         return np.asarray(np.exp2(_OCTAVES.start + octave - over))

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from a2sb_trt.sampler.spans import divide_up
 from a2sb_trt_kernels.dsp.prediction import Doubles
 from a2sb_trt_kernels.interface import FFT, RATE
 
 OVERLAP = 4
+_WINDOW_POWER = 1.5  # the sum of the squares of the Hann windows that cover a sample
 
 Spectra = NDArray[np.complex128]  # (frames, bins)
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -26,7 +28,8 @@ class Framing:
 
     def meeting(self, samples: range) -> range:
         """The frames that hold any of the samples."""
-        return range(samples.start // self.hop - OVERLAP + 1, -(-samples.stop // self.hop))
+        first = samples.start // self.hop - OVERLAP + 1
+        return range(first, divide_up(samples.stop, self.hop))
 
     def cut(self, samples: NDArray[Scalar]) -> NDArray[Scalar]:
         return sliding_window_view(samples, self.size)[:: self.hop]
@@ -43,7 +46,7 @@ class Framing:
 
     def synthesise(self, spectra: Spectra) -> Doubles:
         """The samples. Those at the ends, which fewer frames cover, are faded."""
-        frames = np.fft.irfft(spectra) * (self._window / 1.5)  # the sum of its squares
+        frames = np.fft.irfft(spectra) * (self._window / _WINDOW_POWER)
         hops = np.zeros((len(frames) + OVERLAP - 1, self.hop))
         for index, part in enumerate(np.split(frames, OVERLAP, axis=1)):
             hops[index : index + len(frames)] += part

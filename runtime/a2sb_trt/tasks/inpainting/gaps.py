@@ -1,7 +1,7 @@
 """Gaps: as users name them, in seconds, and as the stages take them, in samples."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from a2sb_trt.audio.signal import Signal
@@ -28,7 +28,9 @@ class Gap(NamedTuple):
 
 
 def _shown(gap: NamedGap) -> str:
-    return f"the gap {gap[0]:g}:{gap[1]:g}" + "".join(f"@{channel}" for channel in gap[2:])
+    start, end, *channel = gap
+    times = f"the gap {start:g}:{end:g}"
+    return f"{times}@{channel[0]}" if channel else times
 
 
 def _as_named(gap: Any) -> NamedGap:
@@ -67,13 +69,15 @@ def check_inside(gap: range, rate: int, length: int) -> None:
 
 
 def from_names(named: Iterable[NamedGap], recording: Signal) -> list[Gap]:
-    gaps, rate = [], recording.rate
+    rate = recording.rate
+    gaps = []
     for gap in named:
         start = round(gap[0] * rate)
-        stop, channel = max(round(gap[1] * rate), start + 1), gap[2] - 1 if len(gap) > 2 else None
+        stop = max(round(gap[1] * rate), start + 1)
+        channel = gap[2] - 1 if len(gap) > 2 else None
         check_inside(range(start, stop), rate, recording.length)
         if channel is not None and channel >= recording.channels:
-            count = f"{recording.channels} channel{'s' * (recording.channels > 1)}"
+            count = "1 channel" if recording.channels == 1 else f"{recording.channels} channels"
             raise InputError(f"{_shown(gap)} names a channel that it lacks: it has {count}")
         gaps.append(Gap(start, min(stop, recording.length), channel, "named"))
     return gaps
@@ -81,12 +85,15 @@ def from_names(named: Iterable[NamedGap], recording: Signal) -> list[Gap]:
 
 def from_dropouts(dropouts: Iterable[Dropout], channels: int) -> list[Gap]:
     """The same dropout in every channel becomes one gap."""
+    hit: defaultdict[Gap, list[int]] = defaultdict(list)  # the channels that have each
+    for each in dropouts:
+        hit[Gap(each.start, each.stop, None, each.kind, each.certain)].append(each.channel)
     gaps = []
-    alike = sorted((d.start, d.stop, d.kind, d.certain, d.channel) for d in dropouts)
-    for (start, stop, kind, certain), group in groupby(alike, lambda each: each[:4]):
-        hit = [each[4] for each in group]
-        places: Sequence[int | None] = [None] if len(hit) == channels else hit
-        gaps += [Gap(start, stop, channel, kind, certain) for channel in places]
+    for gap in sorted(hit):
+        if len(hit[gap]) == channels:
+            gaps.append(gap)
+        else:
+            gaps += [gap._replace(channel=channel) for channel in sorted(hit[gap])]
     return gaps
 
 
@@ -114,8 +121,9 @@ def merged(gaps: Iterable[range | Gap]) -> list[range]:
     result = list[range]()
     for start, stop in sorted((gap.start, gap.stop) for gap in gaps):
         if result and start <= result[-1].stop:
-            start, stop = result[-1].start, max(result.pop().stop, stop)
-        result.append(range(start, stop))
+            result[-1] = range(result[-1].start, max(result[-1].stop, stop))
+        else:
+            result.append(range(start, stop))
     return result
 
 

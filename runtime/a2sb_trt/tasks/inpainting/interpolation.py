@@ -7,9 +7,72 @@ from a2sb_trt.tasks.inpainting.surroundings import Flags, order_for, scale_of
 from a2sb_trt_kernels.dsp.prediction import Doubles, LinearPredictor
 
 _LONGEST_SOLVED = 8192  # samples; further apart, the two sides tell little of each other
-_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 256, 1024
-_SHORTEST_SIDE = 32
+# Among other gaps, a fill comes from the nearest good samples, which costs the cube of their count.
+_NEIGHBOURS_FOR_EACH_SAMPLE = 8
+_FEWEST_NEIGHBOURS = 256
+_MOST_NEIGHBOURS = 1024
+_SHORTEST_SIDE = 32  # samples, from which anything can be continued
+_EQUATIONS_FOR_EACH_COEFFICIENT = 2
 _HIGHEST_PEAK = 2  # times that of the context
+
+
+def _neighbours(gap: slice) -> int:
+    wanted = _NEIGHBOURS_FOR_EACH_SAMPLE * (gap.stop - gap.start)
+    return int(min(max(wanted, _FEWEST_NEIGHBOURS), _MOST_NEIGHBOURS))
+
+
+def _sides(samples: Doubles, known: Flags, gap: slice) -> tuple[Doubles, Doubles]:
+    """The runs of good samples that touch a gap. Either may be empty."""
+    bad_before = np.flatnonzero(~known[: gap.start])
+    bad_after = np.flatnonzero(~known[gap.stop :])
+    first = bad_before[-1] + 1 if len(bad_before) else 0
+    end = gap.stop + bad_after[0] if len(bad_after) else len(known)
+    return samples[first : gap.start], samples[gap.stop : end]
+
+
+def fit_predictor(samples: Doubles, known: Flags, gap: slice, rate: int) -> LinearPredictor | None:
+    """A predictor sized to the gap. None if other gaps leave no run to fit one to."""
+    runs = runs_of(known, 1)
+    run_lengths = runs[:, 1] - runs[:, 0]
+    order = order_for(gap.stop - gap.start, rate)
+    # Among other gaps, the order is lowered until the runs give enough equations.
+    while np.maximum(run_lengths - order, 0).sum() < _EQUATIONS_FOR_EACH_COEFFICIENT * order:
+        order = order * 7 // 8
+    # With no more coefficients than either side has samples, the quick exact solution applies.
+    shorter_side = min(len(side) for side in _sides(samples, known, gap))
+    if shorter_side >= _neighbours(gap) // 2:
+        order = min(order, shorter_side)
+    return LinearPredictor(samples, runs, order) if order > 1 else None
+
+
+def interpolate(
+    predictor: LinearPredictor | None, samples: Doubles, known: Flags, gap: slice, rate: int
+) -> Doubles:
+    """The likeliest samples for the gap."""
+    count = gap.stop - gap.start
+    peak = float(np.abs(samples[known]).max(initial=0))
+    if not peak:
+        return np.zeros(count)
+    if predictor is None:
+        return np.interp(range(gap.start, gap.stop), np.flatnonzero(known), samples[known])
+    before, after = _sides(samples, known, gap)
+    if count > _LONGEST_SOLVED * scale_of(rate):
+        fill = _cross_faded(predictor, before, count, after)
+    elif min(len(before), len(after)) >= predictor.order:
+        fill = predictor.interpolate(before, count, after)
+    else:  # another gap or an end of the recording is near
+        fill = _from_nearest(predictor, samples, known, gap)
+    return _limited(fill, _HIGHEST_PEAK * peak)
+
+
+def _cross_faded(
+    predictor: LinearPredictor, before: Doubles, count: int, after: Doubles
+) -> Doubles:
+    """Each side is continued alone. The same predictor serves backwards."""
+    rise = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+    forwards = _extrapolated(predictor, before, count)
+    backwards = _extrapolated(predictor, after[::-1], count)[::-1]
+    return np.asarray((1 - rise) * forwards + rise * backwards)
 
 
 def _extrapolated(predictor: LinearPredictor, side: Doubles, count: int) -> Doubles:
@@ -22,51 +85,19 @@ def _extrapolated(predictor: LinearPredictor, side: Doubles, count: int) -> Doub
     return predictor.extrapolate(side, count)
 
 
-def _neighbours(gap: slice) -> int:
-    return min(max(8 * (gap.stop - gap.start), _FEWEST_NEIGHBOURS), _MOST_NEIGHBOURS)
-
-
-def _sides(known: Flags, gap: slice) -> tuple[slice, slice]:
-    """The runs of good samples that touch a gap. Either may be empty."""
-    before, after = np.flatnonzero(~known[: gap.start]), np.flatnonzero(~known[gap.stop :])
-    first = before[-1] + 1 if len(before) else 0
-    return slice(first, gap.start), slice(
-        gap.stop, gap.stop + after[0] if len(after) else len(known)
-    )
-
-
-def fit_predictor(samples: Doubles, known: Flags, gap: slice, rate: int) -> LinearPredictor | None:
-    """A predictor sized to the gap. None if other gaps leave no run to fit one to."""
-    order, runs = order_for(gap.stop - gap.start, rate), runs_of(known, 1)
-    # Among other gaps, the order is lowered until the runs give twice as many equations.
-    while order and np.maximum(runs[:, 1] - runs[:, 0] - order, 0).sum() < 2 * order:
-        order = order * 7 // 8
-    if (clear := min(len(samples[side]) for side in _sides(known, gap))) >= _neighbours(gap) // 2:
-        order = min(order, clear)
-    return LinearPredictor(samples, runs, order) if order > 1 else None
-
-
-def interpolate(
-    predictor: LinearPredictor | None, samples: Doubles, known: Flags, gap: slice, rate: int
+def _from_nearest(
+    predictor: LinearPredictor, samples: Doubles, known: Flags, gap: slice
 ) -> Doubles:
-    """The likeliest samples for the gap."""
-    count, wanted = gap.stop - gap.start, range(gap.start, gap.stop)
-    if not (peak := float(np.abs(samples[known]).max(initial=0))):
-        return np.zeros(count)
-    if predictor is None:
-        return np.interp(wanted, np.flatnonzero(known), samples[known])
-    before, after = (samples[side] for side in _sides(known, gap))
-    if count > _LONGEST_SOLVED * scale_of(rate):
-        rise = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-        fill = (1 - rise) * _extrapolated(predictor, before, count)
-        fill += rise * _extrapolated(predictor, after[::-1], count)[::-1]
-    elif min(len(before), len(after)) >= predictor.order:
-        fill = predictor.interpolate(before, count, after)
-    else:  # another gap or an end of the recording is near
-        places = np.flatnonzero(known)
-        distances = np.abs(2 * places - (gap.start + gap.stop - 1))
-        places = np.sort(places[np.argsort(distances, kind="stable")[: _neighbours(gap)]])
-        fill = predictor.estimate(places, samples[places], wanted)
-    if not np.isfinite(highest := float(np.abs(fill).max())):
-        return np.zeros(count)
-    return np.asarray(fill * (_HIGHEST_PEAK * peak / max(highest, _HIGHEST_PEAK * peak)))
+    places = np.flatnonzero(known)
+    middle = (gap.start + gap.stop - 1) / 2
+    by_distance = np.argsort(np.abs(places - middle), kind="stable")
+    nearest = np.sort(places[by_distance[: _neighbours(gap)]])
+    return predictor.estimate(nearest, samples[nearest], range(gap.start, gap.stop))
+
+
+def _limited(fill: Doubles, ceiling: float) -> Doubles:
+    """A predictor that is nearly unstable can run away."""
+    highest = float(np.abs(fill).max())
+    if not np.isfinite(highest):
+        return np.zeros(len(fill))
+    return np.asarray(fill * (ceiling / max(highest, ceiling)))

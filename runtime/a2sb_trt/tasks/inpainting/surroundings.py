@@ -16,6 +16,9 @@ from a2sb_trt_kernels.interface import RATE
 LONGEST_SECONDS = 5  # of a gap that is held in memory whole
 _SEARCHED_SECONDS = 8  # on each side of a gap, for repeats of its music
 _SHORTEST_SEARCHED_SECONDS = 0.008  # prediction alone mends shorter gaps well, and far faster
+_LEAST_ORDER = 200
+_LEAST_SEARCHED_ORDER = 256
+_ORDER_GROWTH = 0.26  # the power of the gap's length
 _HIGHEST_ORDER = 2048
 _LONGEST_CONTEXT = 8192
 _HIGHEST_SCALE = 4
@@ -57,8 +60,10 @@ def order_for(length: int, rate: int) -> int:
 
     Short gaps come in thousands, so they get a lower one: that costs 0.3 dB, and saves 40%.
     """
-    scale, least = scale_of(rate), 256 if is_searched(length, rate) else 200
-    return scale * min(round(least * (length / scale) ** 0.26), _HIGHEST_ORDER)
+    scale = scale_of(rate)
+    least = _LEAST_SEARCHED_ORDER if is_searched(length, rate) else _LEAST_ORDER
+    order: int = round(least * (length / scale) ** _ORDER_GROWTH)
+    return scale * min(order, _HIGHEST_ORDER)
 
 
 def context_for(length: int, rate: int) -> int:
@@ -101,11 +106,14 @@ class Surroundings:
     def __init__(
         self, buffer: ReadBuffer, gap: range, unknown: ChannelGaps, wide: bool = False
     ) -> None:
-        self.rate, self.channels = buffer.signal.rate, buffer.signal.channels
-        context = (reach_for if wide else context_for)(len(gap), self.rate)
-        self.searched = reach_for(len(gap), self.rate) > context
+        self.rate = buffer.signal.rate
+        self.channels = buffer.signal.channels
+        reach = reach_for(len(gap), self.rate)
+        context = reach if wide else context_for(len(gap), self.rate)
+        self.searched = reach > context
         self.widened = partial(Surroundings, buffer, gap, unknown, wide=True)
-        self.first, self._unknown = max(gap.start - context, 0), unknown
+        self.first = max(gap.start - context, 0)
+        self._unknown = unknown
         samples = buffer.read(self.first, gap.stop + context)
         self._samples = samples[: buffer.signal.length - self.first]  # known only after the read
         self.length = len(self._samples)
@@ -116,12 +124,15 @@ class Surroundings:
 
     def known(self, channel: int, margin: int = 0) -> Flags:
         """Which of a channel's samples are further than `margin` from any of its gaps."""
-        first, flags = self.first, np.ones(len(self._samples), bool)
+        first = self.first
+        flags = np.ones(self.length, bool)
         for gap in meeting(self._unknown[channel], first - margin, first + len(flags) + margin):
             flags[max(gap.start - margin - first, 0) : gap.stop + margin - first] = False
         return flags
 
     def survivors(self, margin: int) -> list[int]:
         """The channels that have no gap within `margin` of this one."""
-        start, stop = self.first + self.gap.start - margin, self.first + self.gap.stop + margin
-        return [c for c, own in enumerate(self._unknown) if not meeting(own, start, stop)]
+        start = self.first + self.gap.start - margin
+        stop = self.first + self.gap.stop + margin
+        channels = enumerate(self._unknown)
+        return [channel for channel, gaps in channels if not meeting(gaps, start, stop)]
