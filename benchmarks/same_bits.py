@@ -30,7 +30,7 @@ _JOBS = {
     "found dropouts at 48 kHz": "dropouts.wav -o out.wav --task inpaint",
     "the network's fill, fast": f"short.flac -o out.aiff {_GAPS} --fill network --preset fast",
     "a preview": "song.mp3 -o out.wav --start 9 --end 11 --steps 4 --gap 9.5:9.7 --stereo lr",
-    "four channels with their own cutoffs": "four.wav -o out.wav --subtype FLOAT",
+    "four channels with their own cutoffs": "four.wav -o out.wav --subtype PCM_32",
     "a dull section": "sections.wav -o out.caf --task bwe",
     "a pipe": "- -o out.wav --cutoff 5k --gap 2:2.2 --seed 7",
     "tags, to MP3": "song.mp3 -o out.mp3 --task inpaint --gap 2:2.01",

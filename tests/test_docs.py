@@ -1,13 +1,16 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import typer
 
+from a2sb_trt import BandwidthExtension, Options
 from a2sb_trt_tools import cli as command_line
 from tests.support.audio import ROOT, music, read, write
 
@@ -90,3 +93,15 @@ def test_the_example_programs_run_and_carry_on(tmp_path):
     first, second = map(json.loads, (tmp_path / "set/metadata.jsonl").read_text().splitlines())
     assert len(read(tmp_path / "set" / first["file_name"])) == 44100
     assert "not audio" in second["error"]
+
+
+def test_the_engine_alone_gives_what_the_api_gives(toy_models, restorer):
+    example = runpy.run_path(ROOT / "examples/engine_alone.py")
+    audio = music(100_000, channels=2) / 2
+    found = example["extend_band"](audio, 4000, toy_models[1])
+    expected, _ = restorer.restore_array(
+        audio, 44100, BandwidthExtension(4000), Options(stereo="lr")
+    )
+    # The task also turns the band down where it would clip, and mutes it in pauses.
+    assert np.mean(found == expected) > 0.99
+    assert np.mean(found == audio) < 0.01

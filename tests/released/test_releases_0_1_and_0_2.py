@@ -1,11 +1,9 @@
-"""What users stored with a release, or wrote against it, works in this one."""
+"""What users stored with release 0.1.0 or 0.2.0, or wrote against it, works in this one."""
 
 import json
 import shutil
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -22,20 +20,13 @@ from a2sb_trt_export.checkpoint import read_checkpoint
 from tests.support.audio import db, music, read, write
 from tests.support.jobs import click_db, drafts_in, finished_audio
 from tests.support.media import encode
+from tests.support.releases import RELEASED, unpack
 
-HERE = Path(__file__).parent
 JOBS = {
     "0.1.0": "long.wav --task inpaint --gap 8:8.1 --steps 12",
     "0.2.0": "long.wav --task bwe --cutoff 4k --steps 2",
 }
 LITE_JOB = "restore lite/song.mp3 --task bwe --precision fp32 --subtype PCM_16"
-
-
-def unpack(release, folder):
-    with tarfile.open(HERE / f"{release}.tar.xz") as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            (path := folder / member.name).parent.mkdir(exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
 
 
 @pytest.fixture(params=JOBS)
@@ -158,7 +149,7 @@ def test_a_cutoff_that_was_named_and_is_forgotten_costs_nothing(cli, tmp_path, m
 
 def test_a_program_with_its_own_back_end_gives_what_it_gave(tmp_path):
     unpack("0.2.0", tmp_path)
-    program = shutil.copy(HERE / "program_0_2_0.py", tmp_path)
+    program = shutil.copy(RELEASED / "program_0_2_0.py", tmp_path)
     said = subprocess.check_output([sys.executable, program, "toy"], cwd=tmp_path)
     *names, samples = json.loads(said)
     *stored_names, stored = json.loads((tmp_path / "program.json").read_text())
