@@ -11,6 +11,7 @@ from a2sb_trt_kernels.interface import Floats
 
 CELL = 8  # every cell's size is a multiple of this
 _ORDER = 12  # of the linear predictors
+_LEAST_CONTEXT = 16  # samples: `flat_sides` looks this far for the steepest slope
 
 Places = NDArray[np.integer[Any]]  # of samples or cells
 Measures = NDArray[np.float64]
@@ -20,9 +21,12 @@ def _call(name: str, *arguments: NDArray[Any] | float) -> int:
     def converted(value: NDArray[Any] | float) -> object:
         if isinstance(value, np.ndarray):
             return ctypes.c_void_p(value.ctypes.data)
-        return ctypes.c_float(value) if isinstance(value, float) else int(value)
+        if isinstance(value, float):
+            return ctypes.c_float(value)
+        return int(value)
 
-    return int(getattr(library(), f"a2sb_{name}")(*map(converted, arguments)))
+    function = getattr(library(), f"a2sb_{name}")
+    return int(function(*map(converted, arguments)))
 
 
 def _dense(values: Floats) -> Floats:
@@ -34,7 +38,8 @@ def flat_runs(samples: Floats, shortest: int) -> NDArray[np.int32]:
     if shortest < 2:
         raise ValueError("a run has at least two samples")
     runs = np.empty((len(samples) // shortest, 2), np.int32)
-    return runs[: _call("flat_runs", _dense(samples), len(samples), shortest, runs)]
+    count = _call("flat_runs", _dense(samples), len(samples), shortest, runs)
+    return runs[:count]
 
 
 def fine_levels(samples: Floats, lag: int, slope_weight: float) -> tuple[Floats, Floats]:
@@ -69,7 +74,8 @@ def falls(
         raise ValueError(f"a context of {context} cells does not fit")
     found = np.empty(len(level) // width, np.int32)
     sizes = len(level), width, context
-    return found[: _call("falls", _dense(level), *sizes, float(depth), float(contrast), found)]
+    count = _call("falls", _dense(level), *sizes, float(depth), float(contrast), found)
+    return found[:count]
 
 
 def spikes(level: Floats, cells: range, guard: int, context: int, height: float) -> Places:
@@ -78,7 +84,8 @@ def spikes(level: Floats, cells: range, guard: int, context: int, height: float)
         raise ValueError(f"a context of {context} cells does not fit")
     found = np.empty(len(cells), np.int32)
     sizes = cells.start, cells.stop, guard, context
-    return found[: _call("spikes", _dense(level), *sizes, float(height), found)]
+    count = _call("spikes", _dense(level), *sizes, float(height), found)
+    return found[:count]
 
 
 def _check_inside(samples: Floats, places: Places, margin: int) -> None:
@@ -119,9 +126,11 @@ def flat_sides(
     samples: Floats, places: Places, direction: int, context: int, edge: int, lag: int
 ) -> FlatSides:
     """Measure what precedes the starts of runs (`direction` -1), or follows their stops (1)."""
-    if not 3 <= 3 * lag <= edge <= context // 4 >= 4 or abs(direction) != 1:
+    fits = lag >= 1 and 3 * lag <= edge <= context // 4
+    if not fits or context < _LEAST_CONTEXT or abs(direction) != 1:
         raise ValueError(f"an edge of {edge} samples does not fit")
-    places, found = np.array(places, np.int32), np.empty((len(places), len(FlatSides._fields)))
+    places = np.array(places, np.int32)
+    found = np.empty((len(places), len(FlatSides._fields)))
     _check_inside(samples, places, context)
     _call("flat_sides", _dense(samples), direction, len(places), places, context, edge, lag, found)
     return FlatSides(*found.T)
@@ -144,11 +153,15 @@ def cuts(
     returns the error of prediction at each cut, as a multiple of the largest in the `fit` samples
     of music beside it; and the mean error in the hole, over the music's.
     """
-    if not CELL <= CELL * lag <= cell <= fit // 4 or abs(direction) != 1:
+    fits = lag >= 1 and CELL * lag <= cell <= fit // 4
+    if not fits or abs(direction) != 1:
         raise ValueError(f"a cell of {cell} samples does not fit")
-    places, found = np.array(places, np.int32), np.empty((len(places), 2))
+    places = np.array(places, np.int32)  # a copy, which the loop moves to the cuts
+    found = np.empty((len(places), 2))
     _check_inside(samples, places, 2 * fit)
-    sizes = 2 * cell, max(3 * CELL * lag, cell), fit, lag, _ORDER
+    reach = 2 * cell
+    of_hole = max(3 * CELL * lag, cell)  # samples that are taken to lie in the hole
+    sizes = reach, of_hole, fit, lag, _ORDER
     _call(
         "cuts",
         _dense(samples),

@@ -6,28 +6,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 from a2sb_trt_kernels import dropouts as kernels
 from a2sb_trt_kernels.dropouts import CELL, Measures, Places
 from a2sb_trt_kernels.interface import Floats
 
-LONGEST_SECONDS = 1.6  # the longest gap that the model was trained on; more is a pause
 REST = "rest"  # the kind of a silence that seems to belong to the music
+_COARSE_SECONDS = 0.00145  # 64 samples at 44.1 kHz
+_QUANTUM_STRIDE = 61  # a prime, so that the samples that are tried do not follow a wave's period
+_TINY = 1e-60  # keeps the level of digital silence finite
+
+Flags = NDArray[np.bool_]
 
 
 class Scale:
-    """The lengths that the search uses, in samples at one rate."""
+    """The lengths that the search uses, in samples at one rate. Times are those at 44.1 kHz."""
 
     def __init__(self, rate: int) -> None:
         self.rate = rate
-        self.lag = max(round(rate / 44_100), 1)  # differences span this, so they weigh alike
-        self.fine = CELL * self.lag
-        self.coarse = self.fine * max(round(0.00145 * rate / self.fine), 2)
+        # Differences span this many samples, so that a slope weighs alike at every rate.
+        self.lag = max(round(rate / 44_100), 1)
+        self.fine = CELL * self.lag  # a fine cell: 0.18 ms
+        self.coarse = self.fine * max(round(_COARSE_SECONDS * rate / self.fine), 2)  # 1.5 ms
         self.context = 16 * self.coarse  # 23 ms: the music that a candidate is compared with
-        self.edge = self.coarse // 4 + 4 * self.lag
-        self.brief = round(
-            0.012 * rate
-        )  # half a period at 42 Hz: a pulse is shorter, a rest longer
-        self.longest = round(LONGEST_SECONDS * rate)
+        self.edge = self.coarse // 4 + 4 * self.lag  # 0.5 ms: the music that touches a flat run
+        self.brief = round(THRESHOLDS.brief_seconds * rate)
+        self.longest = round(THRESHOLDS.longest_seconds * rate)
         self.margin = 5 * self.context  # nothing looks farther from a candidate
 
 
@@ -41,17 +45,21 @@ class Excerpt(NamedTuple):
 
     @classmethod
     def of(cls, samples: Floats, own: range, scale: Scale) -> "Excerpt":
-        steps = np.diff(np.unique(samples[::61]))
-        return cls(samples, own, scale, float(steps.min()) if len(steps) else 0.0)
+        steps = np.diff(np.unique(samples[::_QUANTUM_STRIDE]))
+        quantum = float(steps.min()) if len(steps) else 0.0
+        return cls(samples, own, scale, quantum)
 
     def decibels(self, starts: Places, stops: Places) -> Measures:
         """(3, stretches): each one's level, its level about its mean, and that of its slope."""
         powers = kernels.powers(self.samples, starts, stops, self.scale.lag)
-        return 10 * np.log10(powers + self.quantum**2 / 6 + 1e-60)
+        rounding_noise = self.quantum**2 / 6
+        return 10 * np.log10(powers + rounding_noise + _TINY)
 
     def outwards(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
         """The samples before and after a stretch, each from the nearest to the farthest."""
-        return self.samples[start - length : start][::-1], self.samples[stop : stop + length]
+        before = self.samples[start - length : start]
+        after = self.samples[stop : stop + length]
+        return before[::-1], after
 
 
 class Candidate(NamedTuple):
@@ -64,8 +72,20 @@ class Candidate(NamedTuple):
     level: float  # of the quieter side
     new_note: bool = False  # whether the music after it seems to start afresh
 
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
 
-def within(places: Places, spans: Sequence[tuple[int, int]]) -> NDArray[np.bool_]:
+    def moved(self, by: int) -> "Candidate":
+        return self._replace(start=self.start + by, stop=self.stop + by)
+
+    def as_rest(self) -> "Candidate":
+        return self._replace(kind=REST, certain=False)
+
+
+def within(places: Places, spans: Sequence[tuple[int, int]]) -> Flags:
     """Whether each place is in any of the spans, which may overlap."""
     starts, stops = np.sort(np.reshape(spans, (-1, 2)), axis=0).T
-    return np.asarray(starts.searchsorted(places, "right") > stops.searchsorted(places, "right"))
+    begun = starts.searchsorted(places, "right")
+    ended = stops.searchsorted(places, "right")
+    return np.asarray(begun > ended)

@@ -6,18 +6,36 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt
-from a2sb_trt.tasks.inpainting.dropouts.flat import are_cuts, measure_sides
+from a2sb_trt.tasks.inpainting.dropouts.flat import AFTER, BEFORE, are_cuts, measure_sides
+from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 from a2sb_trt_kernels.dropouts import FlatSides
 from a2sb_trt_kernels.interface import Floats
 
-_FALL = 300  # in energy, from the music to all that follows it
-
 
 class OpenPause(NamedTuple):
+    """A pause whose end has not come yet."""
+
     start: int  # in the whole recording
     middle: float
     spread: float  # the silence stays within this of its middle: 0, unless it is dithered
     before: FlatSides
+
+
+def _long_silences(excerpt: Excerpt, level: Floats) -> Iterator[range]:
+    """Where the music stops for longer than any dropout: each silence's first part, roughly."""
+    size = excerpt.scale.coarse
+    cells = np.arange(excerpt.own.start // size, excerpt.own.stop // size)
+    count = excerpt.scale.longest // size - 2  # the cell at each end may hold some music
+    # Looking at the first and last cells alone rules out nearly every place.
+    music = level[cells - 2]
+    ends = np.maximum(level[cells], level[cells + count - 1])
+    searched = 0
+    for cell in cells[music > THRESHOLDS.pause_fall * ends].tolist():
+        if cell < searched:
+            continue
+        if level[cell - 2] > THRESHOLDS.pause_fall * level[cell : cell + count].max():
+            searched = cell + count
+            yield range(cell * size, searched * size)
 
 
 class PauseFinder:
@@ -28,39 +46,41 @@ class PauseFinder:
 
     def search(self, excerpt: Excerpt, level: Floats, position: int) -> Iterator[Candidate]:
         """`level` is by coarse cell, and `position` is that of the excerpt's first sample."""
-        own, scale = excerpt.own, excerpt.scale
-        yield from self._close(excerpt, position, own.start)
-        cells = np.arange(own.start // scale.coarse, own.stop // scale.coarse)
-        length = scale.longest // scale.coarse - 2
-        falls = level[cells - 2] > _FALL * np.maximum(level[cells], level[cells + length - 1])
-        searched = 0
-        for cell in cells[falls].tolist():
-            if cell >= searched and level[cell - 2] > _FALL * level[cell : cell + length].max():
-                searched = cell + length
-                if not self._open:
-                    self._begin(excerpt, position, cell * scale.coarse, length * scale.coarse)
-                    yield from self._close(excerpt, position, cell * scale.coarse)
+        yield from self._close(excerpt, position, excerpt.own.start)
+        for silence in _long_silences(excerpt, level):
+            if not self._open:
+                self._begin(excerpt, position, silence)
+                yield from self._close(excerpt, position, silence.start)
 
-    def _begin(self, excerpt: Excerpt, position: int, rough: int, length: int) -> None:
-        samples, scale = excerpt.samples, excerpt.scale
-        inside = samples[rough + scale.coarse : rough + length]
-        middle, spread = float(np.median(inside)), float(np.ptp(inside))
-        sounding = np.flatnonzero(np.abs(samples[: rough + scale.coarse] - middle) > spread)
-        if len(sounding) and (start := int(sounding[-1]) + 1) >= scale.context:
-            side = measure_sides(excerpt, np.array([start]), -1)
-            self._open = OpenPause(position + start, middle, spread, side)
+    def _begin(self, excerpt: Excerpt, position: int, silence: range) -> None:
+        """Open a pause after the last sample that sounds."""
+        surely_silent = silence.start + excerpt.scale.coarse
+        inside = excerpt.samples[surely_silent : silence.stop]
+        middle = float(np.median(inside))
+        spread = float(np.ptp(inside))
+        sounding = np.flatnonzero(np.abs(excerpt.samples[:surely_silent] - middle) > spread)
+        if not len(sounding):
+            return
+        start = int(sounding[-1]) + 1
+        if start >= excerpt.scale.context:
+            before = measure_sides(excerpt, np.array([start]), BEFORE)
+            self._open = OpenPause(position + start, middle, spread, before)
 
     def _close(self, excerpt: Excerpt, position: int, first: int) -> Iterator[Candidate]:
-        if not self._open:
+        """End the open pause, if anything sounds from sample `first` on."""
+        pause = self._open
+        if not pause:
             return
-        samples, own, scale = excerpt.samples, excerpt.own, excerpt.scale
-        start, middle, spread, before = self._open
-        first = max(first, start - position)
-        sounding = np.abs(samples[first : own.stop] - middle) > spread
-        if sounding.any():
-            self._open, stop = None, first + int(sounding.argmax())
-            after = measure_sides(excerpt, np.array([stop]), 1)
-            cut = are_cuts(before, after, np.array([abs(middle) <= spread]))[0]
-            if cut and position + stop - start > scale.longest + 1:
-                level = float(min(before.level[0], after.level[0]))
-                yield Candidate(start - position, stop, "pause", False, level)
+        start = pause.start - position
+        first = max(first, start)
+        sounding = np.abs(excerpt.samples[first : excerpt.own.stop] - pause.middle) > pause.spread
+        if not sounding.any():
+            return
+        self._open = None
+        stop = first + int(sounding.argmax())
+        after = measure_sides(excerpt, np.array([stop]), AFTER)
+        zero = abs(pause.middle) <= pause.spread
+        [cut] = are_cuts(pause.before, after, np.array([zero]))
+        if cut and stop - start > excerpt.scale.longest + 1:
+            level = min(pause.before.level[0], after.level[0])
+            yield Candidate(start, stop, "pause", False, float(level))

@@ -7,114 +7,144 @@ import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, Scale
 from a2sb_trt.tasks.inpainting.dropouts.flat import FLAT_KINDS
+from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 
-_NEAR_SECONDS = 4
-_NEAREST = 8  # neighbours on each side that are weighed
-_DENSE = 0.2  # the share of the time that is silent, above which it is the music's own way
-_MANY = 5  # rests, which cast doubt on the silences around them
-_LOOP_SECONDS = 30
-_UNLIKE = 0.5  # the cosine between two notes' spectra
+Row = list[Candidate]  # silences that follow one another
+
+
+def _starts_a_note(excerpt: Excerpt, silence: Candidate) -> bool:
+    """Whether the music after it is much louder than before it, or has other pitches."""
+    window = np.hanning(2 * excerpt.scale.context)
+    sides = np.stack(excerpt.outwards(silence.start, silence.stop, len(window)))
+    before, after = np.abs(np.fft.rfft(sides * window))
+    level_before = np.linalg.norm(before)
+    level_after = np.linalg.norm(after)
+    louder = level_after > THRESHOLDS.new_note_gain * level_before
+    unlike = before @ after < THRESHOLDS.new_note_cosine * level_before * level_after
+    return bool(louder or unlike)
 
 
 def mark_new_notes(excerpt: Excerpt, candidates: list[Candidate]) -> list[Candidate]:
-    """Mark those after which the music is much louder, or has other pitches."""
-    scale, marked = excerpt.scale, []
-    window = np.hanning(2 * scale.context)
+    marked = []
     for each in candidates:
-        new = False
-        if each.stop - each.start >= scale.brief and each.kind != REST:
-            sides = np.stack(excerpt.outwards(each.start, each.stop, len(window)))
-            before, after = np.abs(np.fft.rfft(sides * window))
-            old, young = np.linalg.norm(before), np.linalg.norm(after)
-            new = bool(young > 2 * old or before @ after < _UNLIKE * old * young)
-        marked.append(each._replace(new_note=True) if new else each)
+        may_be_a_rest = each.length >= excerpt.scale.brief and each.kind != REST
+        if may_be_a_rest and _starts_a_note(excerpt, each):
+            each = each._replace(new_note=True)
+        marked.append(each)
     return marked
 
 
-def _rows(silences: list[Candidate], index: int, count: int) -> list[list[Candidate]]:
+def _rows(silences: Row, index: int, count: int) -> list[Row]:
     """Every `count` in a row that include the one at `index`."""
-    firsts = range(max(index - count + 1, 0), min(index, len(silences) - count) + 1)
-    return [silences[first : first + count] for first in firsts]
+    earliest = max(index - count + 1, 0)
+    latest = min(index, len(silences) - count)
+    return [silences[first : first + count] for first in range(earliest, latest + 1)]
 
 
-def _in_rhythm(row: list[Candidate], slack: float) -> tuple[bool, bool]:
-    """Whether they are equally long, and whether the music returns on a beat."""
-    lengths = [each.stop - each.start for each in row]
-    short, *others = sorted(b.stop - a.stop for a, b in itertools.pairwise(row))
-    beat = all(any(abs(long - times * short) <= slack for times in (1, 2, 3)) for long in others)
-    return max(lengths) - min(lengths) <= slack, beat
+def _are_equally_long(row: Row, slack: float) -> bool:
+    lengths = [each.length for each in row]
+    return max(lengths) - min(lengths) <= slack
 
 
-def _near(silences: list[Candidate], index: int, scale: Scale) -> list[Candidate]:
-    return [
-        each
-        for each in silences[max(index - _NEAREST, 0) : index + _NEAREST + 1]
-        if abs(each.start - silences[index].start) <= _NEAR_SECONDS * scale.rate
-    ]
+def _end_on_a_beat(row: Row, slack: float) -> bool:
+    """Whether the times between the music's returns are small multiples of the shortest."""
+    beat, *others = sorted(later.stop - earlier.stop for earlier, later in itertools.pairwise(row))
+    multiples = [beats * beat for beats in range(1, THRESHOLDS.most_beats + 1)]
+    return all(any(abs(other - each) <= slack for each in multiples) for other in others)
 
 
-def _is_rest(silences: list[Candidate], index: int, scale: Scale) -> bool:
-    own, slack = silences[index], 0.002 * scale.rate
+def _keep_time(row: Row, slack: float) -> bool:
+    return _are_equally_long(row, slack) or _end_on_a_beat(row, slack)
+
+
+def _are_dense(row: Row) -> bool:
+    silent = sum(each.length for each in row[1:])
+    return silent > THRESHOLDS.dense_share * (row[-1].stop - row[0].stop)
+
+
+def _near(silences: Row, index: int, scale: Scale) -> Row:
+    """The one at `index`, among its neighbours."""
+    first = max(index - THRESHOLDS.neighbours, 0)
+    last = index + THRESHOLDS.neighbours + 1
+    reach = THRESHOLDS.near_seconds * scale.rate
+    start = silences[index].start
+    return [each for each in silences[first:last] if abs(each.start - start) <= reach]
+
+
+def _is_rest(silences: Row, index: int, scale: Scale) -> bool:
+    own = silences[index]
     near = _near(silences, index, scale)
     at = near.index(own)
-    for row in _rows(near, at, 7):
-        if sum(each.stop - each.start for each in row[1:]) > _DENSE * (row[-1].stop - row[0].stop):
-            return True
-    for three in _rows(near, at, 3):
-        notes = sum(each.new_note or each.kind == REST for each in three)
-        if notes >= 2 and any(_in_rhythm(three, slack)):
+    slack = THRESHOLDS.rhythm_seconds * scale.rate
+    if any(_are_dense(row) for row in _rows(near, at, THRESHOLDS.dense_count)):
+        return True
+    threes = _rows(near, at, 3)
+    for row in threes:
+        notes = sum(each.new_note or each.kind == REST for each in row)
+        if notes > len(row) / 2 and _keep_time(row, slack):
             return True
     if own.kind in FLAT_KINDS:  # equal samples are strong evidence, and lost buffers keep time too
         return False
-    for count, needs in ((3, all), (4, any)):  # three often agree in one way by chance
-        if any(needs(_in_rhythm(row, slack)) for row in _rows(near, at, count)):
-            return True
-    return own.kind == "smeared" and sum(not each.certain for each in near) >= 3
+    # Three often agree in one way by chance, so they must agree in both. For four, one will do.
+    if any(_are_equally_long(row, slack) and _end_on_a_beat(row, slack) for row in threes):
+        return True
+    if any(_keep_time(row, slack) for row in _rows(near, at, 4)):
+        return True
+    doubtful = sum(not each.certain for each in near)
+    return own.kind == "smeared" and doubtful >= THRESHOLDS.doubtful_neighbours
 
 
-def _has_twin(silences: list[Candidate], starts: list[int], index: int, scale: Scale) -> bool:
+def _has_twin(silences: Row, index: int, scale: Scale) -> bool:
     """Whether one of the same length and level is near, as it is when a loop repeats."""
-    own, reach = silences[index], _LOOP_SECONDS * scale.rate
-    first = max(bisect.bisect(starts, own.start - reach), index - 100)
-    last = min(bisect.bisect(starts, own.start + reach), index + 100)
+    own = silences[index]
+    reach = THRESHOLDS.loop_seconds * scale.rate
+    first = bisect.bisect(silences, own.start - reach, key=lambda each: each.start)
+    last = bisect.bisect(silences, own.start + reach, key=lambda each: each.start)
+    earlier = silences[max(first, index - THRESHOLDS.twin_neighbours) : index]
+    later = silences[index + 1 : min(last, index + THRESHOLDS.twin_neighbours)]
+    slack = THRESHOLDS.twin_seconds * scale.rate
+    least, most = THRESHOLDS.twin_levels
     return any(
-        abs(each.stop - each.start - own.stop + own.start) <= 0.0005 * scale.rate
-        and 0.87 < each.level / own.level < 1.15
-        for each in itertools.chain(silences[first:index], silences[index + 1 : last])
+        abs(each.length - own.length) <= slack and least < each.level / own.level < most
+        for each in earlier + later
     )
 
 
-def _by_association(silences: list[Candidate], doubted: set[int], scale: Scale) -> set[int]:
+def _doubted(silences: Row, scale: Scale) -> set[int]:
+    """The starts of the certain ones that keep time with their neighbours, or repeat."""
+    doubted = set()
+    for index, each in enumerate(silences):
+        if not each.certain:
+            continue
+        repeats = each.kind == "smeared" and _has_twin(silences, index, scale)
+        if repeats or _is_rest(silences, index, scale):
+            doubted.add(each.start)
+    return doubted
+
+
+def _by_association(silences: Row, doubted: set[int], scale: Scale) -> set[int]:
     """The starts of those among many rests; and of all smeared ones, if most of them are rests."""
-    if len(doubted) < _MANY:
+    if len(doubted) < THRESHOLDS.many_rests:
         return set()
+    more = set()
+    for index, own in enumerate(silences):
+        rests = sum(each.start in doubted for each in _near(silences, index, scale))
+        if own.certain and rests >= THRESHOLDS.many_rests:
+            more.add(own.start)
     smeared = {each.start for each in silences if each.certain and each.kind == "smeared"}
-    habit = len(smeared & doubted) >= max(_MANY, len(smeared - doubted))
-    return (smeared if habit else set()) | {
-        own.start
-        for index, own in enumerate(silences)
-        if own.certain
-        and sum(each.start in doubted for each in _near(silences, index, scale)) >= _MANY
-    }
+    if len(smeared & doubted) >= max(THRESHOLDS.many_rests, len(smeared - doubted)):
+        more |= smeared
+    return more
 
 
 def without_rests(candidates: list[Candidate], scale: Scale) -> list[Candidate]:
     """Leave out one channel's plain rests, and doubt the dropouts that may be rests too."""
-    silences = [each for each in candidates if each.stop - each.start >= scale.brief]
-    silences = [each for each in silences if each.kind not in ("full scale", "pause")]
-    starts = [each.start for each in silences]
-    doubted = {
-        each.start
-        for index, each in enumerate(silences)
-        if each.certain
-        and (
-            _is_rest(silences, index, scale)
-            or (each.kind == "smeared" and _has_twin(silences, starts, index, scale))
-        )
-    }
-    doubted |= _by_association(silences, doubted, scale)
-    return [
-        each._replace(kind=REST, certain=False) if each.start in doubted else each
+    silences = [
+        each
         for each in candidates
-        if each.kind != REST
+        if each.length >= scale.brief and each.kind not in ("full scale", "pause")
     ]
+    doubted = _doubted(silences, scale)
+    doubted |= _by_association(silences, doubted, scale)
+    kept = [each for each in candidates if each.kind != REST]
+    return [each.as_rest() if each.start in doubted else each for each in kept]
