@@ -199,9 +199,91 @@ def test_where_most_silences_are_rests_the_others_are_only_reported(tmp_path):
     lone = spoilt("zeros")[:, 0]
     gated = clip(6)[:, 0] * gate(0.25, 0.8)
     audio = through_mp3(np.r_[gated, clip(5)[:, 0], lone], tmp_path)
-    *_, last = found = [each for each in find(audio) if each.kind != "click"]
-    assert abs(last.start - (11 * RATE + LOST.start)) < 220
+    found = [each for each in find(audio) if each.kind != "click"]
+    assert abs(found[-1].start - (11 * RATE + LOST.start)) < 220
     assert not any(each.certain for each in found)
+
+
+PAUSES = [(1.3, 1.6), (3.1, 3.16), (4.4, 4.9)]
+
+
+def with_gated_pauses(audio, fall, returns_at_once=False):
+    """Before each pause, the gain follows `fall`."""
+    gain = np.ones(len(audio))
+    for times in PAUSES:
+        start, stop = (round(time * RATE) for time in times)
+        gain[start - len(fall) : start] = fall
+        gain[start:stop] = 0
+        if not returns_at_once:
+            gain[stop : stop + len(fall)] = fall[::-1]
+    return in_16_bits(audio * gain[:, None])
+
+
+FALLS = {
+    "linear": np.linspace(1, 0.03, 2000),
+    "exponential": np.geomspace(1, 0.03, 2000),
+    "slow": np.geomspace(1, 0.03, 13_000),
+    "quick, then held": np.r_[np.linspace(1, 0.03, 400), np.full(2000, 0.03)],
+}
+
+
+@pytest.mark.parametrize("fall", FALLS)
+@pytest.mark.parametrize("returns_at_once", [False, True])
+def test_pauses_that_a_gate_zeroed_after_a_fall_are_left(fall, returns_at_once):
+    assert certain(with_gated_pauses(clip(6), FALLS[fall], returns_at_once)) == []
+
+
+def test_gated_pauses_are_left_after_an_encoder(tmp_path):
+    assert certain(through_mp3(with_gated_pauses(clip(6), FALLS["exponential"]), tmp_path)) == []
+
+
+def test_gated_pauses_are_reported_and_a_dropout_among_them_is_filled(restorer, tmp_path):
+    audio = with_gated_pauses(clip(6), FALLS["linear"])
+    audio[round(2.2 * RATE) : round(2.3 * RATE)] = 0
+    assert restorer.estimate(write(tmp_path / "a.wav", audio), Inpainting()).gaps == [(2.2, 2.3)]
+    rests = [each.start / RATE for each in find(audio[:, 0]) if each.kind == "rest"]
+    assert rests == pytest.approx([start for start, _ in PAUSES], abs=0.001)
+
+
+def test_a_gate_that_closes_on_a_long_decay_is_left():
+    """The last second falls by only 10 dB, but nothing in the recording is quieter than its end."""
+    audio = 0.3 * noise(len(TIME)) * 10 ** (-10 * (TIME % 3.5) / 20)
+    audio[round(3.2 * RATE) : round(3.5 * RATE)] = 0
+    assert [(each.kind, each.certain) for each in find(in_16_bits(audio))] == [("rest", False)]
+
+
+def test_a_dropout_in_a_quiet_passage_is_still_filled():
+    audio = np.r_[clip(3), in_16_bits(spoilt("zeros") / 50)]
+    assert certain(audio) == in_both(3 * RATE + LOST.start, 3 * RATE + LOST.stop, "zeros")
+
+
+def worn_disc(crackles_a_second, hiss=0.0):
+    """Two seconds of lead-in and then music, all under crackle."""
+    rng = np.random.default_rng(0)
+    audio = np.r_[np.zeros(2 * RATE), 0.8 * clip()[:, 0]]
+    audio += hiss * rng.standard_normal(len(audio))
+    for start in rng.integers(0, len(audio) - 60, 6 * crackles_a_second):
+        envelope = rng.random() * np.geomspace(0.1, 0.02, 60)
+        audio[start : start + 60] += envelope * rng.standard_normal(60)
+    return audio
+
+
+@pytest.mark.parametrize("crackles_a_second", [10, 100, 300])
+@pytest.mark.parametrize("hiss", [0, STEP, 0.001])
+def test_the_quiet_between_crackles_is_left(crackles_a_second, hiss):
+    assert certain(in_16_bits(worn_disc(crackles_a_second, hiss))) == []
+
+
+def test_amid_crackle_a_loud_pop_is_reported_and_a_dropout_is_filled():
+    audio = worn_disc(300)
+    audio[150_000:152_000] = 0
+    audio[200_000:200_024] += 0.9 * np.hanning(24)
+    found = find(in_16_bits(audio))
+    assert [each for each in found if each.certain] == [Dropout(150_000, 152_000, 0, "zeros", True)]
+    [pop] = [each for each in found if each.start <= 200_012 < each.stop]
+    assert pop.kind == "click"
+    assert 200_000 - 44 < pop.start <= 200_000
+    assert 200_024 <= pop.stop < 200_024 + 44
 
 
 def test_a_hole_ends_where_quiet_music_returns_before_a_loud_note():

@@ -1,5 +1,6 @@
 """A stretch of one channel that is being searched, and what is measured beside a candidate."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,7 +33,9 @@ class Scale:
         self.edge = self.coarse // 4 + 4 * self.lag  # 0.5 ms: the music that touches a flat run
         self.brief = round(THRESHOLDS.brief_seconds * rate)
         self.longest = round(THRESHOLDS.longest_seconds * rate)
-        self.margin = 5 * self.context  # nothing looks farther from a candidate
+        # About 1 s: nothing looks farther from a candidate.
+        contexts = round(THRESHOLDS.surroundings_seconds * rate / self.context)
+        self.margin = max(contexts, THRESHOLDS.burst_contexts + 1) * self.context
 
 
 class Excerpt(NamedTuple):
@@ -71,6 +74,8 @@ class Candidate(NamedTuple):
     certain: bool
     level: float  # of the quieter side
     new_note: bool = False  # whether the music after it seems to start afresh
+    lacks_music: bool = False  # whether one side has only a burst, or a sound that had died away
+    trough_power: float = math.inf  # of the sound before it, if a gate may have closed on that
 
     @property
     def length(self) -> int:
@@ -81,6 +86,12 @@ class Candidate(NamedTuple):
 
     def as_rest(self) -> "Candidate":
         return self._replace(kind=REST, certain=False)
+
+
+def in_rows(values: Floats, length: int) -> Floats:
+    """(rows, length), without what is left over."""
+    rows = len(values) // length
+    return values[: rows * length].reshape(rows, length)
 
 
 def within(places: Places, spans: Sequence[tuple[int, int]]) -> Flags:

@@ -13,7 +13,9 @@ from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt,
 from a2sb_trt.tasks.inpainting.dropouts.flat import FLAT_KINDS, find_flat
 from a2sb_trt.tasks.inpainting.dropouts.holes import find_holes
 from a2sb_trt.tasks.inpainting.dropouts.pauses import PauseFinder
+from a2sb_trt.tasks.inpainting.dropouts.pops import find_pops
 from a2sb_trt.tasks.inpainting.dropouts.rests import mark_new_notes, without_rests
+from a2sb_trt.tasks.inpainting.dropouts.sides import Sides, power_ratio
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 
 LOOKED_FOR = (
@@ -60,7 +62,8 @@ class ChannelSearch:
 
     def __init__(self) -> None:
         self.found: list[Candidate] = []
-        self._peak = 0.0
+        self._peak = 0.0  # the largest sample so far
+        self._loudest = 0.0  # the highest power so far
         self._pauses = PauseFinder()
 
     def search(self, excerpt: Excerpt, position: int) -> list[Candidate]:
@@ -69,7 +72,11 @@ class ChannelSearch:
         levels = Levels.measure(excerpt)
         found = find_flat(excerpt)
         found += list(find_holes(excerpt, levels, found))
+        sides = Sides(excerpt, levels)
+        self._loudest = max(self._loudest, sides.loudest)
+        found = [each for each in map(sides.judged, found) if each is not None]
         found += list(find_clicks(excerpt, levels.bend, found))
+        found += list(find_pops(excerpt, [each for each in found if each.kind != REST]))
         found = mark_new_notes(excerpt, self._audible(found))
         found += self._pauses.search(excerpt, levels.detrended, position)
         return [each.moved(position) for each in found]
@@ -77,7 +84,9 @@ class ChannelSearch:
     def settled(self, scale: Scale) -> list[Candidate]:
         """What is left of them once the whole channel is known."""
         candidates = _without_overlaps(self._audible(self.found))
-        return without_rests(candidates, scale)
+        gate = power_ratio(THRESHOLDS.gate_db) * self._loudest
+        gated = {each.start for each in candidates if each.lacks_music or each.trough_power < gate}
+        return without_rests(candidates, gated, scale)
 
     def _audible(self, candidates: list[Candidate]) -> list[Candidate]:
         return [each for each in candidates if each.level > THRESHOLDS.audible_share * self._peak]

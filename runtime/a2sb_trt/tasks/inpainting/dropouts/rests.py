@@ -137,14 +137,17 @@ def _by_association(silences: Row, doubted: set[int], scale: Scale) -> set[int]:
     return more
 
 
-def without_rests(candidates: list[Candidate], scale: Scale) -> list[Candidate]:
-    """Leave out one channel's plain rests, and doubt the dropouts that may be rests too."""
+def without_rests(candidates: list[Candidate], gated: set[int], scale: Scale) -> list[Candidate]:
+    """Leave out one channel's plain rests, and doubt the dropouts that may be rests too.
+
+    `gated` holds the starts of those that their own sides have already cast doubt on.
+    """
     silences = [
         each
         for each in candidates
         if each.length >= scale.brief and each.kind not in ("full scale", "pause")
     ]
-    doubted = _doubted(silences, scale)
+    doubted = gated | _doubted(silences, scale)
     doubted |= _by_association(silences, doubted, scale)
     kept = [each for each in candidates if each.kind != REST]
     return [each.as_rest() if each.start in doubted else each for each in kept]

@@ -209,6 +209,52 @@ class Thresholds:
     # A long hole whose second half is shallower than this may be a break in the music.
     break_level_db: float = 38
 
+    # Sides: crackle.
+
+    # A cell that is within this of a hole's own level is as quiet as the hole.
+    as_quiet_db: float = 6
+    # Music lasts this long beside a dropout. Even several crackles together end sooner.
+    lasting_seconds: float = 0.008
+    # A side that ends sooner is a burst, if this share of so many contexts is as quiet as the hole.
+    # Lost buffers leave less than that silent.
+    burst_quiet_share: float = 0.35
+    burst_contexts: int = 4
+    # A dropout lacks treble, so less than this share of its surroundings is as smooth as it. A
+    # codec's noise makes a smeared one less smooth.
+    dip_smooth_share: float = 0.05
+    smeared_smooth_share: float = 0.3
+    # A crackle bends the wave this much more than the music does. Drums do that too, but fewer
+    # times than this in the surroundings.
+    crackle_height_db: float = 20
+    many_crackles: int = 50
+    # An edge that is this much sharper than a dip's inside is itself a crackle, if there are some.
+    crackle_edge_db: float = 55
+    some_crackles: int = 10
+
+    # Sides: gates.
+
+    # The music on each side is known for this long, which is enough for a phrase to die away.
+    surroundings_seconds: float = 1
+    # The sound had died away if its last 3 ms are this far below the median of the music before
+    # them, or below its mean.
+    fallen_median_db: float = -22
+    fallen_mean_db: float = -26
+    # Notes seldom die away this far within 46 ms, as a fade does. After that, less will do.
+    steep_fall_db: float = -10
+    steeply_fallen_median_db: float = -14
+    # A gate closes in a trough, this far below the loudest sound nearby. It leaves nothing much
+    # quieter, so the trough is within this of the quietest sound nearby.
+    trough_depth_db: float = -10
+    trough_db: float = 3
+    # With other silences nearby, it need only be within this of the quietest, or this far below
+    # the median.
+    gated_trough_db: float = 6.5
+    gated_median_db: float = -14
+    # If this share of the surroundings is silent, the gate is mostly shut, and no trough is needed.
+    shut_share: float = 0.4
+    # A gate is set at least this far below the loudest part of the channel.
+    gate_db: float = -27
+
     # Clicks.
 
     # A click is over within this many fine cells.
@@ -220,6 +266,15 @@ class Thresholds:
     # It begins where the error passes this many times the mean, and this share of the largest.
     click_edge_surprise: float = 6
     click_edge_share: float = 0.05
+
+    # Pops.
+
+    # A pop's bump has this many times the energy of any other in its context.
+    pop_height: float = 3
+    # It is this many times as high as the music's level. Softer thumps are mostly drums.
+    pop_loudness: float = 3
+    # Its error of prediction is this many times the mean error.
+    pop_surprise: float = 8
 
     # Pauses.
 

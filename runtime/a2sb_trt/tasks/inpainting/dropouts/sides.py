@@ -1,0 +1,216 @@
+"""A dropout needs music on both sides. A gate's pause and the quiet between crackles lack it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from a2sb_trt.tasks.inpainting.dropouts.edges import Levels
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, in_rows
+from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
+from a2sb_trt_kernels import dropouts as kernels
+from a2sb_trt_kernels.interface import Floats
+
+# Neither a gate nor crackle leaves a held or a full-scale sample.
+_QUIET_KINDS = ("zeros", "dither", "dip", "smeared", REST)
+_CELLS_IN_CRACKLE = 4  # fine cells: one crackle is counted once in a span of 0.7 ms
+_SPANS_IN_ROW = 16  # that are compared with each other
+
+
+def power_ratio(decibels: float) -> float:
+    return math.pow(10, decibels / 10)
+
+
+def _inside(level: Floats, size: int, candidate: Candidate) -> Floats:
+    """The cells of `size` samples in a candidate, without those that its edges may touch."""
+    first = candidate.start // size + 1
+    last = candidate.stop // size - 1
+    return level[first : max(last, first + 1)]
+
+
+def _outwards(level: Floats, size: int, candidate: Candidate, length: int) -> list[Floats]:
+    """The cells in `length` samples before and after a candidate, each from the nearest on."""
+    count = length // size
+    last_before = candidate.start // size
+    first_after = math.ceil(candidate.stop / size)
+    before = level[last_before - count : last_before]
+    after = level[first_after : first_after + count]
+    return [before[::-1], after]
+
+
+def _count_crackles(bend: Floats) -> int:
+    """How often the wave bends far more sharply than in the smooth parts nearby."""
+    spans = in_rows(bend, _CELLS_IN_CRACKLE).max(axis=1)
+    rows = in_rows(spans, _SPANS_IN_ROW)
+    smooth = np.quantile(rows, 0.25, axis=1, keepdims=True)
+    is_sharp = (rows > power_ratio(THRESHOLDS.crackle_height_db) * smooth).ravel()
+    begins = is_sharp[1:] & ~is_sharp[:-1]
+    return int(begins.sum())
+
+
+class Burst(NamedTuple):
+    """A sound beside a candidate that is too short to be music."""
+
+    recurs: bool  # a lone one may be the music's last scrap, before the recording ends
+
+
+class Sides:
+    """Judges what lies beside the candidates of one excerpt."""
+
+    def __init__(self, excerpt: Excerpt, levels: Levels) -> None:
+        self._excerpt = excerpt
+        self._scale = excerpt.scale
+        self._levels = levels
+        self._burst_length = THRESHOLDS.burst_contexts * self._scale.context
+        # The surroundings are measured in blocks, each as long as a context.
+        block = self._scale.context
+        energies = in_rows(levels.energy, block // self._scale.coarse)
+        envelopes = in_rows(levels.envelope, block // self._scale.fine)
+        self._block_power = energies.sum(axis=1) / block
+        self._block_envelope = envelopes.mean(axis=1)
+        self._block_sounds = energies.all(axis=1)  # from its start to its end
+
+    @property
+    def loudest(self) -> float:
+        """The power of the loudest block."""
+        return float(self._block_power.max())
+
+    def judged(self, candidate: Candidate) -> Candidate | None:
+        """The candidate with what its sides show. None if it is not even worth a report."""
+        if candidate.kind not in _QUIET_KINDS:
+            return candidate
+        is_brief = candidate.length < self._scale.brief
+        bursts = self._bursts_beside(candidate)
+        if len(bursts) == 2:
+            # A plain rest is not reported either, but it casts doubt on its neighbours.
+            return None if is_brief else candidate.as_rest()
+        if self._is_amid_crackle(candidate):
+            return None if is_brief else candidate._replace(lacks_music=True)
+        if any(burst.recurs for burst in bursts):
+            return candidate._replace(lacks_music=True)
+        if candidate.certain:
+            return self._with_signs_of_a_gate(candidate)
+        return candidate
+
+    def _bursts_beside(self, candidate: Candidate) -> list[Burst]:
+        """One for each side whose sound ends at once, and is often as quiet as the hole."""
+        size = self._scale.fine
+        envelope = self._levels.envelope
+        inside = np.median(_inside(envelope, size, candidate))
+        quiet = power_ratio(THRESHOLDS.as_quiet_db) * inside
+        lasting = round(THRESHOLDS.lasting_seconds * self._scale.rate / size)
+        bursts = []
+        for side in _outwards(envelope, size, candidate, self._scale.margin):
+            is_quiet = side[: self._burst_length // size] <= quiet
+            ends_at_once = is_quiet[:lasting].any()
+            if ends_at_once and is_quiet.mean() > THRESHOLDS.burst_quiet_share:
+                bursts.append(Burst(recurs=bool(side[lasting:].max() > quiet)))
+        return bursts
+
+    def _is_amid_crackle(self, hole: Candidate) -> bool:
+        """Whether it is only the music's own smoothness, next to one of many crackles."""
+        if hole.kind not in ("dip", "smeared"):
+            return False
+        size = self._scale.fine
+        bend = self._levels.bend
+        inside = np.median(_inside(bend, size, hole))
+        near = np.stack(_outwards(bend, size, hole, self._burst_length))
+        as_smooth = near <= power_ratio(THRESHOLDS.as_quiet_db) * inside
+        is_dip = hole.kind == "dip"
+        least = THRESHOLDS.dip_smooth_share if is_dip else THRESHOLDS.smeared_smooth_share
+        if as_smooth.mean() < least:
+            return False
+        crackles = sum(map(_count_crackles, _outwards(bend, size, hole, self._scale.margin)))
+        at_edges = near[:, : self._scale.coarse // size].max()
+        if is_dip and at_edges > power_ratio(THRESHOLDS.crackle_edge_db) * inside:
+            return crackles >= THRESHOLDS.some_crackles
+        return crackles >= THRESHOLDS.many_crackles
+
+    def _with_signs_of_a_gate(self, candidate: Candidate) -> Candidate:
+        cut = self._cut_to_silence(candidate)
+        if cut is not None:
+            candidate = candidate._replace(trough_power=self._trough_power(candidate, cut))
+        elif candidate.kind == "dip":  # it has music in it, which a gate would have taken out
+            return candidate
+        if candidate.length >= self._scale.brief and self._had_died_away(candidate, cut):
+            return candidate._replace(lacks_music=True)
+        return candidate
+
+    def _cut_to_silence(self, candidate: Candidate) -> int | None:
+        """Where the sound is cut to digital silence. A hole may begin earlier, in a fade."""
+        if candidate.kind == "zeros":
+            return candidate.start
+        inside = self._excerpt.samples[candidate.start : candidate.stop]
+        runs = kernels.flat_runs(inside, min(self._scale.brief, len(inside) // 2))
+        if not len(runs):
+            return None
+        start, stop = (candidate.start + runs[-1]).tolist()
+        if start == candidate.start:
+            return candidate.start
+        # A codec puts noise before the music's return.
+        spare = THRESHOLDS.smear_seconds * self._scale.rate + self._scale.edge
+        if candidate.kind == "smeared" and candidate.stop - stop > spare:
+            return None
+        # A filter's swing and a codec's noise die away by themselves.
+        least = max(
+            THRESHOLDS.least_level_steps * self._excerpt.quantum,
+            THRESHOLDS.audible_share * candidate.level,
+        )
+        if self._power_before(start, self._scale.edge) <= least**2:
+            return None
+        return int(start)
+
+    def _had_died_away(self, candidate: Candidate, cut: int | None) -> bool:
+        """Whether the last sound had fallen far below the music of the second before."""
+        end = candidate.start if cut is None else cut
+        sounds, _ = self._blocks(candidate, self._block_sounds)
+        if not sounds.any():
+            return False
+        powers, _ = self._blocks(candidate, self._block_power)
+        envelopes, _ = self._blocks(candidate, self._block_envelope)
+        last = self._power_before(end, 2 * self._scale.coarse)
+        # The median of sparse notes lies in their tails, so only their mean shows a fall.
+        if last < power_ratio(THRESHOLDS.fallen_mean_db) * powers[sounds].mean():
+            return True
+        # The envelope is steady at a zero crossing, so it can be measured nearer to the end.
+        power_share = last / np.median(powers[sounds])
+        envelope_share = self._envelope_before(end) / np.median(envelopes[sounds])
+        share = math.sqrt(power_share * envelope_share)
+        just_before = self._power_before(end, 2 * self._scale.context)
+        is_steep = last < power_ratio(THRESHOLDS.steep_fall_db) * just_before
+        if is_steep and cut is not None:  # a smeared edge is too vague to show a steep fall
+            return share < power_ratio(THRESHOLDS.steeply_fallen_median_db)
+        return share < power_ratio(THRESHOLDS.fallen_median_db)
+
+    def _trough_power(self, candidate: Candidate, cut: int) -> float:
+        """The power before the cut, if that looks like a gate's threshold. Otherwise infinity."""
+        powers = np.concatenate(self._blocks(candidate, self._block_power))
+        sounds = np.concatenate(self._blocks(candidate, self._block_sounds))
+        last = self._power_before(cut, self._scale.context // 2)
+        silent_share = np.mean(powers == 0)
+        if silent_share > THRESHOLDS.shut_share:
+            return last
+        if not sounds.any() or last >= power_ratio(THRESHOLDS.trough_depth_db) * powers.max():
+            return math.inf
+        music = powers[sounds]
+        ceiling = power_ratio(THRESHOLDS.trough_db) * music.min()
+        if silent_share > 0:  # the gate has closed nearby too
+            ceiling = max(
+                power_ratio(THRESHOLDS.gated_trough_db) * music.min(),
+                power_ratio(THRESHOLDS.gated_median_db) * np.median(music),
+            )
+        return last if last < ceiling else math.inf
+
+    def _blocks(self, candidate: Candidate, level: Floats) -> list[Floats]:
+        return _outwards(level, self._scale.context, candidate, self._scale.margin)
+
+    def _power_before(self, place: int, length: int) -> float:
+        last = self._excerpt.samples[place - length : place]
+        return float(np.square(last, dtype=float).mean())
+
+    def _envelope_before(self, place: int) -> float:
+        """That of the last 1.5 ms, by fine cell as in `Levels`."""
+        starts = np.array([place - self._scale.coarse])
+        stops = np.array([place])
+        power, _, slope = kernels.powers(self._excerpt.samples, starts, stops, self._scale.lag)
+        return float(self._scale.fine * (power[0] + THRESHOLDS.slope_weight * slope[0]))
