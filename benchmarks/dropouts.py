@@ -79,13 +79,16 @@ class Score:
                 self.edge_errors.append(abs(each.stop - gap.stop))
 
     def cells(self) -> list[str]:
-        median, high = np.percentile(self.edge_errors or [np.nan], [50, 95])
+        edge_error = "none"
+        if self.edge_errors:
+            median, high = np.percentile(self.edge_errors, [50, 95])
+            edge_error = f"{median:.0f}, {high:.0f}"
         return [
             str(self.planted),
             f"{self.certain / self.planted:.1%}",
             f"{self.reported / self.planted:.1%}",
             f"{self.covered / max(self.reported, 1):.1%}",
-            f"{median:.0f}, {high:.0f}",
+            edge_error,
             str(self.strays),
         ]
 

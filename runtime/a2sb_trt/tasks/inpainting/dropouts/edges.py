@@ -161,7 +161,7 @@ def _depths(near: Measures, far: Measures, surprises: Measures) -> Measures:
     depths = by_scale.max(axis=0)
     _, near_slope = near
     swings = np.maximum(depths, near_slope.clip(max=THRESHOLDS.most_swing_depth_db))
-    return np.where(surprises > THRESHOLDS.swing_surprise_db, swings, depths)
+    return np.asarray(np.where(surprises > THRESHOLDS.swing_surprise_db, swings, depths))
 
 
 def exact_edges(excerpt: Excerpt, rough: list[RoughEdges], direction: int) -> list[Edge]:

@@ -68,7 +68,7 @@ class Sides:
         envelopes = in_rows(levels.envelope, block // self._scale.fine)
         self._block_power = energies.sum(axis=1) / block
         self._block_envelope = envelopes.mean(axis=1)
-        self._block_sounds = energies.all(axis=1)  # from its start to its end
+        self._block_floor = energies.min(axis=1)  # above 0 if it sounds from its start to its end
 
     @property
     def loudest(self) -> float:
@@ -163,7 +163,8 @@ class Sides:
     def _had_died_away(self, candidate: Candidate, cut: int | None) -> bool:
         """Whether the last sound had fallen far below the music of the second before."""
         end = candidate.start if cut is None else cut
-        sounds, _ = self._blocks(candidate, self._block_sounds)
+        floors, _ = self._blocks(candidate, self._block_floor)
+        sounds = floors > 0
         if not sounds.any():
             return False
         powers, _ = self._blocks(candidate, self._block_power)
@@ -185,7 +186,7 @@ class Sides:
     def _trough_power(self, candidate: Candidate, cut: int) -> float:
         """The power before the cut, if that looks like a gate's threshold. Otherwise infinity."""
         powers = np.concatenate(self._blocks(candidate, self._block_power))
-        sounds = np.concatenate(self._blocks(candidate, self._block_sounds))
+        sounds = np.concatenate(self._blocks(candidate, self._block_floor)) > 0
         last = self._power_before(cut, self._scale.context // 2)
         silent_share = np.mean(powers == 0)
         if silent_share > THRESHOLDS.shut_share:
