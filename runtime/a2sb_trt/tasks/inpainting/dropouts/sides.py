@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.edges import Levels
-from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, in_rows
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, Flags, in_rows
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 from a2sb_trt_kernels import dropouts as kernels
 from a2sb_trt_kernels.interface import Floats
@@ -38,20 +38,24 @@ def _outwards(level: Floats, size: int, candidate: Candidate, length: int) -> li
     return [before[::-1], after]
 
 
+def _count_rises(flags: Flags) -> int:
+    """How often they turn from false to true."""
+    return int(np.sum(flags[1:] & ~flags[:-1]))
+
+
 def _count_crackles(bend: Floats) -> int:
     """How often the wave bends far more sharply than in the smooth parts nearby."""
     spans = in_rows(bend, _CELLS_IN_CRACKLE).max(axis=1)
     rows = in_rows(spans, _SPANS_IN_ROW)
     smooth = np.quantile(rows, 0.25, axis=1, keepdims=True)
-    is_sharp = (rows > power_ratio(THRESHOLDS.crackle_height_db) * smooth).ravel()
-    begins = is_sharp[1:] & ~is_sharp[:-1]
-    return int(begins.sum())
+    is_sharp = rows > power_ratio(THRESHOLDS.crackle_height_db) * smooth
+    return _count_rises(is_sharp.ravel())
 
 
 class Burst(NamedTuple):
     """A sound beside a candidate that is too short to be music."""
 
-    recurs: bool  # a lone one may be the music's last scrap, before the recording ends
+    recurs: bool  # a lone one may be a scrap of music between two dropouts
 
 
 class Sides:
@@ -101,10 +105,11 @@ class Sides:
         lasting = round(THRESHOLDS.lasting_seconds * self._scale.rate / size)
         bursts = []
         for side in _outwards(envelope, size, candidate, self._scale.margin):
-            is_quiet = side[: self._burst_length // size] <= quiet
-            ends_at_once = is_quiet[:lasting].any()
-            if ends_at_once and is_quiet.mean() > THRESHOLDS.burst_quiet_share:
-                bursts.append(Burst(recurs=bool(side[lasting:].max() > quiet)))
+            is_quiet = side <= quiet
+            if not is_quiet[:lasting].any():
+                continue
+            if is_quiet[: self._burst_length // size].mean() > THRESHOLDS.burst_quiet_share:
+                bursts.append(Burst(recurs=_count_rises(~is_quiet) > 1))
         return bursts
 
     def _is_amid_crackle(self, hole: Candidate) -> bool:
