@@ -1,10 +1,10 @@
 """The metadata of one output: what is copied, what is mapped, and the notes that name the rest."""
 
 import importlib.metadata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from a2sb_trt.audio import speakers
 from a2sb_trt.audio.formats import Format
@@ -12,28 +12,36 @@ from a2sb_trt.audio.metadata.containers import aiff, au, broadcast, caf, flac, m
 from a2sb_trt.audio.metadata.data import Data, file_data
 from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.source import read_source
-from a2sb_trt.audio.metadata.tags import fields
+from a2sb_trt.audio.metadata.tags import chapters
 from a2sb_trt.audio.metadata.time_map import TimeMap
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, first_line
 
-_CONTAINERS = {
-    "WAV": (wav.blocks_for, wav.write),
-    "W64": (w64.blocks_for, w64.write),
-    "AIFF": (aiff.blocks_for, aiff.write),
-    "CAF": (caf.blocks_for, caf.write),
-    "AU": (au.blocks_for, au.write),
-    "FLAC": (flac.blocks_for, flac.write),
-    "OGG": (ogg.blocks_for, ogg.write),
-    "MP3": (mp3.blocks_for, mp3.write),
+
+class _Writer(NamedTuple):
+    blocks_for: Callable[[SourceMetadata], list[RawBlock]]
+    write: Callable[[BinaryIO, Data, Format, Sequence[RawBlock]], None]
+
+
+_WRITERS = {
+    "WAV": _Writer(wav.blocks_for, wav.write),
+    "W64": _Writer(w64.blocks_for, w64.write),
+    "AIFF": _Writer(aiff.blocks_for, aiff.write),
+    "CAF": _Writer(caf.blocks_for, caf.write),
+    "AU": _Writer(au.blocks_for, au.write),
+    "FLAC": _Writer(flac.blocks_for, flac.write),
+    "OGG": _Writer(ogg.blocks_for, ogg.write),
+    "MP3": _Writer(mp3.blocks_for, mp3.write),
 }
 _KEPT_IN_MEMORY = 2**23  # bytes; more than this is read from the source again, when it is written
-_LARGEST_AIFF = 2**32 - 2**20
-_MOST_NAMES, _LONGEST_NAME = 20, 60  # in a note
+_LARGEST_AIFF = 2**32 - 2**20  # its sizes have 32 bits, and its headers need some room
+_MOST_NAMES = 20  # in a note
+_LONGEST_NAME = 60
 
 
 def _container(form: Format) -> str:
-    return {"WAVEX": "WAV", "RF64": "WAV"}.get(form.container, form.container)
+    """The forms of WAV count as one container."""
+    return "WAV" if form.container in ("WAVEX", "RF64") else form.container
 
 
 @dataclass(frozen=True)
@@ -44,9 +52,12 @@ class Metadata:
     blocks: list[RawBlock]
 
     def __bool__(self) -> bool:
-        # For more than two channels, libsndfile would guess a mask.
-        surround = self.form.channels > 2 or not speakers.is_plain(self.form.speakers)
-        return bool(self.blocks) or (surround and _container(self.form) in ("WAV", "W64"))
+        if self.blocks:
+            return True
+        if _container(self.form) not in ("WAV", "W64"):
+            return False
+        # The speaker mask is ours to write: for more than two channels, libsndfile would guess it.
+        return self.form.channels > 2 or not speakers.is_plain(self.form.speakers)
 
     @property
     def size(self) -> int:
@@ -54,15 +65,19 @@ class Metadata:
 
     def write(self, target: BinaryIO, bare: Data) -> None:
         """Copy a file that was encoded in `form`, and add the metadata."""
-        _CONTAINERS[_container(self.form)][1](target, bare, self.form, self.blocks)
+        _WRITERS[_container(self.form)].write(target, bare, self.form, self.blocks)
 
 
 def _note(text: str, names: Iterable[str]) -> None:
-    """The names come from the file, so they are cut short and made printable."""
-    if listed := list(dict.fromkeys(names)):
-        shown = ", ".join(name[:_LONGEST_NAME] for name in listed[:_MOST_NAMES])
-        more = f" and {len(listed) - _MOST_NAMES} more" * (len(listed) > _MOST_NAMES)
-        note(f"{text}: {''.join(c if c.isprintable() else '?' for c in shown)}{more}")
+    """Note the names, if any. They come from the file, so they are made short and printable."""
+    distinct = list(dict.fromkeys(names))
+    if not distinct:
+        return
+    shown = ", ".join(name[:_LONGEST_NAME] for name in distinct[:_MOST_NAMES])
+    shown = "".join(letter if letter.isprintable() else "?" for letter in shown)
+    if len(distinct) > _MOST_NAMES:
+        shown += f" and {len(distinct) - _MOST_NAMES} more"
+    note(f"{text}: {shown}")
 
 
 def _mapped(found: SourceMetadata) -> list[RawBlock]:
@@ -70,16 +85,17 @@ def _mapped(found: SourceMetadata) -> list[RawBlock]:
     container = _container(found.form)
     broadcast.extend_history(found.tags, found.history)
     if container not in ("FLAC", "OGG"):
-        fields.chapters_to_markers(found.tags, found.times)
-    return _CONTAINERS[container][0](found)
+        chapters.make_markers(found.tags, found.times)
+    return _WRITERS[container].blocks_for(found)
 
 
 def carried(found: SourceMetadata, *, piped: bool = False) -> Metadata:
     """Choose what the output gets, and give the notes."""
-    container, tags = _container(found.form), found.tags
+    container = _container(found.form)
+    tags = found.tags
     _note("some of its metadata is damaged or too large to read, and may be lost", found.damaged)
     if piped:
-        left = [*tags.joined(), *tags.beyond_text(), *tags.unmapped]
+        left = tags.names() + tags.unmapped
         _note("no metadata is written to a pipe, so this is left out", left)
         return Metadata(found.form, [])
     if found.container == container:
@@ -98,13 +114,26 @@ def carried(found: SourceMetadata, *, piped: bool = False) -> Metadata:
 
 
 def _note_layout(form: Format, same_container: bool) -> None:
-    container, layout = _container(form), form.speakers
-    copied = same_container and container in ("AIFF", "CAF")  # as a chunk, whatever it says
-    if not copied and not speakers.holds(container, layout):
-        keeper = next((name for name in ("WAV", "CAF") if speakers.holds(name, layout)), None)
-        remedy = f": a .{keeper.lower()} keeps it" if keeper else ""
-        shown = " ".join(name or "-" for name in layout)
-        note(f"{container} cannot state the speaker layout ({shown}), so it may play wrong{remedy}")
+    """Say so if the output cannot state its speaker layout."""
+    container = _container(form)
+    layout = form.speakers
+    if same_container and container in ("AIFF", "CAF"):
+        return  # its chunk is copied, whatever it says
+    if speakers.holds(container, layout):
+        return
+    shown = " ".join(name or "-" for name in layout)
+    text = f"{container} cannot state the speaker layout ({shown}), so it may play wrong"
+    if speakers.holds("WAV", layout):
+        text += ": a .wav keeps it"
+    elif speakers.holds("CAF", layout):
+        text += ": a .caf keeps it"
+    note(text)
+
+
+def _history_text(history: Mapping[str, str]) -> str:
+    product = f"a2sb-trt {importlib.metadata.version('a2sb-trt')}"
+    settings = [f"{name} {value}" for name, value in history.items()]
+    return "; ".join([product, *settings])
 
 
 def read_metadata(
@@ -130,8 +159,7 @@ def read_metadata(
         InputError: The source cannot be read, or the output would be too large for AIFF.
     """
     _note_layout(form, _container(like) == _container(form))
-    done = [f"a2sb-trt {importlib.metadata.version('a2sb-trt')}", *map(" ".join, history.items())]
-    found = SourceMetadata(form, times, broadcast.history_line(form, "; ".join(done)))
+    found = SourceMetadata(form, times, broadcast.history_line(form, _history_text(history)))
     if source is None:
         return Metadata(form, _mapped(found))
     try:

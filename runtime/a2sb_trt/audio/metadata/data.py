@@ -1,5 +1,6 @@
 """Byte strings that stay in their file until needed, so that no chunk is too large to copy."""
 
+import os
 import struct
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,9 @@ from a2sb_trt.errors import InputError
 PIECE = 3 * 2**18  # bytes that are copied at a time
 MOST_ITEMS = 20_000  # chunks in a file, frames in a tag, or markers in a chunk
 MOST_ALIKE = 8  # chunks or blocks of one kind that are interpreted
+_MOST_ZEROS = 2**12  # that may lie between two chunks, or after a tag
 _LARGEST_READ = 2**25
+_FARTHEST_SEEK = 2**62  # so that a position fits in a C library's 64 bits
 
 Item = TypeVar("Item")
 
@@ -36,9 +39,12 @@ class Data:
     def __init__(self, *parts: "bytes | Extent | Data") -> None:
         self._parts: list[bytes | Extent] = []
         for part in parts:
-            self._parts += part._parts if isinstance(part, Data) else [part]
+            if isinstance(part, Data):
+                self._parts += part._parts
+            else:
+                self._parts.append(part)
         sizes = (len(part) if isinstance(part, bytes) else part.size for part in self._parts)
-        self._edges = list(accumulate(sizes, initial=0))
+        self._edges = list(accumulate(sizes, initial=0))  # where each part starts, and the end
 
     def __len__(self) -> int:
         return self._edges[-1]
@@ -48,13 +54,15 @@ class Data:
         parts: list[bytes | Extent] = []
         index = bisect_right(self._edges, start) - 1
         while start < stop:
-            part, edge = self._parts[index], self._edges[index]
+            part = self._parts[index]
+            edge = self._edges[index]
             end = min(stop, self._edges[index + 1])
             if isinstance(part, bytes):
                 parts.append(part[start - edge : end - edge])
             else:
                 parts.append(Extent(part.read, part.offset + start - edge, end - start))
-            start, index = end, index + 1
+            start = end
+            index += 1
         return Data(*parts)
 
     def pieces(self) -> Iterator[bytes]:
@@ -81,10 +89,22 @@ class Data:
     def unpack(self, layout: str, at: int = 0) -> tuple[Any, ...]:
         return struct.unpack(layout, bytes(self.take(at, struct.calcsize(layout))))
 
+    def integer(self, layout: str, at: int = 0) -> int:
+        """Read the one number that a struct layout describes."""
+        value: int = self.unpack(layout, at)[0]
+        return value
+
     def counted(self, layout: str, at: int) -> tuple["Data", int]:
         """Slice the string that follows its own length, and give the position after it."""
-        start, [size] = at + struct.calcsize(layout), self.unpack(layout, at)
+        size = self.integer(layout, at)
+        start = at + struct.calcsize(layout)
         return self.take(start, size), start + size
+
+    def after_zeros(self, at: int) -> int:
+        """Give the position after any short run of zero bytes that starts `at`."""
+        following = self.peek(_MOST_ZEROS, at)
+        zeros = len(following) - len(following.lstrip(b"\0"))
+        return at + zeros
 
     def write_to(self, file: BinaryIO) -> None:
         for piece in self.pieces():
@@ -95,18 +115,21 @@ class DataFile:
     """`Data` as a file, for a library to read. No single read is large."""
 
     def __init__(self, data: Data) -> None:
-        self._data, self._position = data, 0
+        self._data = data
+        self._position = 0
 
     def read(self, size: int = -1) -> bytes:
-        part = self._data[self._position : None if size < 0 else self._position + size]
+        stop = None if size < 0 else self._position + size
+        part = self._data[self._position : stop]
         if len(part) > _LARGEST_READ:
             raise Unreadable
         self._position += len(part)
         return bytes(part)
 
-    def seek(self, offset: int, whence: int = 0) -> int:
-        position = offset + (0, self._position, len(self._data))[whence]
-        self._position = min(max(position, 0), 2**62)
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: len(self._data)}
+        position = origins[whence] + offset
+        self._position = min(max(position, 0), _FARTHEST_SEEK)
         return self._position
 
     def tell(self) -> int:
@@ -114,6 +137,7 @@ class DataFile:
 
 
 def with_length(layout: str, data: Data | bytes) -> Data:
+    """Put its own length before a string. `Data.counted` reads it back."""
     return Data(struct.pack(layout, len(data)), data)
 
 
@@ -152,12 +176,13 @@ def file_data(path: Path) -> Iterator[Data]:
         if not file.closed:
             file.seek(offset)
             return file.read(size)
-        if not path.exists() or version() != first:
+        if not path.exists() or version() != opened_version:
             raise InputError("it changed before its metadata was copied: run the same job again")
         with path.open("rb") as again:
             again.seek(offset)
             return again.read(size)
 
     with path.open("rb") as file:
-        first = version()
-        yield Data(Extent(read, 0, first[0]))
+        opened_version = version()
+        file_size, _ = opened_version
+        yield Data(Extent(read, 0, file_size))

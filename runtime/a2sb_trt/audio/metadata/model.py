@@ -15,7 +15,11 @@ from a2sb_trt.audio.metadata.data import Data, Unreadable
 from a2sb_trt.audio.metadata.time_map import TimeMap
 from a2sb_trt.audio.speakers import Speakers
 
-FRONT_COVER, BACK_COVER = 3, 4  # picture types, which ID3 and FLAC share
+# Picture types, which ID3 and FLAC share.
+OTHER_PICTURE = 0
+FRONT_COVER = 3
+BACK_COVER = 4
+
 _MOST_LOADED = 2**24  # bytes that are interpreted in one file; pictures and unknown blocks are not
 _LEAST_LOADED = 2**7  # that an item counts as, so that their number is limited too
 _IMAGE_MARKS = {b"\x89PNG": "png", b"\xff\xd8": "jpeg", b"GIF8": "gif", b"BM": "bmp"}
@@ -52,8 +56,10 @@ class Picture(NamedTuple):
         if "/" in self.mime or self.mime == "-->":  # the arrow marks a link
             return self.mime.encode("ascii", "replace")
         start = self.data.peek(4)
-        kinds = (kind for mark, kind in _IMAGE_MARKS.items() if start.startswith(mark))
-        return f"image/{next(kinds, '')}".encode()
+        for mark, subtype in _IMAGE_MARKS.items():
+            if start.startswith(mark):
+                return f"image/{subtype}".encode()
+        return b"image/"
 
 
 class Marker(NamedTuple):
@@ -89,25 +95,45 @@ class Tags:
 
     def beyond_text(self) -> list[str]:
         """Name the pictures and markers, for a container that holds only fields."""
-        return [picture.label for picture in self.pictures] + ["markers"] * bool(self.markers)
+        names = [picture.label for picture in self.pictures]
+        if self.markers:
+            names.append("markers")
+        return names
+
+    def names(self) -> list[str]:
+        """Name the fields, pictures and markers, for an output that holds none of them."""
+        return list(self.joined()) + self.beyond_text()
+
+    def remove_fields(self, *names: str) -> None:
+        """Remove those with these names, which are given in capitals."""
+        unwanted = set(names)
+        self.fields = [item for item in self.fields if item.name.upper() not in unwanted]
+
+    def copy(self) -> "Tags":
+        return Tags(list(self.fields), list(self.pictures), list(self.markers), list(self.unmapped))
 
     def merge(self, other: "Tags", origin: str) -> None:
-        """Add what a second tag of the same file has and this lacks. Name where they disagree."""
+        """Add what another tag of the same file has and this lacks. Name where they disagree."""
         known = self.joined()
         for name, value in other.fields:
             if name.upper() not in known:
                 self.fields.append(Field(name, value))
             elif value not in known[name.upper()]:  # older formats cut their text short
                 self.unmapped.append(f"the second {name} ({origin})")
-        sizes = {(picture.kind, len(picture.data)) for picture in self.pictures}
-        self.pictures += [p for p in other.pictures if (p.kind, len(p.data)) not in sizes]
+        # Pictures are not read, so two of one type and size count as the same.
+        known_pictures = {(picture.kind, len(picture.data)) for picture in self.pictures}
+        for picture in other.pictures:
+            if (picture.kind, len(picture.data)) not in known_pictures:
+                self.pictures.append(picture)
         starts = {marker.start for marker in self.markers}
         self.markers += [marker for marker in other.markers if marker.start not in starts]
         self.unmapped += other.unmapped
 
     def without(self, other: "Tags") -> "Tags":
-        fields, markers, names = set(other.fields), set(other.markers), set(other.unmapped)
+        fields = set(other.fields)
         pictures = set(other.pictures)
+        markers = set(other.markers)
+        names = set(other.unmapped)
         return Tags(
             [item for item in self.fields if item not in fields],
             [item for item in self.pictures if item not in pictures],
@@ -122,6 +148,13 @@ class Id3Tag(NamedTuple):
     version: int
     frames: list[Data]
     tags: Tags  # what they say
+
+
+@dataclass
+class _Tally:
+    """A count that a file shares with the files within it."""
+
+    size: int = 0
 
 
 @dataclass
@@ -142,14 +175,19 @@ class SourceMetadata:
     opaque: list[str] = field(default_factory=list)  # copied, and may hold positions
     damaged: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)  # has no place even in the same container
-    _loaded: list[int] = field(default_factory=lambda: [0])
+    _loaded: _Tally = field(default_factory=_Tally)
 
     def load(self, data: Data) -> bytes:
         """Read what has to be interpreted, within a limit for the whole file."""
-        if self._loaded[0] + len(data) > _MOST_LOADED:
+        if self._loaded.size + len(data) > _MOST_LOADED:
             raise Unreadable
-        self._loaded[0] += max(len(data), _LEAST_LOADED)
+        self._loaded.size += max(len(data), _LEAST_LOADED)
         return bytes(data)
+
+    def add_opaque(self, name: str) -> None:
+        """Name a block that is not understood: no other container takes it, and it is not moved."""
+        self.tags.unmapped.append(name)
+        self.opaque.append(name)
 
     @contextmanager
     def reading(self, name: str) -> Iterator[None]:

@@ -20,11 +20,14 @@ from a2sb_trt.audio.metadata.containers import (
     wavpack,
 )
 from a2sb_trt.audio.metadata.data import Data, file_data
-from a2sb_trt.audio.metadata.model import SourceMetadata
+from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.tags import mp4
 from a2sb_trt.audio.metadata.time_map import TimeMap
 
-_READERS: dict[bytes, Callable[[Data, SourceMetadata], None]] = {
+_Reader = Callable[[Data, SourceMetadata], None]
+_MAGIC_BYTES = 12
+# The containers that have all of their metadata within them, by the pattern of their first bytes.
+_READERS: dict[bytes, _Reader] = {
     b"RIFF....WAVE|RIFX|RF64|BW64": wav.read,
     b"riff": w64.read,
     b"FORM....AIF": aiff.read,
@@ -34,39 +37,54 @@ _READERS: dict[bytes, Callable[[Data, SourceMetadata], None]] = {
 }
 
 
-def _read_header(file: Data, found: SourceMetadata) -> bool:
-    """Read a container that has all of its metadata within it. False if it is none of these."""
-    start = file.peek(12)
-    if not (mark := next((mark for mark in _READERS if re.match(mark, start, re.DOTALL)), None)):
-        return False
+def _reader_for(file: Data) -> _Reader | None:
+    start = file.peek(_MAGIC_BYTES)
+    for pattern, reader in _READERS.items():
+        if re.match(pattern, start, re.DOTALL):
+            return reader
+    return None
+
+
+def _has_core_audio_layout(found: SourceMetadata) -> bool:
+    """Whether it has a layout of Apple's, whose many named forms are left to FFmpeg."""
+    if found.container == "CAF" and found.form.channels > 2:
+        return True
+    return any(block.name in (b"chan", b"CHAN") for block in found.blocks)
+
+
+def _read_container(
+    reader: _Reader, file: Data, leading: list[RawBlock], found: SourceMetadata
+) -> None:
     with found.reading("the header"):
-        _READERS[mark](file, found)
-    if any(block.name in (b"chan", b"CHAN") for block in found.blocks) or (
-        found.container == "CAF" and found.form.channels > 2
-    ):
+        reader(file, found)
+    if _has_core_audio_layout(found):
         with found.reading("the speaker layout"):
             by_ffmpeg.read(file, found.container.lower(), found, layout_only=True)
-    return True
+    if leading:  # not the container's own, and not to be put before it again
+        mp3.read_tags(leading, found)
+        found.lost.append("the ID3v2 tag before its header")
 
 
 def read_source(file: Data, container: str, found: SourceMetadata) -> None:
     """Fill `found`. `container` is libsndfile's or FFmpeg's name for the file's format."""
-    container, (leading, rest) = container.lower(), mp3.leading_tags(file)
-    if _read_header(rest, found):
-        if leading:  # not the container's own, and not to be put before it again
-            mp3.read_tags(leading, found)
-            found.lost.append("the ID3v2 tag before its header")
+    container = container.lower()
+    leading, rest = mp3.leading_tags(file)
+    reader = _reader_for(rest)
+    if reader is not None:
+        _read_container(reader, rest, leading, found)
         return
-    outer = leading + mp3.trailing_tags(rest)
-    if rest.peek(4) == b"fLaC":
-        mp3.read_tags(outer, strays := found.nested())
+    outer_tags = leading + mp3.trailing_tags(rest)
+    if rest.peek(len(flac.MARKER)) == flac.MARKER:
+        strays = found.nested()
+        mp3.read_tags(outer_tags, strays)
         flac.read_blocks(flac.walk(rest), found, strays.tags)
         return
     if container == "mov":
         mp4.read(rest, found)
-    blocks = mp3.read_tags(outer, found)
+    blocks = mp3.read_tags(outer_tags, found)
     if container == "mp3":
-        found.container, found.blocks = "MP3", blocks
+        found.container = "MP3"
+        found.blocks = blocks
         return
     if container == "wv":
         with found.reading("the original WAV's chunks"):
@@ -79,7 +97,8 @@ def with_speakers(path: Path, form: Format) -> Format:
     """Add the speaker layout that a file states to the format in which it is decoded."""
     if form.speakers or (form.lossy and form.channels <= 2):
         return form
-    found = SourceMetadata(form, TimeMap(form.rate, form.rate, 0, 0, cut=False))
+    unmoved = TimeMap(form.rate, form.rate, first=0, samples=0, cut=False)
+    found = SourceMetadata(form, unmoved)
     with suppress(Exception), file_data(path) as file:  # `read_metadata` reports any failure
         read_source(file, form.container, found)
     return replace(form, speakers=found.speakers)

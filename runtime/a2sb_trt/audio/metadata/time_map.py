@@ -4,6 +4,13 @@ from dataclasses import dataclass
 
 from a2sb_trt.audio.signal import Signal
 
+MILLISECONDS = 1000  # the rate of positions that are given in milliseconds
+
+
+def _divide_to_nearest(dividend: int, divisor: int) -> int:
+    """Round half up, in whole numbers, since a float cannot hold every position of 64 bits."""
+    return (2 * dividend + divisor) // (2 * divisor)
+
 
 @dataclass(frozen=True)
 class TimeMap:
@@ -28,8 +35,7 @@ class TimeMap:
 
     def scaled(self, count: int, rate: int | None = None) -> int:
         """Convert a number of the source's samples, or of ticks at `rate`, to the output's."""
-        rate = rate or self.source_rate
-        return (2 * count * self.rate + rate) // (2 * rate)
+        return _divide_to_nearest(count * self.rate, rate or self.source_rate)
 
     def clock(self, reference: int) -> int:
         """Convert the time of day of the first sample, which is counted in samples."""
@@ -38,22 +44,30 @@ class TimeMap:
     def point(self, position: int, rate: int | None = None) -> int | None:
         """Move a position. None if it was cut away."""
         moved = self.scaled(position, rate) - self.first
-        return None if self.cut and not 0 <= moved <= self.samples else moved
+        if self.cut and not 0 <= moved <= self.samples:
+            return None
+        return moved
 
     def region(self, start: int, stop: int, rate: int | None = None) -> tuple[int, int] | None:
         """Give what is left of a region, if anything. An empty one is a point."""
         if stop <= start:
             at = self.point(start, rate)
             return None if at is None else (at, at)
-        low, high = (self.scaled(edge, rate) - self.first for edge in (start, stop))
-        if self.cut:
-            low, high = max(low, 0), min(high, self.samples)
-        return None if self.cut and low >= high else (low, high)
+        low = self.scaled(start, rate) - self.first
+        high = self.scaled(stop, rate) - self.first
+        if not self.cut:
+            return low, high
+        low = max(low, 0)
+        high = min(high, self.samples)
+        return (low, high) if low < high else None
 
     def loop(self, start: int, stop: int) -> tuple[int, int] | None:
         """Move a loop. None unless all of it is left, since a part would not join up."""
-        low, high = self.point(start), self.point(stop)
-        return None if low is None or high is None else (low, high)
+        low = self.point(start)
+        high = self.point(stop)
+        if low is None or high is None:
+            return None
+        return low, high
 
     def milliseconds(self, samples: int) -> int:
-        return (2000 * samples + self.rate) // (2 * self.rate)
+        return _divide_to_nearest(samples * MILLISECONDS, self.rate)

@@ -4,6 +4,6 @@
     blocks_for  makes this container's blocks of the tags of another
     write       copies a newly encoded, bare file, and adds the blocks
 
-`chunks` frames WAV, W64, AIFF and CAF. `broadcast`, `cues` and `riff_info` are chunks of WAV, and
-`cuesheet` is a block of FLAC. `wavpack` and `by_ffmpeg` only read.
+`chunks` frames WAV, W64, AIFF and CAF. `broadcast`, `cart`, `cues`, `ixml`, `riff_info` and `smpl`
+are chunks of WAV, and `cuesheet` is a block of FLAC. `wavpack` and `by_ffmpeg` only read.
 """

@@ -3,6 +3,7 @@
 The tags of MP4, Matroska and WMA have readers of our own, which keep every value.
 """
 
+from itertools import islice
 from typing import Any
 
 from a2sb_trt.audio import speakers
@@ -21,6 +22,8 @@ from a2sb_trt.audio.readers.containers import guard_options, open_container
 
 
 def _texts(given: dict[str, str]) -> dict[str, str]:
+    """Replace the bytes that are not UTF-8, which PyAV passes on as surrogates."""
+
     def mended(text: str) -> str:
         return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
@@ -41,30 +44,32 @@ def _is_cover(stream: Any) -> bool:
     return bool(stream.disposition & type(stream.disposition).attached_pic)
 
 
-def _pictures(container: Any, tags: Tags) -> None:
-    covers = list(filter(_is_cover, container.streams))
-    for _, packet in zip(covers, container.demux(covers), strict=False):
+def _add_pictures(container: Any, tags: Tags) -> None:
+    covers = [stream for stream in container.streams if _is_cover(stream)]
+    for packet in islice(container.demux(covers), len(covers)):  # each has one packet
         texts = _texts(packet.stream.metadata)
-        back = "back" in (texts.get("comment", "") + texts.get("filename", "")).lower()
-        kind = BACK_COVER if back else FRONT_COVER
+        described = texts.get("comment", "") + texts.get("filename", "")
+        kind = BACK_COVER if "back" in described.lower() else FRONT_COVER
         tags.pictures.append(Picture(Data(bytes(packet)), texts.get("mimetype", ""), kind))
 
 
-def _other_streams(container: Any, found: SourceMetadata) -> None:
+def _name_other_streams(container: Any, found: SourceMetadata) -> None:
     for stream in container.streams:
         if stream.type == "attachment" and container.format.name not in ("wv", "ape"):
-            found.tags.unmapped.append(
-                f"the attachment {_texts(stream.metadata).get('filename', '')}"
-            )
+            filename = _texts(stream.metadata).get("filename", "")
+            found.tags.unmapped.append(f"the attachment {filename}")
         elif stream.type in ("video", "subtitle") and not _is_cover(stream):
             found.tags.unmapped.append(f"a {stream.type} track")
 
 
-def _chapters(container: Any, found: SourceMetadata) -> None:
+def _add_chapters(container: Any, found: SourceMetadata) -> None:
     for chapter in limited(container.chapters()):
-        base, title = chapter["time_base"], _texts(chapter["metadata"]).get("title", "")
-        edges = (max(chapter[edge], 0) * base.numerator for edge in ("start", "end"))
-        if region := found.times.region(next(edges), next(edges), base.denominator):
+        title = _texts(chapter["metadata"]).get("title", "")
+        time_base = chapter["time_base"]
+        start = max(chapter["start"], 0) * time_base.numerator
+        stop = max(chapter["end"], 0) * time_base.numerator
+        region = found.times.region(start, stop, time_base.denominator)
+        if region:
             found.tags.markers.append(Marker(*region, title))
         else:
             found.outside.append(f"the chapter {title}".strip())
@@ -76,25 +81,34 @@ def _read_tags(file: Data, container: Any, audio: Any, found: SourceMetadata) ->
     if demuxer == "matroska":
         indexes = [stream.index for stream in container.streams.audio]
         matroska.read(file, indexes.index(audio.index), found)
-        _pictures(container, tags)
+        _add_pictures(container, tags)
     elif demuxer == "asf":
         asf.read(file, found)
-        _pictures(container, tags)
+        _add_pictures(container, tags)
     elif demuxer != "mov" and not found.tags:
         tags.fields = _fields(container, audio)
-        _pictures(container, tags)
+        _add_pictures(container, tags)
     names.add_tags(tags, demuxer, found)
     if not found.tags.markers:
-        _chapters(container, found)
-    _other_streams(container, found)
+        _add_chapters(container, found)
+    _name_other_streams(container, found)
 
 
 def _speakers(stream: Any, channels: int) -> speakers.Speakers:
     """Ask a decoded frame, since some codecs give their layout only there."""
     frame = next(stream.container.decode(stream), None)
-    names = tuple(channel.name for channel in (frame or stream).layout.channels)
-    known = len(names) == channels and not any(name.startswith(("NONE", "USR")) for name in names)
-    return names if known else ()
+    layout = tuple(channel.name for channel in (frame or stream).layout.channels)
+    unnamed = any(name.startswith(("NONE", "USR")) for name in layout)
+    if unnamed or len(layout) != channels:
+        return ()
+    return layout
+
+
+def _first_decodable_track(container: Any) -> Any:
+    for stream in container.streams.audio:
+        if stream.codec_context:
+            return stream
+    raise Unreadable
 
 
 def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool = False) -> None:
@@ -105,8 +119,7 @@ def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool =
         return
     try:
         with open_container(DataFile(file), demuxer, guard_options()) as container:
-            if not (audio := next((s for s in container.streams.audio if s.codec_context), None)):
-                raise Unreadable
+            audio = _first_decodable_track(container)
             if not layout_only:
                 _read_tags(file, container, audio, found)
             if layout_only or found.form.channels > 2:

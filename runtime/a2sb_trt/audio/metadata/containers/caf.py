@@ -6,11 +6,16 @@ from typing import BinaryIO
 
 from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.metadata.containers import aiff, chunks
-from a2sb_trt.audio.metadata.data import Data, limited, text_of
+from a2sb_trt.audio.metadata.data import MOST_ITEMS, Data, Unreadable, text_of
 from a2sb_trt.audio.metadata.model import Field, RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.tags import fields
 
-_LAYOUT = chunks.ChunkLayout(">4sq", 1, b"data")
+_LAYOUT = chunks.ChunkLayout(">4sq", align=1, audio=b"data")
+_FILE_HEADER_BYTES = 8  # mFileType, mFileVersion and mFileFlags
+_FORMAT_ID = slice(28, 32)  # mFormatID, in the desc chunk, which is always the first
+
+# The info chunk: mNumEntries, then each entry's key and value, which both end with a zero.
+_ENTRY_COUNT = struct.Struct(">I")
 _KEYS = {
     "TRACKNUMBER": "track number",
     "DATE": "year",
@@ -23,50 +28,76 @@ _FIELDS = {key: name for name, key in _KEYS.items()} | {"track": "TRACKNUMBER"}
 _LARGEST_INFO = 2**15  # libsndfile cannot read past a much larger one
 
 
-def _info_chunk(pairs: Sequence[tuple[bytes, bytes]]) -> Data:
-    return Data(struct.pack(">I", len(pairs)), *(b"%s\0%s\0" % pair for pair in pairs))
+def _entry(key: bytes, value: bytes) -> bytes:
+    return key + b"\0" + value + b"\0"
+
+
+def _info_chunk(entries: Sequence[bytes]) -> Data:
+    return Data(_ENTRY_COUNT.pack(len(entries)), *entries)
+
+
+def _keys_and_values(chunk: Data, found: SourceMetadata) -> list[tuple[bytes, bytes]]:
+    count = chunk.integer(_ENTRY_COUNT.format)
+    raw = found.load(chunk[_ENTRY_COUNT.size :])
+    if count > MOST_ITEMS:
+        raise Unreadable
+    strings = raw.split(b"\0", 2 * count)[: 2 * count]
+    return list(zip(strings[::2], strings[1::2], strict=False))
 
 
 def _read_info(chunk: Data, found: SourceMetadata) -> Data:
-    [count] = chunk.unpack(">I")
-    strings = found.load(chunk[4:]).split(b"\0", 2 * len([*limited(range(count))]))
-    pairs = list(zip(strings[: 2 * count : 2], strings[1::2], strict=False))
+    pairs = _keys_and_values(chunk, found)
     texts = [Field(text_of(key), text_of(value)) for key, value in pairs]
+    values = fields.moved_values(texts, found)
     kept = []
-    for pair, (key, old), new in zip(pairs, texts, fields.moved_values(texts, found), strict=True):
-        if new is not None:
-            kept.append(pair if new == old else (pair[0], new.encode()))
-            found.tags.fields += fields.split_totals([Field(_FIELDS.get(key, key.upper()), new)])
-    return chunk if kept == pairs else _info_chunk(kept)
+    for (raw_key, raw_value), old, new in zip(pairs, texts, values, strict=True):
+        if new is None:
+            continue
+        kept.append(_entry(raw_key, raw_value if new == old.value else new.encode()))
+        name = _FIELDS.get(old.name, old.name.upper())
+        found.tags.fields += fields.split_totals([Field(name, new)])
+    unchanged = values == [field.value for field in texts]
+    return chunk if unchanged else _info_chunk(kept)
 
 
 def read(file: Data, found: SourceMetadata) -> None:
     found.container = "CAF"
-    compressed = file.peek(4, 28) != b"lpcm"  # so its channels are decoded in another order
     readers: dict[bytes, chunks.Reader] = {
         b"info": _read_info,
-        b"chan": lambda chunk, found: None if compressed else chunk,  # FFmpeg interprets it
+        b"chan": chunks.unchanged,  # FFmpeg interprets it
         **chunks.ignored(b"desc", b"pakt", b"kuki"),
         **chunks.timeless(b"strg", b"inst", b"edct", b"umid", b"midi"),
     }
-    chunks.keep(_LAYOUT.read(file[8:], found), readers, found)
-    found.blocks += aiff.layout_blocks(b"chan", found.form) * compressed
+    # Compressed channels are decoded in another order, so their layout is written anew.
+    compressed = bytes(file[_FORMAT_ID]) != b"lpcm"
+    if compressed:
+        readers |= chunks.ignored(b"chan")
+    chunks.keep(_LAYOUT.read(file[_FILE_HEADER_BYTES:], found), readers, found)
+    if compressed:
+        found.blocks += aiff.layout_blocks(b"chan", found.form)
 
 
 def blocks_for(found: SourceMetadata) -> list[RawBlock]:
-    tags, pairs, size = found.tags, [], 0
+    tags = found.tags
+    entries = []
+    size = 0
     for name, text in fields.join_totals(tags.joined()).items():
-        key, value = (t.encode(errors="replace") for t in (_KEYS.get(name, name.lower()), text))
-        if size + len(key + value) + 2 > _LARGEST_INFO or b"\0" in key + value:
+        key = _KEYS.get(name, name.lower()).encode(errors="replace")
+        value = text.encode(errors="replace")
+        entry = _entry(key, value)
+        if size + len(entry) > _LARGEST_INFO or b"\0" in key + value:
             tags.unmapped.append(name)
         else:
-            pairs.append((key, value))
-            size += len(key + value) + 2
+            entries.append(entry)
+            size += len(entry)
     tags.unmapped += tags.beyond_text()
-    info = [RawBlock(b"info", _info_chunk(pairs))] * bool(pairs)
-    return aiff.layout_blocks(b"chan", found.form) + info
+    blocks = aiff.layout_blocks(b"chan", found.form)
+    if entries:
+        blocks.append(RawBlock(b"info", _info_chunk(entries)))
+    return blocks
 
 
 def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]) -> None:
     """Every chunk goes before the audio, where all readers look."""
-    Data(bare[:8], _LAYOUT.around_audio(bare[8:], blocks, last=True)).write_to(target)
+    body = _LAYOUT.around_audio(bare[_FILE_HEADER_BYTES:], blocks, last=True)
+    Data(bare[:_FILE_HEADER_BYTES], body).write_to(target)

@@ -5,6 +5,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from a2sb_trt.audio.formats import INTEGER_BITS
 from a2sb_trt.audio.metadata.data import MOST_ALIKE, Data, Unreadable, limited, text_of
@@ -16,12 +17,20 @@ _PEAKS = b"PEAK", b"peak"  # libsndfile writes these anew for floats
 _STALE = *_PEAKS, b"levl", b"ovwf", b"ovvw", b"DGDA", b"MD5 ", b"mext", b"hash"
 _NAME = re.compile(rb"[ -~]{4}")
 _WORD = re.compile(rb"[A-Za-z][A-Za-z0-9 ]{3}")  # what audio is unlikely to look like
-_SLACK = 2**12  # zeros that may lie between two chunks
+_STRAY_TAGS = b"TAG", b"APET", b"LYRI"  # how ID3v1, APEv2 and Lyrics3 begin
+NAME_BYTES = 4  # W64's names are longer, but begin with as many letters
+FORM_HEADER_BYTES = 12  # "RIFF" or "FORM", the file's size, and its type, such as "WAVE"
 
 
 def label(name: bytes) -> str:
-    shown = text_of(name[:4]).strip() if _NAME.match(name) else name.hex()
+    shown = text_of(name[:NAME_BYTES]).strip() if _NAME.match(name) else name.hex()
     return f"the {shown} chunk"
+
+
+class _Chunk(NamedTuple):
+    name: bytes
+    start: int  # of its content
+    size: int
 
 
 @dataclass(frozen=True)
@@ -33,17 +42,36 @@ class ChunkLayout:
     audio: bytes = b""  # the name of the chunk that holds the samples
     size_includes_header: bool = False
 
-    def _find(self, file: Data, at: int) -> tuple[bytes, int, int] | None:
-        """Give the name, start and size of the content of the chunk `at`, if one is there."""
-        width = struct.calcsize(self.header)
-        if len(head := file.peek(width, at)) < width:
+    def _chunk_at(self, file: Data, at: int) -> _Chunk | None:
+        header_size = struct.calcsize(self.header)
+        header = file.peek(header_size, at)
+        if len(header) < header_size:
             return None
-        name, size = struct.unpack(self.header, head)
-        size, room = size - width * self.size_includes_header, len(file) - at - width
-        if name == self.audio:
-            return name, at + width, size if 0 <= size <= room else room
-        named = len(name) > 4 or _NAME.match(name)
-        return (name, at + width, size) if named and 0 <= size <= room else None
+        name, size = struct.unpack(self.header, header)
+        if self.size_includes_header:
+            size -= header_size
+        start = at + header_size
+        room = len(file) - start
+        fits = 0 <= size <= room
+        if name == self.audio:  # a streamed or cut-off file has audio to its end
+            return _Chunk(name, start, size if fits else room)
+        is_guid = len(name) > NAME_BYTES
+        if fits and (is_guid or _NAME.match(name)):
+            return _Chunk(name, start, size)
+        return None
+
+    def _chunk_after(self, file: Data, end: int, padding: int) -> _Chunk | None:
+        """Find the chunk that follows one whose content stops at `end`."""
+        chunk = (
+            self._chunk_at(file, end + padding)
+            or self._chunk_at(file, end)
+            or self._chunk_at(file, file.after_zeros(end))
+        )
+        if chunk is None:
+            name = file.peek(NAME_BYTES, end + padding)
+            if _WORD.match(name) and not name.startswith(_STRAY_TAGS):
+                raise Unreadable
+        return chunk
 
     def walk(self, file: Data, audio_size: int | None = None) -> Iterator[RawBlock]:
         """Give each chunk, as far as there are any. A missing pad byte is forgiven, as are zeros.
@@ -51,65 +79,68 @@ class ChunkLayout:
         What is not a chunk ends the walk at once, since it may be hours of audio that a wrong
         length leaves out. It is an error only if it looks like a chunk that is cut off.
         """
-        end, size, trailing = 0, 0, False
-        while True:
-            padded = end + -size % self.align
-            if not (chunk := self._find(file, padded) or self._find(file, end)):
-                rest = file.peek(_SLACK, end)
-                if not (chunk := self._find(file, end + len(rest) - len(rest.lstrip(b"\0")))):
-                    rest = rest[padded - end :]
-                    if _WORD.match(rest) and not rest.startswith((b"TAG", b"APET", b"LYRI")):
-                        raise Unreadable
-                    return
+        trailing = False
+        chunk = self._chunk_after(file, end=0, padding=0)
+        while chunk is not None:
             name, start, size = chunk
             if name == self.audio and audio_size is not None:
                 size = audio_size
             yield RawBlock(name, file[start : start + size], trailing)
-            end, trailing = start + size, trailing or name == self.audio
+            if name == self.audio:
+                trailing = True
+            chunk = self._chunk_after(file, start + size, padding=-size % self.align)
 
-    def read(self, file: Data, found: SourceMetadata, size: int | None = None) -> list[RawBlock]:
+    def read(
+        self, file: Data, found: SourceMetadata, audio_size: int | None = None
+    ) -> list[RawBlock]:
         """Give the chunks of a file but its audio, up to any damage."""
         blocks = []
         with found.reading("the last chunks"):
-            for block in limited(self.walk(file, size)):
+            for block in limited(self.walk(file, audio_size)):
                 if block.name != self.audio:
                     blocks.append(block)
         return blocks
 
     def head(self, name: bytes, size: int) -> bytes:
-        counted = struct.calcsize(self.header) * self.size_includes_header
-        return struct.pack(self.header, name, size + counted)
+        if self.size_includes_header:
+            size += struct.calcsize(self.header)
+        return struct.pack(self.header, name, size)
 
     def pack(self, name: bytes, data: Data | bytes) -> Data:
-        return Data(self.head(name, len(data)), data, bytes(-len(data) % self.align))
+        padding = bytes(-len(data) % self.align)
+        return Data(self.head(name, len(data)), data, padding)
 
     def join(self, blocks: Iterable[RawBlock]) -> Data:
         return Data(*(self.pack(block.name, block.data) for block in blocks))
 
     def around_audio(self, bare: Data, blocks: Sequence[RawBlock], *, last: bool = False) -> Data:
         """Give a bare file's chunks with `blocks` among them. The audio may have to be `last`."""
-        *own, audio = (block for block in self.walk(bare) if block.name[:4] not in FILLERS)
-        before = self.join([*own, *(block for block in blocks if last or not block.trailing)])
-        if last:
-            return Data(before, self.head(audio.name, len(audio.data)), audio.data)
-        return Data(before, self.join([audio, *(block for block in blocks if block.trailing)]))
+        *own, audio = (block for block in self.walk(bare) if block.name[:NAME_BYTES] not in FILLERS)
+        if last:  # nothing follows it, not even a pad byte
+            return Data(
+                self.join([*own, *blocks]), self.head(audio.name, len(audio.data)), audio.data
+            )
+        before = [block for block in blocks if not block.trailing]
+        after = [block for block in blocks if block.trailing]
+        return self.join([*own, *before, audio, *after])
 
 
-RIFF = ChunkLayout("<4sI", 2, b"data")
+RIFF = ChunkLayout("<4sI", align=2, audio=b"data")
 Reader = Callable[[Data, SourceMetadata], Data | None]  # gives what to write in a chunk's place
 
 
-def _content(block: RawBlock, readers: dict[bytes, Reader], found: SourceMetadata) -> Data | None:
-    if block.name in readers:
+def _content(block: RawBlock, reader: Reader | None, found: SourceMetadata) -> Data | None:
+    """Give what to write in a chunk's place, or None to leave it out."""
+    if reader is not None:
         with found.reading(label(block.name)):
-            return readers[block.name](block.data, found)
+            return reader(block.data, found)
     elif block.name in _STALE:
-        if block.name not in _PEAKS or found.form.subtype in INTEGER_BITS:
+        written_anew = block.name in _PEAKS and found.form.subtype not in INTEGER_BITS
+        if not written_anew:
             found.stale.append(label(block.name))
         return None
     elif block.name not in FILLERS:
-        found.tags.unmapped.append(label(block.name))
-        found.opaque.append(label(block.name))
+        found.add_opaque(label(block.name))
     return block.data
 
 
@@ -123,16 +154,24 @@ def keep(
 
     Those named in `first` are read before the others, though all stay in their order.
     """
-    order = sorted(range(len(blocks)), key=lambda index: blocks[index].name not in first)
-    contents, seen = {}, Counter[bytes]()
-    for index in order:
-        seen[name := blocks[index].name] += 1
-        contents[index] = _content(
-            blocks[index], readers if seen[name] <= MOST_ALIKE else {}, found
-        )
+    early = [index for index, block in enumerate(blocks) if block.name in first]
+    late = [index for index, block in enumerate(blocks) if block.name not in first]
+    contents: dict[int, Data | None] = {}
+    seen = Counter[bytes]()
+    for index in early + late:
+        block = blocks[index]
+        seen[block.name] += 1
+        reader = readers.get(block.name) if seen[block.name] <= MOST_ALIKE else None
+        contents[index] = _content(block, reader, found)
     for index, block in enumerate(blocks):
-        if (data := contents[index]) is not None:
+        data = contents[index]
+        if data is not None:
             found.blocks.append(block._replace(data=data))
+
+
+def unchanged(chunk: Data, found: SourceMetadata) -> Data:
+    """The reader for a chunk that is copied with no note."""
+    return chunk
 
 
 def timeless(*names: bytes) -> dict[bytes, Reader]:

@@ -1,82 +1,128 @@
 """FLAC's CUESHEET block: the tracks of a CD, and their index points."""
 
 import struct
+from itertools import pairwise
 from typing import NamedTuple
 
 from a2sb_trt.audio.metadata.data import Data, Unreadable, c_text
 from a2sb_trt.audio.metadata.model import Marker, SourceMetadata
 from a2sb_trt.audio.metadata.time_map import TimeMap
 
-_HEAD = struct.Struct(">128sQB258sB")  # catalogue number, lead-in, CD flag, spare, tracks
-_TRACK = struct.Struct(">QB12s14sB")  # offset, number, ISRC, flags, index points
-_INDEX = struct.Struct(">QB3x")  # offset within the track, number
-_CD, _CD_RATE, _SECTOR = 0x80, 44_100, 588
-_LEAD_OUT = 255  # the last track's number, except on a CD
+_HEADER = struct.Struct(">128sQB258sB")  # see _Header
+_TRACK = struct.Struct(">QB12s14sB")  # offset, number, ISRC, flags, number of index points
+_INDEX_POINT = struct.Struct(">QB3x")  # offset within the track, number
+_IS_CD = 0x80  # a flag
+_CD_RATE = 44_100
+_CD_SECTOR = 588  # samples
+_LEAD_OUT_NUMBER = 255  # the last track's, except on a CD
+_TRACK_START = 1  # the number of the index point after any pre-gap
 
 
-class CueTrack(NamedTuple):
+class _Header(NamedTuple):
+    catalogue_number: bytes
+    lead_in: int
+    flags: int
+    reserved: bytes
+    track_count: int  # with the lead-out
+
+
+class _IndexPoint(NamedTuple):
+    position: int  # in the file, whereas the block counts from the track's offset
+    number: int
+
+
+class _Track(NamedTuple):
     offset: int
     number: int
     isrc: bytes
     flags: bytes
-    points: list[tuple[int, int]]  # each one's position in the file, and its number
+    points: list[_IndexPoint]
+
+    @property
+    def start(self) -> int:
+        for point in self.points:
+            if point.number == _TRACK_START:
+                return point.position
+        return self.offset
+
+    def packed(self) -> bytes:
+        raw = _TRACK.pack(self.offset, self.number, self.isrc, self.flags, len(self.points))
+        for point in self.points:
+            raw += _INDEX_POINT.pack(point.position - self.offset, point.number)
+        return raw
 
 
-def _tracks(block: Data, count: int) -> list[CueTrack]:
-    tracks, at = [], _HEAD.size
+def _tracks(block: Data, count: int) -> list[_Track]:
+    tracks = []
+    at = _HEADER.size
     for _ in range(count):
-        offset, number, isrc, flags, indices = block.unpack(_TRACK.format, at)
-        raw = bytes(block.take(at + _TRACK.size, indices * _INDEX.size))
-        points = [(offset + within, index) for within, index in _INDEX.iter_unpack(raw)]
-        tracks.append(CueTrack(offset, number, isrc, flags, points))
+        offset, number, isrc, flags, point_count = block.unpack(_TRACK.format, at)
+        raw = bytes(block.take(at + _TRACK.size, point_count * _INDEX_POINT.size))
+        points = [
+            _IndexPoint(offset + within, index) for within, index in _INDEX_POINT.iter_unpack(raw)
+        ]
+        tracks.append(_Track(offset, number, isrc, flags, points))
         at += _TRACK.size + len(raw)
     if not tracks or at != len(block):
         raise Unreadable
     return tracks
 
 
-def _moved(track: CueTrack, end: int, times: TimeMap) -> CueTrack | None:
-    """An index lasts until the next, so the one in which the output starts is kept."""
-    stops = [*(start for start, _ in track.points[1:]), end]
-    kept = [
-        (region[0], number)
-        for (start, number), stop in zip(track.points, stops, strict=False)
-        if (region := times.region(start, stop))
-    ]
+def _moved_track(track: _Track, end: int, times: TimeMap) -> _Track | None:
+    """An index point lasts until the next, so the one in which the output starts is kept."""
+    stops = [point.position for point in track.points[1:]] + [end]
+    kept = []
+    for point, stop in zip(track.points, stops, strict=False):
+        region = times.region(point.position, stop)
+        if region:
+            kept.append(point._replace(position=region[0]))
     if not kept:
         return None
-    first = min(kept[0][1], 1)  # they must count up from 0 or 1
-    points = [(start, first + index) for index, (start, _) in enumerate(kept)]
+    first_number = min(kept[0].number, _TRACK_START)  # they must count up from 0 or 1
+    points = [point._replace(number=number) for number, point in enumerate(kept, first_number)]
     offset = max(times.scaled(track.offset) - times.first, 0)
     return track._replace(offset=offset, points=points)
 
 
-def _packed(track: CueTrack) -> bytes:
-    points = (_INDEX.pack(start - track.offset, number) for start, number in track.points)
-    return _TRACK.pack(*track[:4], len(track.points)) + b"".join(points)
+def _moved_tracks(tracks: list[_Track], found: SourceMetadata) -> list[_Track]:
+    """Give those that are left in the output, and last the lead-out."""
+    times = found.times
+    kept = []
+    for track, following in pairwise(tracks):
+        moved = _moved_track(track, following.offset, times)
+        if moved is None:
+            found.outside.append(f"track {track.number} of the cue sheet")
+        else:
+            kept.append(moved)
+    lead_out = tracks[-1]
+    end = times.samples if times.cut else times.scaled(lead_out.offset)
+    return [*kept, lead_out._replace(offset=end)]
+
+
+def _block_of(header: _Header, all_tracks: list[_Track], rate: int) -> Data:
+    """Pack moved tracks. They are a CD's only if they still fall on its sectors."""
+    *tracks, lead_out = all_tracks
+    edges = [lead_out.offset]
+    for track in tracks:
+        edges += [point.position for point in track.points]
+    if rate != _CD_RATE or any(edge % _CD_SECTOR for edge in edges):
+        header = header._replace(flags=header.flags & ~_IS_CD, lead_in=0)
+        lead_out = lead_out._replace(number=_LEAD_OUT_NUMBER)
+    header = header._replace(track_count=len(all_tracks))
+    packed_tracks = [track.packed() for track in tracks]
+    return Data(_HEADER.pack(*header), *packed_tracks, lead_out.packed())
 
 
 def read(block: Data, found: SourceMetadata) -> Data:
     """Add the tracks to `found.tags` as markers, and give the block to write."""
-    catalogue, lead_in, flags, spare, count = block.unpack(_HEAD.format)
-    *tracks, lead_out = _tracks(block, count)
-    times = found.times
-    if times.moved:
-        ends = [track.offset for track in (*tracks[1:], lead_out)]
-        moved = [(t.number, _moved(t, end, times)) for t, end in zip(tracks, ends, strict=False)]
-        found.outside += [f"track {number} of the cue sheet" for number, t in moved if not t]
-        tracks = [track for _, track in moved if track]
-        end = times.samples if times.cut else times.scaled(lead_out.offset)
-        lead_out = lead_out._replace(offset=end)
-        edges = [end, *(start for track in tracks for start, _ in track.points)]
-        if times.rate != _CD_RATE or any(edge % _SECTOR for edge in edges):
-            flags, lead_in, lead_out = flags & ~_CD, 0, lead_out._replace(number=_LEAD_OUT)
-        head = _HEAD.pack(catalogue, lead_in, flags, spare, len(tracks) + 1)
-        block = Data(head, *map(_packed, (*tracks, lead_out)))
-    for track in tracks:
-        start = next((at for at, number in track.points if number == 1), track.offset)
-        found.tags.markers.append(Marker(start, start, f"Track {track.number}"))
+    header = _Header(*block.unpack(_HEADER.format))
+    tracks = _tracks(block, header.track_count)
+    if found.times.moved:
+        tracks = _moved_tracks(tracks, found)
+        block = _block_of(header, tracks, found.times.rate)
+    for track in tracks[:-1]:  # all but the lead-out
+        found.tags.markers.append(Marker(track.start, track.start, f"Track {track.number}"))
         found.tags.add(f"CUE_TRACK{track.number:02}_ISRC", c_text(track.isrc))
-    found.tags.add("CUE_CATALOG", c_text(catalogue))
+    found.tags.add("CUE_CATALOG", c_text(header.catalogue_number))
     found.tags.unmapped.append("the CUESHEET block (its tracks become markers)")
     return block

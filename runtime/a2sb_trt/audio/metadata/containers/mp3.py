@@ -10,7 +10,6 @@ from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.tags import ape, by_tinytag, id3
 
 _MOST_TAGS = 32  # at each end
-_SLACK = 2**12  # zeros that may lie between a tag and what follows
 
 
 def trailing_tags(file: Data) -> list[RawBlock]:
@@ -27,10 +26,12 @@ def trailing_tags(file: Data) -> list[RawBlock]:
 def leading_tags(file: Data) -> tuple[list[RawBlock], Data]:
     """Give the ID3v2 tags that open a file, and the rest of it."""
     tags: list[RawBlock] = []
-    while len(tags) < _MOST_TAGS and (size := id3_size(file.peek(ID3_HEADER_BYTES))):
+    while len(tags) < _MOST_TAGS:
+        size = id3_size(file.peek(ID3_HEADER_BYTES))
+        if not size:
+            break
         tags.append(RawBlock(b"ID3v2", file[:size]))
-        after = file.peek(_SLACK, size)
-        file = file[size + len(after) - len(after.lstrip(b"\0")) :]
+        file = file[file.after_zeros(size) :]
     return tags, file
 
 
@@ -44,7 +45,9 @@ def read_tags(tags: list[RawBlock], found: SourceMetadata) -> list[RawBlock]:
                 if len(data) < id3_size(data.peek(ID3_HEADER_BYTES)):
                     raise Unreadable  # a copy would swallow the audio
                 new = id3.read(data, found)
-                data, trailing = new, trailing and new is data  # a new one has no footer
+                if new is not data:
+                    trailing = False  # a rewritten tag has no footer, so it must open the file
+                data = new
             elif kind == b"APE":
                 data = ape.read(data, found)
             elif kind == b"ID3v1":
@@ -56,10 +59,11 @@ def read_tags(tags: list[RawBlock], found: SourceMetadata) -> list[RawBlock]:
 
 
 def blocks_for(found: SourceMetadata) -> list[RawBlock]:
-    tag = id3.tag_for(found.tags, found)
-    return [RawBlock(b"ID3v2", tag)] * bool(tag)
+    tag = id3.tag_for(found)
+    return [RawBlock(b"ID3v2", tag)] if tag else []
 
 
 def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]) -> None:
-    before = (block.data for block in blocks if not block.trailing)
-    Data(*before, bare, *(block.data for block in blocks if block.trailing)).write_to(target)
+    before = [block.data for block in blocks if not block.trailing]
+    after = [block.data for block in blocks if block.trailing]
+    Data(*before, bare, *after).write_to(target)

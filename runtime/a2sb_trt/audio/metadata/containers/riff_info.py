@@ -5,7 +5,7 @@ from a2sb_trt.audio.metadata.data import Data, c_text, limited
 from a2sb_trt.audio.metadata.model import SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import fields
 
-FIELDS = {
+_FIELDS = {
     b"INAM": "TITLE",
     b"IART": "ARTIST",
     b"IPRD": "ALBUM",
@@ -28,7 +28,8 @@ FIELDS = {
     b"ISRF": "SOURCEMEDIA",
     b"ITCH": "ENCODED_BY",
 }
-CODES = {name: code for code, name in reversed(FIELDS.items())}
+# Of two codes for one field, the first is written.
+_CODES = {name: code for code, name in reversed(_FIELDS.items())}
 _LONGEST = 2000  # bytes of a text that libsndfile reads; a longer one hides those after it
 
 
@@ -36,7 +37,7 @@ def read(entries: Data, found: SourceMetadata, layout: ChunkLayout = RIFF) -> No
     tags = Tags()
     with found.reading("the INFO list"):
         for code, data, _ in limited(layout.walk(entries)):
-            tags.add(FIELDS.get(code, code.decode()), c_text(found.load(data)))
+            tags.add(_FIELDS.get(code, code.decode()), c_text(found.load(data)))
     tags.fields = fields.split_totals(tags.fields)
     found.tags.merge(tags, "INFO")
 
@@ -44,9 +45,9 @@ def read(entries: Data, found: SourceMetadata, layout: ChunkLayout = RIFF) -> No
 def list_for(tags: Tags) -> Data:
     """Give those fields that have a code, for programs that read no ID3 in a WAV."""
     texts = {name: text.encode(errors="replace") for name, text in tags.joined().items()}
-    entries = [
-        RIFF.pack(code, texts[name] + b"\0")
-        for name, code in CODES.items()
-        if 0 < len(texts.get(name, b"")) < _LONGEST
-    ]
+    entries = []
+    for name, code in _CODES.items():
+        text = texts.get(name, b"")
+        if 0 < len(text) < _LONGEST:
+            entries.append(RIFF.pack(code, text + b"\0"))
     return Data(b"INFO", *entries) if entries else Data()

@@ -7,22 +7,53 @@ from typing import BinaryIO
 
 from a2sb_trt.audio import speakers
 from a2sb_trt.audio.formats import BITS, INTEGER_BITS, Format
-from a2sb_trt.audio.metadata.containers import broadcast, chunks, cues, mp3, riff_info
-from a2sb_trt.audio.metadata.containers.chunks import RIFF, ChunkLayout
+from a2sb_trt.audio.metadata.containers import (
+    broadcast,
+    cart,
+    chunks,
+    cues,
+    ixml,
+    mp3,
+    riff_info,
+    smpl,
+)
+from a2sb_trt.audio.metadata.containers.chunks import (
+    FORM_HEADER_BYTES,
+    NAME_BYTES,
+    RIFF,
+    ChunkLayout,
+)
 from a2sb_trt.audio.metadata.data import Data
 from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.tags import id3
 
-_PCM, _FLOAT = 1, 3
-_GUID = bytes.fromhex("000000001000800000aa00389b71")  # what follows the code in a sub-format
-_UNKNOWN = 0xFFFFFFFF
-_RIFX = ChunkLayout(">4sI", 2, b"data")
+_CHUNK_HEADER_BYTES = 8  # a name and a size
+_UNKNOWN_SIZE = 0xFFFFFFFF
+
+# The fmt chunk.
+_PCM = 1  # a wFormatTag
+_FLOAT = 3
+_FORMAT_TAG = struct.Struct("<H")
+# nChannels, nSamplesPerSec, nAvgBytesPerSec, nBlockAlign, wBitsPerSample
+_SAMPLE_FORMAT = struct.Struct("<HIIHH")
+_EXTENSION_SIZE = struct.Struct("<H")  # cbSize
+# wValidBitsPerSample, dwChannelMask, and SubFormat: a format tag and the rest of a GUID
+_EXTENSION = struct.Struct("<HIH14s")
+_SUBFORMAT_GUID = bytes.fromhex("000000001000800000aa00389b71")
+_LONGEST_FORMAT = 40
+_PLAIN_MASKS = {1: 0x4, 2: 0x3}  # front centre; front left and right
+
+# The ds64 chunk, which is an RF64's first.
+_DS64 = struct.Struct("<QQQI")  # riffSize, dataSize, sampleCount, tableLength
+_DS64_DATA_SIZE_AT = 28  # in the file
+
+_RIFX = ChunkLayout(">4sI", align=2, audio=b"data")
 _ID3 = b"id3 ", b"ID3 "
 _STRAY = b""  # the name of a tag that follows the RIFF chunk, and is no chunk itself
 
 
 def _read_format(chunk: Data, found: SourceMetadata) -> None:
-    found.speakers = speakers.from_wav_format(chunk.peek(40), found.form.channels)
+    found.speakers = speakers.from_wav_format(chunk.peek(_LONGEST_FORMAT), found.form.channels)
 
 
 def read_chunks(blocks: list[RawBlock], found: SourceMetadata) -> None:
@@ -30,22 +61,22 @@ def read_chunks(blocks: list[RawBlock], found: SourceMetadata) -> None:
     cue_list = cues.CueList(blocks, found)
 
     def read_list(chunk: Data, found: SourceMetadata) -> Data:
-        if (kind := chunk.peek(4)) == b"adtl":
+        kind = chunk.peek(NAME_BYTES)
+        if kind == b"adtl":
             return cue_list.moved_labels(chunk, found)
         if kind == b"INFO":
-            riff_info.read(chunk[4:], found)
+            riff_info.read(chunk[NAME_BYTES:], found)
         else:
-            found.tags.unmapped.append(chunks.label(kind))
-            found.opaque.append(chunks.label(kind))
+            found.add_opaque(chunks.label(kind))
         return chunk
 
     readers: dict[bytes, chunks.Reader] = {
         b"fmt ": _read_format,
         b"bext": broadcast.read_bext,
-        b"iXML": broadcast.read_ixml,
-        b"cart": broadcast.read_cart,
+        b"iXML": ixml.read,
+        b"cart": cart.read,
         b"cue ": cue_list.read_cues,
-        b"smpl": cues.read_sampler,
+        b"smpl": smpl.read,
         **dict.fromkeys((b"LIST", b"list"), read_list),
         **dict.fromkeys(_ID3, id3.read),
         **chunks.ignored(b"ds64", b"fact"),
@@ -55,77 +86,119 @@ def read_chunks(blocks: list[RawBlock], found: SourceMetadata) -> None:
     chunks.keep(blocks, readers, found, first=(*_ID3, b"cue "))
 
 
-def _long_size(file: Data) -> int | None:
-    """Give the size of an RF64's audio."""
-    return file.unpack("<Q", 28)[0] if file.peek(4, 12) == b"ds64" else None
+def _rf64_data_size(file: Data) -> int | None:
+    """Give the size of the audio, if it is stated in a ds64 chunk."""
+    if file.peek(NAME_BYTES, FORM_HEADER_BYTES) != b"ds64":
+        return None
+    return file.integer("<Q", _DS64_DATA_SIZE_AT)
+
+
+def _read_rifx(file: Data, found: SourceMetadata) -> None:
+    """Read only the tags of a big-endian WAV, whose chunks cannot go into a WAV as they are."""
+    for name, data, _ in _RIFX.read(file[FORM_HEADER_BYTES:], found):
+        if name == b"LIST" and data.peek(NAME_BYTES) == b"INFO":
+            riff_info.read(data[NAME_BYTES:], found, _RIFX)
+        elif name in _ID3:
+            id3.read(data, found)
+        elif name not in (b"fmt ", b"fact", *chunks.FILLERS):
+            found.tags.unmapped.append(chunks.label(name))
 
 
 def read(file: Data, found: SourceMetadata) -> None:
-    if file.peek(4) == b"RIFX":  # big-endian, so its chunks cannot go into a WAV as they are
-        for name, data, _ in _RIFX.read(file[12:], found):
-            if name == b"LIST" and data.peek(4) == b"INFO":
-                riff_info.read(data[4:], found, _RIFX)
-            elif name in _ID3:
-                id3.read(data, found)
-            elif name not in (b"fmt ", b"fact", *chunks.FILLERS):
-                found.tags.unmapped.append(chunks.label(name))
+    if file.peek(NAME_BYTES) == b"RIFX":
+        _read_rifx(file, found)
         return
     found.container = "WAV"
-    body = file[: max(file.unpack("<I", 4)[0] + 8, 12)]
-    strays = mp3.trailing_tags(file[len(body) :])
-    if not strays and (leading := mp3.leading_tags(file[len(body) :])[0]):
-        strays = leading
-    read_chunks(RIFF.read((body if strays else file)[12:], found, _long_size(file)), found)
-    found.blocks += [RawBlock(_STRAY, tag.data, True) for tag in mp3.read_tags(strays, found)]
+    riff_size = file.integer("<I", NAME_BYTES)
+    riff_end = max(_CHUNK_HEADER_BYTES + riff_size, FORM_HEADER_BYTES)
+    strays = mp3.trailing_tags(file[riff_end:])
+    if not strays:
+        strays, _ = mp3.leading_tags(file[riff_end:])
+    # The stated size is often too small, so it is believed only if tags follow.
+    end = riff_end if strays else len(file)
+    blocks = RIFF.read(file[FORM_HEADER_BYTES:end], found, _rf64_data_size(file))
+    read_chunks(blocks, found)
+    for tag in mp3.read_tags(strays, found):
+        found.blocks.append(RawBlock(_STRAY, tag.data, trailing=True))
 
 
 def blocks_for(found: SourceMetadata) -> list[RawBlock]:
-    tags = found.tags
-    bext = broadcast.take_bext(tags)
-    blocks = cues.blocks_for(found)
-    blocks += [
-        RawBlock(b"LIST", riff_info.list_for(tags)),
-        RawBlock(_ID3[0], id3.tag_for(tags, found)),
-    ]
-    after = [block._replace(trailing=True) for block in blocks if block.data]
-    return [RawBlock(b"bext", bext), *after] if bext else after
+    """bext goes before the audio, and the rest after it. ID3 gets what bext and the cues leave."""
+    bext = broadcast.take_bext(found.tags)
+    blocks = [RawBlock(b"bext", bext)] if bext else []
+    after = cues.blocks_for(found) + smpl.blocks_for(found)
+    after.append(RawBlock(b"LIST", riff_info.list_for(found.tags)))
+    after.append(RawBlock(b"id3 ", id3.tag_for(found)))
+    return blocks + [block._replace(trailing=True) for block in after if block.data]
+
+
+def _is_extensible(form: Format) -> bool:
+    if form.container == "WAVEX":
+        return True
+    if form.container == "RF64" and form.speakers:
+        return True
+    return not speakers.is_plain(form.speakers)
 
 
 def format_chunk(form: Format) -> bytes:
     """Give the content of the fmt chunk, which is the extensible one only where that is needed."""
-    code, bits = _PCM if form.subtype in INTEGER_BITS else _FLOAT, BITS[form.subtype]
-    byte_rate, frame, layout = form.bytes_for(form.rate), form.bytes_for(1), form.speakers
-    sizes = struct.pack("<HIIHH", form.channels, form.rate, byte_rate, frame, bits)
-    stated = form.container == "WAVEX" or (layout and form.container == "RF64")
-    if not stated and speakers.is_plain(layout):
-        return struct.pack("<H", code) + sizes
-    mask = speakers.mask_of(layout) if layout else {1: 0x4, 2: 0x3}.get(form.channels)
-    guid = speakers.AMBISONIC_GUID if speakers.AMBISONIC in layout else _GUID
-    return struct.pack("<H14sHHIH14s", speakers.EXTENSIBLE, sizes, 22, bits, mask or 0, code, guid)
+    format_tag = _PCM if form.subtype in INTEGER_BITS else _FLOAT
+    bits = BITS[form.subtype]
+    byte_rate = form.bytes_for(form.rate)
+    block_align = form.bytes_for(1)
+    sample_format = _SAMPLE_FORMAT.pack(form.channels, form.rate, byte_rate, block_align, bits)
+    if not _is_extensible(form):
+        return _FORMAT_TAG.pack(format_tag) + sample_format
+    layout = form.speakers
+    mask = speakers.mask_of(layout) if layout else _PLAIN_MASKS.get(form.channels)
+    guid = speakers.AMBISONIC_GUID if speakers.AMBISONIC in layout else _SUBFORMAT_GUID
+    return (
+        _FORMAT_TAG.pack(speakers.EXTENSIBLE)
+        + sample_format
+        + _EXTENSION_SIZE.pack(_EXTENSION.size)
+        + _EXTENSION.pack(bits, mask or 0, format_tag, guid)
+    )
+
+
+def _riff_size(before: Data, data_size: int, after_size: int) -> int:
+    """Count "WAVE", the chunks before the audio, the padded data chunk, and those after it."""
+    data_chunk = _CHUNK_HEADER_BYTES + data_size + data_size % 2
+    return NAME_BYTES + len(before) + data_chunk + after_size
+
+
+def _header(mark: bytes, riff_size: int, before: Data, data_size: int) -> Data:
+    """Give all that precedes the first sample."""
+    return Data(RIFF.head(mark, riff_size), b"WAVE", before, RIFF.head(b"data", data_size))
 
 
 def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]) -> None:
     """A WAV that its metadata takes past 4 GB becomes an RF64."""
-    *own, (_, audio, _) = RIFF.walk(bare[12:], _long_size(bare))
-    start = Data(
+    *own, data_chunk = RIFF.walk(bare[FORM_HEADER_BYTES:], _rf64_data_size(bare))
+    audio = data_chunk.data
+    before = Data(
         RIFF.pack(b"fmt ", format_chunk(form)),
         RIFF.join(block for block in own if block.name in (b"fact", b"PEAK")),
         RIFF.join(block for block in blocks if not block.trailing),
     )
-    size, samples = len(audio), len(audio) // form.bytes_for(1)
-    end = Data(bytes(size % 2), RIFF.join(b for b in blocks if b.trailing and b.name != _STRAY))
-    total, mark = 12 + len(start) + size + len(end), b"RIFF"
-    if form.container == "RF64" or total >= _UNKNOWN:
-        start = Data(RIFF.pack(b"ds64", struct.pack("<QQQI", total + 36, size, samples, 0)), start)
-        mark, total, size = b"RF64", _UNKNOWN, _UNKNOWN
-    head = Data(RIFF.head(mark, total), b"WAVE", start, RIFF.head(b"data", size))
-    Data(head, audio, end, *(b.data for b in blocks if b.name == _STRAY)).write_to(target)
+    after = RIFF.join(block for block in blocks if block.trailing and block.name != _STRAY)
+    strays = [block.data for block in blocks if block.name == _STRAY]
+    riff_size = _riff_size(before, len(audio), len(after))
+    if form.container == "RF64" or riff_size >= _UNKNOWN_SIZE:
+        riff_size += _CHUNK_HEADER_BYTES + _DS64.size
+        samples = len(audio) // form.bytes_for(1)
+        ds64 = RIFF.pack(b"ds64", _DS64.pack(riff_size, len(audio), samples, 0))
+        header = _header(b"RF64", _UNKNOWN_SIZE, Data(ds64, before), _UNKNOWN_SIZE)
+    else:
+        header = _header(b"RIFF", riff_size, before, len(audio))
+    padding = bytes(len(audio) % 2)
+    Data(header, audio, padding, after, *strays).write_to(target)
 
 
 def stream_header(form: Format, samples: int) -> bytes:
     """Give the header for a pipe: as short as can be, and with a size that may be unknown."""
-    start = RIFF.pack(b"fmt ", format_chunk(replace(form, container="WAV")))
-    size = form.bytes_for(samples)
-    if (total := 12 + len(start) + size + size % 2) >= _UNKNOWN:
-        total = size = _UNKNOWN
-    return bytes(Data(RIFF.head(b"RIFF", total), b"WAVE", start, RIFF.head(b"data", size)))
+    before = RIFF.pack(b"fmt ", format_chunk(replace(form, container="WAV")))
+    data_size = form.bytes_for(samples)
+    riff_size = _riff_size(before, data_size, after_size=0)
+    if riff_size >= _UNKNOWN_SIZE:
+        return bytes(_header(b"RIFF", _UNKNOWN_SIZE, before, _UNKNOWN_SIZE))
+    return bytes(_header(b"RIFF", riff_size, before, data_size))

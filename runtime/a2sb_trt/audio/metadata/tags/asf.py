@@ -16,10 +16,12 @@ _METADATA = UUID("c5f8cbea-5baf-4877-8467-aa8c44fa4cca")
 _METADATA_LIBRARY = UUID("44231c94-9498-49d1-a141-1d134e457054")
 
 _OBJECT = struct.Struct("<16sQ")  # its kind, and its size with these
+_WORD = struct.Struct("<H")  # a count, a length or a type
 _RECORD = struct.Struct("<4xHHI")  # language and stream; the name's size, type, the value's size
 _HEADER_FIELDS = 6  # bytes before the objects in the header
 _EXTENSION_FIELDS = 22  # and before those in its extension
 _DESCRIBED = "Title", "Author", "Copyright", "Description", "Rating"
+_DESCRIBED_LENGTHS = struct.Struct("<5H")  # which come before those five
 # The types of a value. The others are whole numbers.
 _TEXT = 0
 _BYTES = 1
@@ -56,24 +58,24 @@ def _text(data: Data, found: SourceMetadata) -> str:
 
 
 def _description(body: Data) -> Iterator[_Attribute]:
-    at = 2 * len(_DESCRIBED)
-    for name, size in zip(_DESCRIBED, body.unpack("<5H"), strict=True):
+    at = _DESCRIBED_LENGTHS.size
+    for name, size in zip(_DESCRIBED, body.unpack(_DESCRIBED_LENGTHS.format), strict=True):
         yield _Attribute(name, _TEXT, body.take(at, size))
         at += size
 
 
 def _extended_description(body: Data, found: SourceMetadata) -> Iterator[_Attribute]:
-    at = 2
-    for _ in range(body.unpack("<H")[0]):
-        name, at = body.counted("<H", at)
-        [kind] = body.unpack("<H", at)
-        value, at = body.counted("<H", at + 2)
+    at = _WORD.size
+    for _ in range(body.integer(_WORD.format)):
+        name, at = body.counted(_WORD.format, at)
+        kind = body.integer(_WORD.format, at)
+        value, at = body.counted(_WORD.format, at + _WORD.size)
         yield _Attribute(_text(name, found), kind, value)
 
 
 def _records(body: Data, found: SourceMetadata) -> Iterator[_Attribute]:
-    at = 2
-    for _ in range(body.unpack("<H")[0]):
+    at = _WORD.size
+    for _ in range(body.integer(_WORD.format)):
         name_size, kind, size = body.unpack(_RECORD.format, at)
         name = body.take(at + _RECORD.size, name_size)
         at += _RECORD.size + name_size
@@ -109,7 +111,7 @@ def _value_text(attribute: _Attribute, found: SourceMetadata) -> str:
 def read(file: Data, found: SourceMetadata) -> None:
     """Add to `found.tags` all but the pictures, which FFmpeg reads."""
     tags = Tags()
-    older_number = None  # of the track, counted from 0
+    track_index = None  # an older tag than the track's number, and counted from 0
     with found.reading("the WMA tags"):
         for attribute in limited(_attributes(file, found)):
             name = attribute.name.upper().removeprefix("WM/")
@@ -120,9 +122,9 @@ def read(file: Data, found: SourceMetadata) -> None:
             elif attribute.kind == _BYTES:
                 tags.unmapped.append(attribute.name)
             elif attribute.name == "WM/Track":
-                older_number = fields.number(_value_text(attribute, found))
+                track_index = fields.number(_value_text(attribute, found))
             else:
                 tags.add(_NAMES.get(name, name), _value_text(attribute, found))
-    if older_number is not None and "TRACKNUMBER" not in tags.joined():
-        tags.add("TRACKNUMBER", str(older_number + 1))
+    if track_index is not None and "TRACKNUMBER" not in tags.joined():
+        tags.add("TRACKNUMBER", str(track_index + 1))
     names.add_tags(tags, "WMA", found)

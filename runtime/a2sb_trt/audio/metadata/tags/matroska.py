@@ -12,6 +12,7 @@ from a2sb_trt.audio.metadata.data import Data, Unreadable, c_text, limited
 from a2sb_trt.audio.metadata.model import Field, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import names
 
+# The IDs of elements.
 _SEGMENT = 0x18538067
 _CLUSTER = 0x1F43B675
 _SEEK_HEAD = 0x114D9B74
@@ -44,16 +45,19 @@ _TAG_BINARY = 0x4485
 _AUDIO = 2  # a track's type
 _TRACK_LEVEL = 30
 _ALBUM_LEVEL = 50  # also that of a tag which states none
+_VOLUME_LEVEL = 60
 _LEVELS = {10: "SHOT", 20: "SUBTRACK", 40: "PART", 50: "ALBUM", 60: "VOLUME", 70: "COLLECTION"}
 _LEVEL_NAMES = {
-    (50, "TITLE"): "ALBUM",
-    (50, "ARTIST"): "ALBUMARTIST",
-    (50, "PART_NUMBER"): "DISCNUMBER",
-    (50, "TOTAL_PARTS"): "TRACKTOTAL",
-    (60, "TOTAL_PARTS"): "DISCTOTAL",
+    (_ALBUM_LEVEL, "TITLE"): "ALBUM",
+    (_ALBUM_LEVEL, "ARTIST"): "ALBUMARTIST",
+    (_ALBUM_LEVEL, "PART_NUMBER"): "DISCNUMBER",
+    (_ALBUM_LEVEL, "TOTAL_PARTS"): "TRACKTOTAL",
+    (_VOLUME_LEVEL, "TOTAL_PARTS"): "DISCTOTAL",
 }
 _EPOCH = datetime(2001, 1, 1, tzinfo=UTC)
-_LONGEST_INTEGER = 8
+_LONGEST_INTEGER = 8  # bytes
+_VALUE_BITS = 7  # in each byte of an integer of variable width
+_ALL_TRACKS = 0  # as a target
 _DEEPEST_TAG = 8
 
 
@@ -71,7 +75,8 @@ class _Tag(NamedTuple):
 
 def _variable_integer(data: Data, at: int) -> tuple[int, int]:
     """Give its value, with the bit that marks its width, and that width."""
-    width = 9 - data.unpack("B", at)[0].bit_length()
+    leading_zeros = 8 - data.integer("B", at).bit_length()
+    width = leading_zeros + 1
     if width > _LONGEST_INTEGER:
         raise Unreadable
     return int.from_bytes(bytes(data.take(at, width))), width
@@ -82,9 +87,9 @@ def _elements(parent: Data, at: int = 0) -> Iterator[_Element]:
     while at < len(parent):
         kind, kind_width = _variable_integer(parent, at)
         marked, width = _variable_integer(parent, at + kind_width)
-        marker = 1 << 7 * width
+        marker = 1 << (_VALUE_BITS * width)
         size = marked - marker
-        if size == marker - 1:
+        if size == marker - 1:  # all ones: it is unknown
             size = len(parent)
         start = at + kind_width + width
         yield _Element(kind, parent[start : start + size], at)
@@ -125,7 +130,10 @@ def _sections(segment: Data) -> list[_Element]:
 
 def _by_vorbis_name(tags: list[_Tag]) -> list[Field]:
     """Most writers give no level, so level 50 is the album only if the file shows that it is."""
-    own = [field for tag in tags if tag.level == _TRACK_LEVEL for field in tag.fields]
+    own: list[Field] = []
+    for tag in tags:
+        if tag.level == _TRACK_LEVEL:
+            own += tag.fields
     own_names = {field.name for field in own}
     others = []
     for level, names_album, fields in tags:
@@ -148,7 +156,7 @@ class _MatroskaReader:
         self._found = found
         self.tags = Tags()
 
-    def segment(self, segment: Data, track_index: int) -> None:
+    def read_segment(self, segment: Data, track_index: int) -> None:
         sections = _sections(segment)
 
         def joined(kind: int) -> Data:
@@ -163,18 +171,19 @@ class _MatroskaReader:
             for tag in _children(joined(_TAGS), _TAG):
                 tags += self._tag(tag, track_uid)
         self.tags.fields = _by_vorbis_name(tags)
-        self._title(self._text(joined(_INFO), _TITLE), "SEGMENT_TITLE")
-        self._title(self._text(track, _TRACK_NAME), "TRACK_TITLE")
+        self._add_title(self._text(joined(_INFO), _TITLE), "SEGMENT_TITLE")
+        self._add_title(self._text(track, _TRACK_NAME), "TRACK_TITLE")
         self.tags.add("LANGUAGE", self._text(track, _TRACK_LANGUAGE))
         date = _child(joined(_INFO), _DATE)
         if date:
-            time = _EPOCH + timedelta(microseconds=date.unpack(">q")[0] // 1000)
+            nanoseconds = date.integer(">q")
+            time = _EPOCH + timedelta(microseconds=nanoseconds // 1000)
             self.tags.add("CREATION_TIME", f"{time:%Y-%m-%dT%H:%M:%S.%fZ}")
 
     def _text(self, parent: Data, kind: int) -> str:
         return c_text(self._found.load(_child(parent, kind)))
 
-    def _title(self, title: str, spare_name: str) -> None:
+    def _add_title(self, title: str, spare_name: str) -> None:
         """The first title is TITLE, and one that says something else has a name of its own."""
         known = self.tags.joined()
         if "TITLE" not in known:
@@ -183,10 +192,10 @@ class _MatroskaReader:
             self.tags.add(spare_name, title)
 
     def _tag(self, tag: Data, track_uid: int) -> Iterator[_Tag]:
-        """Give it, if it describes the sound that is restored. A target of 0 stands for all."""
+        """Give it, if it describes the sound that is restored."""
         targets = _child(tag, _TARGETS)
         tracks = {_integer(uid) for uid in _children(targets, _TARGET_TRACK)}
-        if tracks and not tracks & {0, track_uid}:
+        if tracks and not tracks & {_ALL_TRACKS, track_uid}:
             return
         fields = list(self._simple_tags(tag))
         for kind, target in _OTHER_TARGETS.items():
@@ -194,7 +203,8 @@ class _MatroskaReader:
                 self.tags.unmapped += [f"the {field.name} of {target}" for field in fields]
                 return
         level = _integer(_child(targets, _TARGET_LEVEL)) or _ALBUM_LEVEL
-        yield _Tag(level, self._text(targets, _TARGET_TYPE).upper() == "ALBUM", fields)
+        names_album = self._text(targets, _TARGET_TYPE).upper() == "ALBUM"
+        yield _Tag(level, names_album, fields)
 
     def _simple_tags(self, parent: Data, path: tuple[str, ...] = ()) -> Iterator[Field]:
         """A tag within another is named as ARTIST/SORT_WITH, and a translation as TITLE-FRE."""
@@ -203,7 +213,8 @@ class _MatroskaReader:
         for tag in _children(parent, _SIMPLE_TAG):
             name = self._text(tag, _TAG_NAME)
             language = self._text(tag, _TAG_LANGUAGE)
-            if _child(tag, _TAG_DEFAULT).peek(1) == b"\0" and language not in ("", "und"):
+            is_translation = _child(tag, _TAG_DEFAULT).peek(1) == b"\0"
+            if is_translation and language not in ("", "und"):
                 name = f"{name}-{language}"
             whole_name = "/".join((*path, name)).upper()
             text = self._text(tag, _TAG_STRING)
@@ -218,5 +229,5 @@ def read(file: Data, track_index: int, found: SourceMetadata) -> None:
     """Add to `found.tags` what describes the file, or the sound track with this index."""
     reader = _MatroskaReader(found)
     with found.reading("the Matroska tags"):
-        reader.segment(_child(file, _SEGMENT), track_index)
+        reader.read_segment(_child(file, _SEGMENT), track_index)
     names.add_tags(reader.tags, "Matroska", found)

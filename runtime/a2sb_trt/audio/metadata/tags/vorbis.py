@@ -1,100 +1,92 @@
 """Vorbis comments and FLAC pictures: the tags of FLAC, Ogg Vorbis and Opus."""
 
-import base64
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from a2sb_trt.audio.metadata.data import PIECE, Data, Extent, limited, text_of, with_length
+from a2sb_trt.audio.metadata.data import Data, limited, text_of, with_length
 from a2sb_trt.audio.metadata.model import Field, Picture, SourceMetadata, Tags
-from a2sb_trt.audio.metadata.tags import fields
+from a2sb_trt.audio.metadata.tags import chapters, fields, lazy_base64
 
 MASK = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK"
 _PICTURE = b"METADATA_BLOCK_PICTURE="
 _OLD_PICTURE = b"COVERART="
-_NAME = re.compile(r"[ -<>-}]+")
+_NAME = re.compile(r"[ -<>-}]+")  # ASCII from the space to "}", without "="
+LONGEST_NAME = 256
 _VENDOR = b"a2sb-trt"
+LENGTH = struct.Struct("<I")  # of a string in a comment block, and the count of its comments
 
-
-def _to_base64(data: Data) -> Data:
-    def read(offset: int, size: int) -> bytes:
-        raw = data.peek(size // 4 * 3 + 6, offset // 4 * 3)
-        return base64.b64encode(raw)[offset % 4 :][:size]
-
-    return Data(Extent(read, 0, -(-len(data) // 3) * 4))
-
-
-def _from_base64(text: Data) -> Data:
-    """Checks all of the text now, so that reading it later cannot fail."""
-
-    def read(offset: int, size: int) -> bytes:
-        part = text.peek(size // 3 * 4 + 8, offset // 3 * 4)
-        return base64.b64decode(part + b"=" * (-len(part) % 4), validate=True)[offset % 3 :][:size]
-
-    text = text[: len(text) - bytes(text[-2:]).count(b"=")]
-    for first in range(0, len(text), PIECE):
-        if not re.fullmatch(rb"[A-Za-z0-9+/]*", text.peek(PIECE, first)) or len(text) % 4 == 1:
-            raise ValueError("not base64")
-    return Data(Extent(read, 0, len(text) * 3 // 4))
+# A picture: its type, MIME type, description, shape and image. Each string follows its length.
+_PICTURE_FIELD = struct.Struct(">I")  # the type, or a length
+_SHAPE = struct.Struct(">4I")  # width, height, depth and colours
 
 
 def read_picture(block: Data, found: SourceMetadata) -> Picture:
-    mime, at = block.counted(">I", 4)
-    description, at = block.counted(">I", at)
-    image, _ = block.counted(">I", at + 16)
-    mime_text, text = (text_of(found.load(part)) for part in (mime, description))
-    return Picture(image, mime_text, block.unpack(">I")[0], text, block.unpack(">4I", at))
+    kind = block.integer(_PICTURE_FIELD.format)
+    mime, at = block.counted(_PICTURE_FIELD.format, _PICTURE_FIELD.size)
+    description, at = block.counted(_PICTURE_FIELD.format, at)
+    shape = block.unpack(_SHAPE.format, at)
+    image, _ = block.counted(_PICTURE_FIELD.format, at + _SHAPE.size)
+    return Picture(image, text_of(found.load(mime)), kind, text_of(found.load(description)), shape)
 
 
 def picture_block(picture: Picture) -> Data:
     return Data(
-        struct.pack(">I", picture.kind),
-        with_length(">I", picture.mime_type()),
-        with_length(">I", picture.description.encode(errors="replace")),
-        struct.pack(">4I", *picture.shape),
-        with_length(">I", picture.data),
+        _PICTURE_FIELD.pack(picture.kind),
+        with_length(_PICTURE_FIELD.format, picture.mime_type()),
+        with_length(_PICTURE_FIELD.format, picture.description.encode(errors="replace")),
+        _SHAPE.pack(*picture.shape),
+        with_length(_PICTURE_FIELD.format, picture.data),
     )
 
 
 def picture_comment(picture: Picture) -> Data:
-    return Data(_PICTURE, _to_base64(picture_block(picture)))
+    return Data(_PICTURE, lazy_base64.encoded(picture_block(picture)))
 
 
-def _comments(block: Data) -> Iterator[tuple[Data, int]]:
-    _, at = block.counted("<I", 0)
-    count, at = block.unpack("<I", at)[0], at + 4
-    for _ in range(count):
-        comment, at = block.counted("<I", at)
-        yield comment, at
+def _read_comment(comment: Data, found: SourceMetadata) -> Field | None:
+    """Give it as a field, if it is text. A picture is added to `found.tags`."""
+    name, equals, _ = comment.peek(LONGEST_NAME).partition(b"=")
+    key = name.upper() + equals
+    value = comment[len(key) :]
+    with found.reading(text_of(name)):
+        if key == _PICTURE:
+            found.tags.pictures.append(read_picture(lazy_base64.decoded(value), found))
+        elif key == _OLD_PICTURE:
+            found.tags.pictures.append(Picture(lazy_base64.decoded(value)))
+        elif equals:
+            return Field(text_of(name), text_of(found.load(value)))
+        else:
+            found.tags.unmapped.append("a comment with no name")
+    return None
 
 
 def read(block: Data, found: SourceMetadata) -> tuple[list[Data], Data]:
     """Add to `found.tags`. Give the comments to write, and the bytes that followed the last."""
-    comments: list[Data | None] = []
+    comments: dict[int, Data] = {}  # both by the comment's place in the block
     texts: dict[int, Field] = {}
     rest = Data()
     with found.reading("the Vorbis comments"):
-        end = block.counted("<I", 0)[1] + 4
-        for index, (comment, after) in enumerate(limited(_comments(block))):
-            comments.append(comment)
-            name, equals, _ = comment.peek(256).partition(b"=")
-            key, value, end = name.upper() + equals, comment[len(name) + 1 :], after
-            with found.reading(text_of(name)):
-                if key == _PICTURE:
-                    found.tags.pictures.append(read_picture(_from_base64(value), found))
-                elif key == _OLD_PICTURE:
-                    found.tags.pictures.append(Picture(_from_base64(value)))
-                elif equals:
-                    texts[index] = Field(text_of(name), text_of(found.load(value)))
-                else:
-                    found.tags.unmapped.append("a comment with no name")
-        rest = block[end:]
+        _vendor, at = block.counted(LENGTH.format, 0)
+        count = block.integer(LENGTH.format, at)
+        at += LENGTH.size
+        for index in limited(range(count)):
+            comment, at = block.counted(LENGTH.format, at)
+            comments[index] = comment
+            field = _read_comment(comment, found)
+            if field is not None:
+                texts[index] = field
+        rest = block[at:]
+
     values = fields.moved_values(list(texts.values()), found)
-    for (index, field), new in zip(texts.items(), values, strict=True):
-        if new != field.value:
-            comments[index] = None if new is None else comment_of(field.name, new)
-        found.tags.add(field.name, new or "")
-    return [comment for comment in comments if comment is not None], rest
+    for (index, old), new in zip(texts.items(), values, strict=True):
+        if new is None:
+            del comments[index]
+            continue
+        found.tags.add(old.name, new)
+        if new != old.value:
+            comments[index] = comment_of(old.name, new)
+    return list(comments.values()), rest
 
 
 def comment_of(name: str, value: str) -> Data:
@@ -104,7 +96,7 @@ def comment_of(name: str, value: str) -> Data:
 def comments_for(tags: Tags, found: SourceMetadata) -> list[Data]:
     """Give the fields and markers as comments."""
     comments = []
-    for name, value in tags.fields + fields.marker_fields(tags, found.times):
+    for name, value in tags.fields + chapters.fields_for_markers(tags, found.times):
         if _NAME.fullmatch(name):
             comments.append(comment_of(name, value))
         else:
@@ -113,5 +105,5 @@ def comments_for(tags: Tags, found: SourceMetadata) -> list[Data]:
 
 
 def comment_block(comments: Sequence[Data]) -> Data:
-    counted = (with_length("<I", comment) for comment in comments)
-    return Data(with_length("<I", _VENDOR), struct.pack("<I", len(comments)), *counted)
+    counted = (with_length(LENGTH.format, comment) for comment in comments)
+    return Data(with_length(LENGTH.format, _VENDOR), LENGTH.pack(len(comments)), *counted)
