@@ -1,6 +1,6 @@
 """Chunks and tags of every kind: read, moved in time, and written into every container.
 
-The first byte chooses the output, and the rest is the source.
+The first byte chooses the output and the time map, and the rest is the source.
 """
 
 import functools
@@ -31,6 +31,8 @@ TIMES = [
     TimeMap(22050, 44100, 0, 44100, cut=False),
     TimeMap(22050, 44100, 8820, 30_000, cut=True),
 ]
+# Each source is a seed four times: how many outputs on from its usual one, and which of TIMES.
+VARIANTS = [(0, 0), (0, 2), (1, 1), (3, 2)]
 AUDIO = np.arange(-150, 151, dtype=np.int16)
 
 
@@ -46,10 +48,12 @@ def _id3(version):
         tagging.id3_chapter(b"One", 0, 100),
         tagging.id3_chapter(b"Two", 100, 900),
     ]
-    return tagging.id3_tag(frames, version, 0x80 * (version == 3))
+    flags = tagging.ID3_UNSYNCHRONISED if version == 3 else 0
+    return tagging.id3_tag(frames, version, flags)
 
 
 def _sources(folder):
+    """Gives each source, after the output that it usually goes to."""
     plain = write(folder / "a.wav", music(64))
     wav = tagging.broadcast_wav(folder / "broadcast.wav", 64)
     tool("wavpack", "-q", "-w", "Title=Tape", wav)
@@ -76,9 +80,15 @@ def _sources(folder):
     after = b"".join(chunk(*each, ">") for each in aiff)
     yield "AIFF", tagging.with_chunks(write(folder / "a.aiff", music(64)), after=after).read_bytes()
     names = {"opus": "OGG", "oga": "FLAC", "caf": "CAF", "w64": "W64", "au": "AU", "m4a": "MP3"}
-    ffmpeg(plain, *(word for suffix in names for word in (*tags, folder / f"a.{suffix}")))
+    outputs = []
+    for suffix in names:
+        outputs += [*tags, folder / f"a.{suffix}"]
+    ffmpeg(plain, *outputs)
     for suffix, output in names.items():
-        yield output, (folder / f"a.{suffix}").read_bytes() * (2 if suffix == "opus" else 1)
+        source = (folder / f"a.{suffix}").read_bytes()
+        if suffix == "opus":
+            source += source  # a chain of two tracks
+        yield output, source
     keyed = "-movflags", "use_metadata_tags", "-metadata", "location=+48.8577+002.2950/"
     mp4, mov, wma = (folder / name for name in ("keys.m4a", "a.mov", "a.wma"))
     ffmpeg(plain, *tags, *keyed, mp4, *tags, mov, *tags, wma)
@@ -94,25 +104,29 @@ def _sources(folder):
 
 
 def seeds():
+    found = []
     with tempfile.TemporaryDirectory() as folder:
-        return [
-            bytes([(OUTPUTS.index(output) + other) % 8 + 8 * times]) + source
-            for output, source in _sources(Path(folder))
-            for other, times in ((0, 0), (0, 2), (1, 1), (3, 2))
-        ]
+        for usual_output, source in _sources(Path(folder)):
+            for step, times_index in VARIANTS:
+                output_index = (OUTPUTS.index(usual_output) + step) % len(OUTPUTS)
+                choice = times_index * len(OUTPUTS) + output_index
+                found.append(bytes([choice]) + source)
+    return found
 
 
 @functools.cache
 def _bare(form):
-    soundfile.write(file := io.BytesIO(), AUDIO, form.rate, form.subtype, format=form.container)
+    file = io.BytesIO()
+    soundfile.write(file, AUDIO, form.rate, form.subtype, format=form.container)
     return Data(file.getvalue())
 
 
 def run(data):
-    choice, source = int.from_bytes(data[:1]), data[1:]
-    output = OUTPUTS[choice % 8]
+    times_index, output_index = divmod(int.from_bytes(data[:1]), len(OUTPUTS))
+    source = data[1:]
+    output = OUTPUTS[output_index]
     form = Format(output, CODECS.get(output, "PCM_16"), 44100, 1)
-    found = SourceMetadata(form, TIMES[choice // 8 % 3], "A=PCM\r\n")
+    found = SourceMetadata(form, TIMES[times_index % len(TIMES)], "A=PCM\r\n")
     container = "mov" if source[4:8] == b"ftyp" else DEMUXERS.get(source[:4], "MP3")
     logging.disable()
     try:
@@ -121,7 +135,8 @@ def run(data):
     finally:
         logging.disable(logging.NOTSET)
     if metadata:
-        metadata.write(written := io.BytesIO(), _bare(form))
+        written = io.BytesIO()
+        metadata.write(written, _bare(form))
         # Whatever we composed ourselves must leave the audio readable, and as it was.
         if found.container != output and not form.lossy:
             written.seek(0)

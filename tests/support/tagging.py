@@ -11,6 +11,8 @@ import numpy as np
 from tests.support.audio import music, write
 
 TIME_REFERENCE = 171_050_880
+ID3_UNSYNCHRONISED = 0x80  # a tag's flag
+APE_BINARY = 2  # an item's flag
 IXML = (
     b"<BWFXML><PROJECT>Caf\xc3\xa9</PROJECT><SPEED><FILE_SAMPLE_RATE>22050</FILE_SAMPLE_RATE>"
     b"<TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_HI>0</TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_HI>"
@@ -76,7 +78,9 @@ def chunk(name, data, order="<"):
 
 def chunks_of(path):
     """The chunks of a WAV or AIFF, whose sizes must all add up."""
-    data, at, found = path.read_bytes(), 12, []
+    data = path.read_bytes()
+    at = 12  # after the header
+    found = []
     order = "big" if data.startswith(b"FORM") else "little"
     while at < len(data):
         size = int.from_bytes(data[at + 4 : at + 8], order)
@@ -128,14 +132,14 @@ def _syncsafe(size):
 def id3_frame(name, data, version=3):
     if version == 2:
         return name + len(data).to_bytes(3) + data
-    return (
-        name + (_syncsafe(len(data)) if version == 4 else len(data).to_bytes(4)) + bytes(2) + data
-    )
+    size = _syncsafe(len(data)) if version == 4 else len(data).to_bytes(4)
+    flags = bytes(2)
+    return name + size + flags + data
 
 
 def id3_tag(frames, version=3, flags=0):
     body = b"".join(id3_frame(name, data, version) for name, data in frames)
-    if flags & 0x80:
+    if flags & ID3_UNSYNCHRONISED:
         body = body.replace(b"\xff", b"\xff\0")
     return b"ID3" + bytes([version, 0, flags]) + _syncsafe(len(body)) + body
 
@@ -150,10 +154,10 @@ def id3v1(title, genre=17):
 
 
 def ape_tag(items):
-    body = b"".join(
-        struct.pack("<II", len(value), 2 * name.startswith(b"Cover")) + name + b"\0" + value
-        for name, value in items.items()
-    )
+    body = b""
+    for name, value in items.items():
+        flags = APE_BINARY if name.startswith(b"Cover") else 0
+        body += struct.pack("<II", len(value), flags) + name + b"\0" + value
     return body + struct.pack("<8s4I8x", b"APETAGEX", 2000, len(body) + 32, len(items), 0)
 
 
@@ -246,4 +250,5 @@ def album_flac(path, samples=44100):
     tool("flac", "-s", "-P99", *words, "-o", path, plain)
     for each in (plain, sheet, cover):
         each.unlink()
-    return with_flac_block(with_flac_block(path, 2, b"testpayload"), 77, b"future")
+    with_flac_block(path, 2, b"testpayload")  # an APPLICATION block
+    return with_flac_block(path, 77, b"future")

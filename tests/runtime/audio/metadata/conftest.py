@@ -12,7 +12,8 @@ def carry(restorer, tmp_path):
 
     def run(source, name, *, bwe=False, subtype=None, **options):
         task = BandwidthExtension(4000) if bwe else Inpainting([])
-        output, options = tmp_path / name, Options(steps=2, **options)
+        output = tmp_path / name
+        options = Options(steps=2, **options)
         report = restorer.restore_file(source, output, task, options, subtype=subtype)
         return output, "\n".join(note for note in report.notes if "no gaps" not in note)
 

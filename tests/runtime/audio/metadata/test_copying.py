@@ -34,22 +34,26 @@ def test_chunks_go_into_an_rf64_and_back(carry, tmp_path, subtype):
     source = tagging.broadcast_wav(tmp_path / "a.wav", 22051)
     long, _ = carry(source, "b.rf64", subtype=subtype)
     output, notes = carry(long, "c.wav")
+    tolerance = 2**-7 if subtype == "PCM_U8" else 0
     for path in (long, output):
         assert path.read_bytes().endswith(chunk(b"Xyz1", b"odd"))
         assert ffprobe(path)["duration_ts"] == 22051
         assert WavInfoReader(path).ixml.project == "Café"
-        np.testing.assert_allclose(read(path), read(source), atol=2**-7 * (subtype == "PCM_U8"))
+        np.testing.assert_allclose(read(path), read(source), atol=tolerance)
     assert notes == ""
+
+
+def copied_blocks(flac):
+    """metaflac's list of the blocks, without what is written anew, such as the vendor string."""
+    listing = metaflac(flac, "--list", "--except-block-type=STREAMINFO,SEEKTABLE")
+    return re.sub(r"(?s)type: 4 .*?comments:", "", listing)
 
 
 def test_a_flac_keeps_every_block(carry, tmp_path):
     source = tagging.album_flac(tmp_path / "a.flac")
     output, notes = carry(source, "b.flac", bwe=True)
-    before, after = (
-        re.sub(r"(?s)type: 4 .*?comments:", "", metaflac(path, "--list", leave))
-        for path in (source, output)
-        for leave in ["--except-block-type=STREAMINFO,SEEKTABLE"]
-    )
+    before = copied_blocks(source)
+    after = copied_blocks(output)
     assert (after, notes) == (before, "")
     for text in ("TRACKNUMBER=A1", "AUTHOR=Poet", "Cover (back)", "GBAAA7200001", "type: 77"):
         assert text in after
@@ -107,7 +111,8 @@ def test_an_aiff_keeps_every_chunk(carry, tmp_path, subtype):
 def test_the_rarer_containers_keep_what_they_have(carry, tmp_path, suffix):
     plain = write(tmp_path / "a.wav", music(9000))
     source = ffmpeg(plain, "-metadata", "title=Tape", tmp_path / f"a{suffix}")
-    data, unknown = source.read_bytes(), b""
+    data = source.read_bytes()
+    unknown = b""
     if suffix == ".caf":
         unknown = b"uuid" + struct.pack(">q", 17) + bytes(range(17))
         source.write_bytes(data[:52] + unknown + data[52:])

@@ -38,12 +38,16 @@ def test_a_damaged_chunk_costs_neither_the_audio_nor_the_others(carry, tmp_path,
     tagging.with_chunks(source, after=TITLE + damaged)
     for name in ("b.wav", "b.flac"):
         output, notes = carry(source, name, start=0.01)
-        assert (ffprobe(output)["tags"]["title"], "damaged" in notes) == ("Kept", True)
+        assert ffprobe(output)["tags"]["title"] == "Kept"
+        assert "damaged" in notes
         np.testing.assert_array_equal(read(output), audio)
 
 
 def test_a_fault_of_our_own_costs_only_the_metadata(carry, tmp_path, monkeypatch):
-    monkeypatch.setattr(carrying, "read_source", lambda *_: [][0])
+    def faulty_reader(*_):
+        raise IndexError
+
+    monkeypatch.setattr(carrying, "read_source", faulty_reader)
     source = tagging.broadcast_wav(tmp_path / "a.wav")
     output, notes = carry(source, "b.wav")
     assert "its metadata cannot be read, and is left out" in notes
@@ -60,7 +64,8 @@ def test_a_name_from_the_file_cannot_steer_the_terminal(carry, tmp_path):
 def test_zeros_after_a_short_length_field_are_not_searched_for_chunks(tmp_path):
     source = tagging.with_chunks(write(tmp_path / "a.wav", music(9000)), TITLE)
     os.truncate(source, 100_000_000)
-    form, before = Format("WAV", "PCM_16", 44100, 1), psutil.Process().io_counters().read_count
+    form = Format("WAV", "PCM_16", 44100, 1)
+    before = psutil.Process().io_counters().read_count
     metadata = read_metadata(source, form, form, TimeMap(44100, 44100, 0, 50_000_000, False), {})
     assert psutil.Process().io_counters().read_count - before < 200
     assert [block.name for block in metadata.blocks] == [b"LIST"]
@@ -93,7 +98,8 @@ def test_a_disk_that_fills_while_the_metadata_is_added(restorer, tmp_path, suffi
     frames = [(b"TIT2", b"\0Kept"), (b"APIC", b"\0image/png\0\3\0" + tagging.png(900))]
     source = write(tmp_path / "a.wav", music(6 * 65536))
     tagging.with_chunks(source, after=chunk(b"id3 ", tagging.id3_tag(frames)))
-    whole, output = tmp_path / f"whole.{suffix}", tmp_path / f"out.{suffix}"
+    whole = tmp_path / f"whole.{suffix}"
+    output = tmp_path / f"out.{suffix}"
     job = BandwidthExtension(4000), Options(steps=2)
     expected = restorer.restore_file(source, whole, *job)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -122,7 +128,8 @@ def test_a_source_whose_large_metadata_changes_meanwhile_is_not_half_copied(rest
 def test_a_job_that_release_0_2_0_began_is_finished_with_the_metadata(cli, tmp_path):
     with tarfile.open(ROOT / "tests/released/0.2.0.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
-            (path := tmp_path / member.name).parent.mkdir(exist_ok=True)
+            path = tmp_path / member.name
+            path.parent.mkdir(exist_ok=True)
             path.write_bytes(archive.extractfile(member).read())
     tagging.with_chunks(tmp_path / "long.wav", chunk(b"bext", b"Reel 12".ljust(602, b"\0")), TITLE)
     job = "restore long.wav --task bwe --cutoff 4k --steps 2 --model toy --precision fp32"

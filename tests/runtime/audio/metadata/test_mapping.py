@@ -40,7 +40,8 @@ def test_tags_and_cover_art_are_kept(carry, tmp_path, chain):
     for number, suffix in enumerate(others, 1):
         path, notes = carry(path, f"{number}.{suffix}")
         tags, covers, samples = inspect(path)
-        assert (tags.items() >= TAGS.items(), notes) == (True, "")
+        assert tags.items() >= TAGS.items()
+        assert notes == ""
         np.testing.assert_array_equal(covers, [COVER])
         assert 0 <= samples - 24_001 < 1024
 
@@ -48,7 +49,8 @@ def test_tags_and_cover_art_are_kept(carry, tmp_path, chain):
 @pytest.mark.parametrize("suffix", ["wav", "mp3", "ogg"])
 def test_an_album_keeps_its_tags_both_covers_and_its_tracks(carry, tmp_path, suffix):
     output, notes = carry(tagging.album_flac(tmp_path / "a.flac"), f"b.{suffix}")
-    found, tags = ffprobe(output), inspect(output)[0]  # old FFmpegs pass over a WAV's ID3 texts
+    found = ffprobe(output)
+    tags = inspect(output)[0]  # old FFmpegs pass over a WAV's ID3 texts
     assert tags.items() >= {"track": "A1", "author": "Poet", "shelf": "B 12"}.items()
     assert tags["artist"].replace(" ", "") == "Band;Guest"
     assert found["pictures"] == [(8, "Cover (front)"), (8, "Cover (back)")]
@@ -100,7 +102,8 @@ def test_a_wavpack_gives_its_tags_covers_and_the_chunks_that_it_stored(carry, tm
 
 @pytest.mark.parametrize("suffix", ["m4a", "mka", "wma"])
 def test_the_tags_and_chapters_of_other_containers(carry, tmp_path, suffix):
-    (listing := tmp_path / "tags.txt").write_text(
+    listing = tmp_path / "tags.txt"
+    listing.write_text(
         ";FFMETADATA1\ntitle=Tape\ncomposer=Poet\n"
         "[CHAPTER]\nTIMEBASE=1/10\nSTART=0\nEND=4\ntitle=Intro\n"
         "[CHAPTER]\nTIMEBASE=1/10\nSTART=4\nEND=10\ntitle=Solo\n"
@@ -119,7 +122,9 @@ def test_the_tags_and_chapters_of_other_containers(carry, tmp_path, suffix):
         (tagging.id3_tag([(b"TT2", b"\0Caf\xe9"), (b"TCO", b"\0(17)")], 2), b""),
         (
             tagging.id3_tag(
-                [(b"TIT2", b"\1" + "Café".encode("utf-16")), (b"TCON", b"\x0017")], 3, 0x80
+                [(b"TIT2", b"\1" + "Café".encode("utf-16")), (b"TCON", b"\x0017")],
+                3,
+                tagging.ID3_UNSYNCHRONISED,
             ),
             b"",
         ),
@@ -133,11 +138,13 @@ def test_each_kind_of_tag_on_an_mp3(carry, tmp_path, before, after):
     source = write(tmp_path / "a.mp3", music(9000))
     source.write_bytes(before + source.read_bytes() + after)
     output, notes = carry(source, "b.flac")
-    assert (set(comments(output)) >= {"TITLE=Café", "GENRE=Rock"}, notes) == (True, "")
+    assert set(comments(output)) >= {"TITLE=Café", "GENRE=Rock"}
+    assert notes == ""
 
 
 def test_id3_frames_with_no_field_go_where_there_is_id3_and_are_named_elsewhere(carry, tmp_path):
-    source, private = write(tmp_path / "a.mp3", music(9000)), (b"PRIV", b"owner\0data")
+    source = write(tmp_path / "a.mp3", music(9000))
+    private = b"PRIV", b"owner\0data"
     source.write_bytes(tagging.id3_tag([private]) + source.read_bytes())
     output, notes = carry(source, "b.wav")
     assert (ffprobe(output)["tags"], notes) == ({"id3v2_priv.owner": "data"}, "")
@@ -163,8 +170,10 @@ def test_tags_that_follow_the_audio_of_a_first_track(tmp_path, suffix):
     )
     after = second.read_bytes() if suffix == "ogg" else tagging.id3v1(b"One")
     first.write_bytes(first.read_bytes() + after)
-    form, times = Format("FLAC", "PCM_16", 44100, 1), TimeMap(44100, 44100, 0, 9000, False)
-    with (output := tmp_path / "b.flac").open("wb") as file:
+    form = Format("FLAC", "PCM_16", 44100, 1)
+    times = TimeMap(44100, 44100, 0, 9000, False)
+    output = tmp_path / "b.flac"
+    with output.open("wb") as file:
         read_metadata(first, form, form, times, {}).write(file, Data(bare.read_bytes()))
     added = (
         ["CUE_TRACK02_title=Two"]

@@ -42,14 +42,16 @@ def test_the_layout_is_kept(carry, tmp_path, layout, chain):
     path = surround(tmp_path / f"0.{first}", layout)
     for number, suffix in enumerate(others, 1):
         path, notes = carry(path, f"{number}.{suffix}")
-        assert (ffprobe(path)["channel_layout"], "layout" in notes) == (layout, False)
+        assert ffprobe(path)["channel_layout"] == layout
+        assert "layout" not in notes
 
 
 @pytest.mark.parametrize(("layout", "suffix", "lfe"), [("7.1", "wav", 3), ("5.1", "caf", 3)])
 def test_only_the_lfe_gets_no_new_band_and_it_costs_nothing(
     restorer, tmp_path, layout, suffix, lfe
 ):
-    source, output = surround(tmp_path / f"a.{suffix}", layout), tmp_path / f"b.{suffix}"
+    source = surround(tmp_path / f"a.{suffix}", layout)
+    output = tmp_path / f"b.{suffix}"
     job = BandwidthExtension(4000), Options(steps=2)
     report = restorer.restore_file(source, output, *job)
     assert unchanged(source, output) == [lfe]
@@ -63,8 +65,10 @@ def test_an_lfe_that_is_a_copy_of_another_channel(carry, tmp_path):
 
 
 def test_a_stream_with_a_mask(restorer, tmp_path):
-    source, job = surround(tmp_path / "a.wav", "2.1"), (BandwidthExtension(4000), Options(steps=2))
-    restorer.restore_file(io.BytesIO(source.read_bytes()), piped := io.BytesIO(), *job)
+    source = surround(tmp_path / "a.wav", "2.1")
+    job = BandwidthExtension(4000), Options(steps=2)
+    piped = io.BytesIO()
+    restorer.restore_file(io.BytesIO(source.read_bytes()), piped, *job)
     (tmp_path / "piped.wav").write_bytes(piped.getvalue())
     for name in ("b.wav", "b.flac"):
         restorer.restore_file(io.BytesIO(source.read_bytes()), tmp_path / name, *job)
@@ -100,4 +104,5 @@ def test_no_layout_is_made_up(carry, tmp_path, suffix):
         words = "-guess_layout_max", "0", "-i", source, "-c", "copy", tmp_path / "tracks.mka"
         tagging.tool("ffmpeg", "-v", "error", *words)
     output, _ = carry(source.with_suffix(f".{suffix}"), "b.rf64", bwe=True)
-    assert (unchanged(source, output), "channel_layout" in ffprobe(output)) == ([], False)
+    assert unchanged(source, output) == []
+    assert "channel_layout" not in ffprobe(output)
