@@ -30,7 +30,7 @@ BASE = """
     tests/runtime/audio/readers tests/runtime/tasks/test_rates_and_layouts.py
     tests/runtime/sampler/test_wavefront.py tests/runtime/test_recording.py
     tests/tools/cli/test_restore_files.py tests/tools/cli/test_restore_folders.py
-    tests/runtime/output/test_resume.py
+    tests/runtime/output/test_resume.py tests/runtime/audio/test_output_containers.py
 """
 
 

@@ -121,9 +121,10 @@ def test_the_rarer_containers_keep_what_they_have(carry, tmp_path, suffix):
         size = struct.pack("<Q", len(data) + len(unknown))
         source.write_bytes(data[:16] + size + data[24:80] + unknown + data[80:])
     output, notes = carry(source, f"b{suffix}")
-    assert (ffprobe(output)["tags"], notes) == (ffprobe(source)["tags"], "")
+    found = ffprobe(output)
+    assert (found["tags"], notes) == (ffprobe(source)["tags"], "")
     assert (unknown or b"=Tape") in output.read_bytes()
-    assert ffprobe(output)["duration_ts"] == 9000
+    assert found["duration_ts"] == 9000
     np.testing.assert_array_equal(read(output), read(plain))
 
 

@@ -77,17 +77,20 @@ _ENCODINGS = {1: "utf-8", 2: "utf-16-be"}
 _FLOATS = {23: ">f", 24: ">d"}
 _IMAGES = {12: "image/gif", 13: "image/jpeg", 14: "image/png", 27: "image/bmp"}
 
+# The framing of boxes.
 _HEADER = struct.Struct(">I4s")  # a box's size and name
 _LARGE_SIZE = struct.Struct(">Q")  # follows the header, if its size is _HAS_LARGE_SIZE
 _HAS_LARGE_SIZE = 1
 _LASTS_TO_THE_END = 0  # as a size
 _VERSION = 4  # bytes of the version and flags that open a full box
+
+# The fields of particular boxes.
 _AFTER_LANGUAGE = _VERSION + 2  # where the content of ID32 and of 3GPP's boxes starts
 _HANDLER_TYPE = slice(8, 12)  # in hdlr
 _FIRST_KEY_AT = _VERSION + 4  # in keys, after their count
 _DATA_TYPE = struct.Struct(">I")  # opens a data box, and a locale follows
 _VALUE_AT = 8
-_FIRST_CHILD_NAME = slice(4, 8)
+_FIRST_CHILD_NAME = slice(4, 8)  # in a box of boxes
 _NUMBER_AND_TOTAL = struct.Struct(">2xHH")  # the value of trkn and disk
 _TEXT_HEADER = struct.Struct(">HH")  # of a QuickTime string: its size and language
 _COORDINATES = struct.Struct(">x3i")  # in loci: a role, then longitude, latitude and altitude

@@ -65,7 +65,7 @@ def test_a_32_bit_flac_is_rounded_only_with_a_note(restore, tmp_path):
     ("rate", "suffix", "remedy"),
     [(705_600, "flac", "wav"), (705_600, "mp3", "wav"), (352_800, "ogg", "flac")],
 )
-def test_a_named_container_that_cannot_hold_the_rate(carry, tmp_path, rate, suffix, remedy):
+def test_a_named_container_that_cannot_hold_the_rate(restorer, tmp_path, rate, suffix, remedy):
     source = write(tmp_path / "a.wav", music(3000), rate)
     with pytest.raises(InputError, match=f"cannot hold {rate} Hz: write .{remedy}"):
-        carry(source, f"b.{suffix}")
+        restorer.restore_file(source, tmp_path / f"b.{suffix}", Inpainting([]))
