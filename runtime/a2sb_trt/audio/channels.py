@@ -11,8 +11,9 @@ from a2sb_trt.audio.signal import HEADROOM, Samples
 
 _QUIET = 10 ** (-24 / 20)  # a channel that peaks below this is raised for the network
 _MOST_OCTAVES = 60  # of gain; keeps it within float32
-_INTEGER_SCALES = 2**15, 2**23  # at which some programs write floats; the next is 2**31
+_INTEGER_SCALES = 2**15, 2**23, 2**31  # at which some programs write floats
 _STRAY = 0.01  # a smaller share of samples beyond the headroom is damage, and not a scale
+_SUM_AND_DIFFERENCE = np.array([[1, 1], [1, -1]])  # its square is twice the identity
 
 
 class ChannelLevels:
@@ -21,55 +22,69 @@ class ChannelLevels:
     def __init__(self, channels: int) -> None:
         self.peaks = np.zeros(channels)
         self.twins = [0] * channels  # the first channel that equals each, so far
-        self._pair_peaks: dict[tuple[int, int], NDArray[np.float64]] = {}
-        self._sounding = self._beyond_headroom = 0  # samples
+        self._pair_peaks: dict[tuple[int, int], NDArray[np.float64]] = {}  # of mid and side
+        self._sounding_samples = 0
+        self._samples_beyond_headroom = 0
 
     def add(self, columns: Samples) -> None:
         """Take the next block, as (channels, samples)."""
-        before, earlier_peaks = self.twins, self.peaks
-        self.twins = [
-            next(
-                other
-                for other in range(channel + 1)
-                if other == channel
-                or (before[other] == before[channel] and np.array_equal(columns[other], column))
-            )
-            for channel, column in enumerate(columns)
-        ]
-        sizes = np.abs(columns)
-        self.peaks = np.maximum(self.peaks, sizes.max(axis=1))
-        self._sounding += int(np.count_nonzero(sizes > 0))
-        self._beyond_headroom += int(np.count_nonzero(sizes > HEADROOM))
-        if len(self.distinct) == 2:
-            a, b = self.distinct
-            # Until now the two were the same, or one was silent.
-            alike = before[a] == before[b]
-            start = [earlier_peaks[a], 0] if alike else [earlier_peaks[[a, b]].max() / 2] * 2
-            found = [np.abs(columns[a] + sign * columns[b]).max() / 2 for sign in (1, -1)]
-            self._pair_peaks[a, b] = np.maximum(self._pair_peaks.get((a, b), start), found)
+        earlier_twins = self.twins
+        earlier_peaks = self.peaks
+        self.twins = [self._first_twin(columns, channel) for channel in range(len(columns))]
+        magnitudes = np.abs(columns)
+        self.peaks = np.maximum(self.peaks, magnitudes.max(axis=1))
+        self._sounding_samples += int(np.count_nonzero(magnitudes > 0))
+        self._samples_beyond_headroom += int(np.count_nonzero(magnitudes > HEADROOM))
+        if len(self.distinct) != 2:
+            return
+        left, right = self.distinct
+        if (left, right) in self._pair_peaks:
+            so_far = self._pair_peaks[left, right]
+        elif earlier_twins[left] == earlier_twins[right]:  # until now, they had no side
+            so_far = np.array([earlier_peaks[left], 0])
+        else:  # until now one was silent, so mid and side were each half of the other
+            so_far = np.full(2, earlier_peaks[[left, right]].max() / 2)
+        mid_peak = np.abs(columns[left] + columns[right]).max() / 2
+        side_peak = np.abs(columns[left] - columns[right]).max() / 2
+        self._pair_peaks[left, right] = np.maximum(so_far, [mid_peak, side_peak])
+
+    def _first_twin(self, columns: Samples, channel: int) -> int:
+        """Find the first channel that has equalled this one so far, and still does in `columns`."""
+        for other in range(channel):
+            was_equal = self.twins[other] == self.twins[channel]
+            if was_equal and np.array_equal(columns[other], columns[channel]):
+                return other
+        return channel
 
     @property
     def distinct(self) -> list[int]:
         """Channels that are neither silent nor a copy of an earlier one."""
-        return [c for c, twin in enumerate(self.twins) if twin == c and self.peaks[c] > 0]
+        originals = (channel for channel, twin in enumerate(self.twins) if twin == channel)
+        return [channel for channel in originals if self.peaks[channel] > 0]
 
     @property
     def full_scale(self) -> int:
         """1, unless the samples are floats that are scaled like integers."""
-        if self._beyond_headroom <= _STRAY * self._sounding:
+        if self._samples_beyond_headroom <= _STRAY * self._sounding_samples:
             return 1
-        return next((s for s in _INTEGER_SCALES if self.peaks.max() <= HEADROOM * s), 2**31)
+        for scale in _INTEGER_SCALES:
+            if self.peaks.max() <= HEADROOM * scale:
+                return scale
+        return max(_INTEGER_SCALES)
 
     @property
     def mid_and_side_peaks(self) -> NDArray[np.float64]:
-        a, b = self.distinct
-        return self._pair_peaks[a, b]
+        """It is known only if two channels are distinct."""
+        left, right = self.distinct
+        return self._pair_peaks[left, right]
 
 
 def gain_for(peak: float, full_scale: int = 1) -> float:
     """The gain for the network: a power of two, so that raising and lowering lose nothing."""
-    quiet = 0 < peak < _QUIET * full_scale
-    return 2.0 ** min(-math.frexp(peak)[1], _MOST_OCTAVES) if quiet else 1 / full_scale
+    if not 0 < peak < _QUIET * full_scale:
+        return 1 / full_scale
+    _, exponent = math.frexp(peak)
+    return 2.0 ** min(-exponent, _MOST_OCTAVES)
 
 
 @dataclass(frozen=True)
@@ -84,17 +99,28 @@ class ChannelMatrix:
     @classmethod
     def choose(cls, channels: int, mid_side: bool, levels: ChannelLevels | None) -> "ChannelMatrix":
         """A recording's matrix. Without `levels`, every channel counts as distinct and loud."""
-        distinct = levels.distinct if levels else list(range(channels))
-        twins = np.array(levels.twins if levels else distinct)
-        peaks = levels.peaks[distinct] if levels else np.ones(channels)
+        if levels:
+            distinct = levels.distinct
+            twins = np.array(levels.twins)
+            peaks = levels.peaks[distinct]
+            full_scale = levels.full_scale
+        else:
+            distinct = list(range(channels))
+            twins = np.arange(channels)
+            peaks = np.ones(channels)
+            full_scale = 1
+        loudest = peaks.max(initial=0)
+        numbers = np.array(distinct)
+        # Each distinct channel is taken alone, and is given back to all its twins.
         split = np.eye(channels)[:, distinct]
-        join = (twins == np.array(distinct)[:, None]).astype(float)
-        numbers, loudest = np.array(distinct), peaks.max(initial=0)
+        join = (twins == numbers[:, None]).astype(float)
         if mid_side and len(distinct) == 2:
-            turn = np.array([[1, 1], [1, -1]])
-            split, join, numbers = split @ turn / 2, turn @ join, np.arange(2)
-            peaks = levels.mid_and_side_peaks if levels else peaks
-        live, full_scale = peaks > 0, levels.full_scale if levels else 1
+            split = split @ _SUM_AND_DIFFERENCE / 2
+            join = _SUM_AND_DIFFERENCE @ join
+            numbers = np.arange(2)
+            if levels:
+                peaks = levels.mid_and_side_peaks
+        live = peaks > 0
         gains = np.array([gain_for(peak, full_scale) for peak in peaks[live]])
         return cls(
             tuple(numbers[live].tolist()),
@@ -115,15 +141,18 @@ class ChannelMatrix:
         """A matrix in which copies and silent channels count too, as they will differ."""
         if len(self.numbers) == len(self.from_channels):
             return self
-        each, gain = self.choose(len(self.from_channels), mid_side, None), np.float32(self.gain)
+        full = self.choose(len(self.from_channels), mid_side, levels=None)
+        gain = np.float32(self.gain)
         return ChannelMatrix(
-            each.numbers, each.from_channels * gain, each.to_channels / gain, self.gain
+            full.numbers, full.from_channels * gain, full.to_channels / gain, self.gain
         )
 
     def split(self, block: Samples) -> Samples:
+        """Turn the recording's channels into the network's."""
         return _mix(block.astype(np.float32, copy=False), self.from_channels)
 
     def join(self, block: Samples) -> Samples:
+        """Turn the network's channels into the recording's."""
         return _mix(block, self.to_channels)
 
 

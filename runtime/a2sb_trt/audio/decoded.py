@@ -16,9 +16,12 @@ class DecodedCopy:
     """A signal in a nameless temporary file. Threads may read it at once."""
 
     def __init__(self, form: Format, folder: Path | None) -> None:
-        self.rate, self.channels, self.length = form.rate, form.channels, 0
-        self._dtype = np.dtype(np.float64 if form.wide else np.float32)
-        self._file, self._lock = tempfile.TemporaryFile(dir=folder), Lock()  # noqa: SIM115
+        self.rate = form.rate
+        self.channels = form.channels
+        self.length = 0
+        self._dtype = np.dtype(form.dtype)
+        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._lock = Lock()
 
     def keeping(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
         """Pass the recording's blocks on, and store each."""
@@ -30,12 +33,13 @@ class DecodedCopy:
     def read(self, start: int, stop: int) -> Samples:
         """Samples [start, stop), with zeros beyond either end."""
         samples = np.zeros((stop - start, self.channels), self._dtype)
-        first, last = max(start, 0), min(stop, self.length)
+        first = max(start, 0)
+        last = min(stop, self.length)
         with self._lock:
             if self._file.closed:
                 raise InputError("the Recording is closed: open it again")
             if first < last:
-                self._file.seek(first * samples.strides[0])
+                self._file.seek(first * self.channels * self._dtype.itemsize)
                 self._file.readinto(samples[first - start : last - start].data)
         return samples
 

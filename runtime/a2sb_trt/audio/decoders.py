@@ -14,25 +14,36 @@ from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.readers.wav import open_wav
 from a2sb_trt.errors import InputError
 
-_MPEG_CODES = 0x50, 0x55  # in a WAV's format chunk
+_MPEG_FORMAT_TAGS = 0x50, 0x55  # in a WAV's format chunk
+_CAF_FORMAT_ID = slice(28, 32)  # in its audio description chunk, which comes first
+# The header of an MPEG frame whose bitrate index is zero, up to that field.
 _FREE_FORMAT = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][\0-\x0b]")
+_FREE_FORMAT_TRIAL_BYTES = 2**14  # in which it must come three times
 
 
 def _suits_libsndfile(data: FileBytes) -> bool:
-    """It guesses an MP3's length, keeps ALAC's channels in Apple's order, and ends a cut early."""
-    head = data.read(start := data.after_tags(0), 32)
-    if head.startswith(b"\xff"):  # FFmpeg cannot decode an MP3 at a bit rate of its own
-        return bool(_FREE_FORMAT.match(head)) and data.read(start, 2**14).count(head[:3]) > 2
+    """Whether libsndfile may read the file.
+
+    It guesses an MP3's length, keeps ALAC's channels in Apple's order, and ends a cut Vorbis early.
+    """
+    start = data.after_tags(0)
+    head = data.read(start, _CAF_FORMAT_ID.stop)
+    if head.startswith(b"\xff"):  # MPEG audio, which FFmpeg decodes unless it is in free format
+        header = _FREE_FORMAT.match(head)
+        if not header:
+            return False
+        return data.read(start, _FREE_FORMAT_TRIAL_BYTES).count(header.group()) >= 3
     if ogg.is_ogg(data):
         return ogg.is_plain_ogg(data) and not is_cut_vorbis(data)
     data.file.seek(start)
-    if wav := riff.find_samples(data.file):
-        return wav.code not in _MPEG_CODES
-    return head[28:] != b"alac" and not head.startswith(b"ID3")
+    wav = riff.find_samples(data.file)
+    if wav:
+        return wav.format_tag not in _MPEG_FORMAT_TAGS
+    return head[_CAF_FORMAT_ID] != b"alac" and not head.startswith(b"ID3")
 
 
 def open_decoder(path: Path, data: FileBytes) -> Decoder:
-    """Raises InputError if no reader knows the file."""
+    """Choose the reader. Raises InputError if no reader knows the file."""
     decoder = open_wav(data)
     if not decoder and _suits_libsndfile(data):
         decoder = open_libsndfile(path)
@@ -44,6 +55,8 @@ def open_decoder(path: Path, data: FileBytes) -> Decoder:
             raise
     if decoder:
         return decoder
-    if data.read(4, 4) == b"ftyp" or data.read(0, 4) == b"caff":
+    is_mp4 = data.read(4, 4) == b"ftyp"
+    is_caf = data.read(0, 4) == b"caff"
+    if is_mp4 or is_caf:
         raise InputError("it is cut off or damaged, and its index is lost: find a whole copy")
     raise InputError("it is not audio that can be read: give a recording that plays by itself")

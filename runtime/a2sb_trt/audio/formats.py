@@ -45,7 +45,7 @@ _DEEP = {  # what FLAC, as libsndfile writes it, cannot hold
 }
 _FLAC_RATES = 2**16  # a frame's header counts to this, in hertz or in tens of hertz
 _HIGHEST_VORBIS_RATE = 200_000
-_VORBIS_ORDERS = {
+_VORBIS_ORDERS = {  # by the number of channels (Vorbis I, section 4.3.9)
     3: (0, 2, 1),
     5: (0, 2, 1, 3, 4),
     6: (0, 2, 1, 4, 5, 3),
@@ -57,6 +57,8 @@ LARGEST_32_BIT_FILE = 2**32 - 2**25  # leaves room for tags and a picture
 
 @dataclass(frozen=True)
 class Format:
+    """A file's container and sample format, by libsndfile's names, and the shape of its audio."""
+
     container: str
     subtype: str
     rate: int
@@ -72,8 +74,13 @@ class Format:
         """Whether float32 cannot hold its samples exactly."""
         return self.subtype in ("PCM_32", "DOUBLE", "ALAC_32")
 
+    @property
+    def dtype(self) -> str:
+        """The name of the narrowest floats that hold its samples exactly."""
+        return "float64" if self.wide else "float32"
+
     def bytes_for(self, samples: int) -> int:
-        """Before any compression."""
+        """Give the size of this many samples in each channel, before any compression."""
         return samples * self.channels * BITS.get(self.subtype, 24) // 8
 
 
@@ -84,10 +91,13 @@ def vorbis_order(form: Format) -> NDArray[np.intp]:
 
 def _holds_rate(form: Format) -> bool:
     if form.container == "FLAC":
-        return form.rate < _FLAC_RATES or (form.rate % 10 == 0 and form.rate < 10 * _FLAC_RATES)
+        fits_in_tens = form.rate % 10 == 0 and form.rate < 10 * _FLAC_RATES
+        return form.rate < _FLAC_RATES or fits_in_tens
     if form.subtype == "VORBIS":
         return form.rate <= _HIGHEST_VORBIS_RATE
-    return form.rate in _LOSSY_RATES.get(form.subtype, (form.rate,))
+    if form.subtype in _LOSSY_RATES:
+        return form.rate in _LOSSY_RATES[form.subtype]
+    return True
 
 
 def _holds_channels(form: Format) -> bool:
@@ -95,9 +105,10 @@ def _holds_channels(form: Format) -> bool:
 
 
 def restored_name(source: Path, like: Format | None = None) -> str:
-    """Lossy sources become FLAC, so that the result is not damaged a second time.
+    """Give the default name of a source's result.
 
-    Audio in a format `like` that FLAC cannot hold becomes WAV. A 32-bit FLAC stays a FLAC.
+    Lossy sources become FLAC, so that the result is not damaged a second time. Audio in a format
+    `like` that FLAC cannot hold becomes WAV. A 32-bit FLAC stays a FLAC.
     """
     lossless = source.suffix.lower() in CONTAINERS.keys() - _LOSSY.keys()
     suffix = source.suffix if lossless else ".flac"
@@ -110,12 +121,15 @@ def restored_name(source: Path, like: Format | None = None) -> str:
 
 
 def check_output(path: Path, subtype: str | None) -> str:
-    """The container that the name asks for."""
+    """Give the container that the name asks for. Raises InputError unless it holds `subtype`."""
     suffix = path.suffix.lower()
     if suffix not in CONTAINERS:
         raise InputError(f"{path} has no known extension: use one of {' '.join(CONTAINERS)}")
     container = CONTAINERS[suffix]
-    held = [_LOSSY[suffix]] if suffix in _LOSSY else [*filter(lambda s: _holds(container, s), BITS)]
+    if suffix in _LOSSY:
+        held = [_LOSSY[suffix]]
+    else:
+        held = [name for name in BITS if _holds(container, name)]
     if subtype is not None and subtype.upper() not in held:
         raise InputError(f"a {suffix} file cannot hold {subtype}: use {argument('subtype', *held)}")
     return container
@@ -141,7 +155,7 @@ def _nearest_subtype(container: str, like: Format) -> str:
 
 
 def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:
-    """As near to `like` as the name and `subtype` allow. A note tells of depth that is lost."""
+    """Come as near to `like` as the name and `subtype` allow. A note tells of lost depth."""
     container = check_output(path, subtype)
     if container == "WAV" and like.container in ("WAVEX", "RF64"):
         container = like.container

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from a2sb_trt.audio.decoders import open_decoder
-from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark
+from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark, ignore_remark
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples, checked, trim
 from a2sb_trt.common import limits, trace
@@ -31,22 +31,28 @@ def _next(blocks: Iterator[_Summed]) -> _Summed | None:
 
 
 def _ahead(blocks: Generator[_Summed, None, None]) -> Iterator[_Summed]:
-    """Decodes in a thread, while the caller works on what came before."""
+    """Decode in a thread, while the caller works on what came before."""
     with closing(blocks), ThreadPoolExecutor(1) as thread:
         coming = deque(thread.submit(_next, blocks) for _ in range(_BLOCKS_AHEAD))
-        while (block := coming.popleft().result()) is not None:
+        while True:
+            block = coming.popleft().result()
+            if block is None:
+                return
             coming.append(thread.submit(_next, blocks))
             yield block
 
 
 def _gathered(frames: Iterator[Samples]) -> Iterator[Samples]:
     """Join a codec's short frames into blocks."""
-    held, count = [], 0
+    held = []
+    length = 0
     for frame in frames:
         held.append(frame)
-        if (count := count + len(frame)) >= CHUNK:
+        length += len(frame)
+        if length >= CHUNK:
             yield np.concatenate(held) if len(held) > 1 else frame
-            held, count = [], 0
+            held = []
+            length = 0
     if held:
         yield np.concatenate(held)
 
@@ -152,7 +158,7 @@ class AudioFile:
     def _later_read(self) -> Iterator[Samples]:
         expected = iter(self._checksums)
         with self._blaming_changes():
-            for block, checksum in _ahead(self._decode([], [], lambda remark: None)):
+            for block, checksum in _ahead(self._decode([], [], ignore_remark)):
                 if checksum != next(expected, None):
                     raise _changed()
                 yield block
@@ -198,17 +204,18 @@ class AudioFile:
     ) -> Iterator[Samples]:
         """Turn each loss and each pause into silence, and add it to its list."""
         position = 0
-        dtype = np.float64 if self.form.wide else np.float32
         for piece in filter(len, pieces):
             end = position + len(piece)
             if isinstance(piece, range | Pause):
                 places = pauses if isinstance(piece, Pause) else lost
-                joined = places and places[-1].stop == position
-                places.append(range(places.pop().start if joined else position, end))
+                if places and places[-1].stop == position:
+                    places[-1] = range(places[-1].start, end)
+                else:
+                    places.append(range(position, end))
                 if len(places) > limits.GAPS:
                     raise InputError(f"it is damaged in more than {limits.GAPS} places: split it")
                 for first in range(position, end, CHUNK):
-                    yield np.zeros((min(end - first, CHUNK), self.channels), dtype)
+                    yield np.zeros((min(end - first, CHUNK), self.channels), self.form.dtype)
             else:
                 yield piece
             position = end

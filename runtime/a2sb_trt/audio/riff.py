@@ -1,6 +1,8 @@
 """WAV where libsndfile cannot serve: in pipes, and with length fields that are wrong."""
 
 import io
+import math
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,22 +13,38 @@ import soundfile
 from a2sb_trt.audio.formats import BITS, LARGEST_32_BIT_FILE, Format
 from a2sb_trt.audio.readers.decoder import wrong_length
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples
-from a2sb_trt.audio.speakers import EXTENSIBLE, from_wav_format
+from a2sb_trt.audio.speakers import EXTENSIBLE, EXTENSIBLE_BYTES, FORMAT_TAG, from_wav_format
 from a2sb_trt.common import limits
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError
 
-_CODES = {  # by format code and bits
-    (1, 8): "PCM_U8",
-    (1, 16): "PCM_16",
-    (1, 24): "PCM_24",
-    (1, 32): "PCM_32",
-    (3, 32): "FLOAT",
-    (3, 64): "DOUBLE",
-    (6, 8): "ALAW",
-    (7, 8): "ULAW",
+# A file begins with the header of its one outer chunk, and the form type "WAVE".
+CHUNK_HEADER_BYTES = 8  # ckID and ckSize
+FILE_HEADER_BYTES = 12
+CHUNK_ID = re.compile(rb"[ -~]{4}")
+
+# wFormatTag, nChannels, nSamplesPerSec, nAvgBytesPerSec, nBlockAlign and wBitsPerSample.
+_FORMAT_FIELDS = struct.Struct("<HHIIHH")
+_SUBFORMAT_TAG = slice(24, 26)  # in an extensible format chunk, the start of SubFormat
+_DS64_DATA_SIZE = slice(8, 16)  # EBU Tech 3306
+
+_PCM = 1
+_IEEE_FLOAT = 3
+_ALAW = 6
+_MULAW = 7
+_SUBTYPES = {  # by format tag and bits
+    (_PCM, 8): "PCM_U8",
+    (_PCM, 16): "PCM_16",
+    (_PCM, 24): "PCM_24",
+    (_PCM, 32): "PCM_32",
+    (_IEEE_FLOAT, 32): "FLOAT",
+    (_IEEE_FLOAT, 64): "DOUBLE",
+    (_ALAW, 8): "ALAW",
+    (_MULAW, 8): "ULAW",
 }
-LEAST_PLACEHOLDER = 2**31 - 2**17  # of the sizes that stand for an unknown one
+
+_2_GIB = 2**31
+LEAST_PLACEHOLDER = _2_GIB - 2**17  # of the sizes that stand for an unknown one
 _LARGEST_HEADER = 2**26
 _LARGEST_READ = 2**22
 SLACK_BYTES = 4096  # of anything after a WAV's samples, that is not worth calling audio
@@ -43,128 +61,184 @@ class Header:
 class SampleChunk:
     """Where a WAV's audio lies, whatever its codec."""
 
-    layout: bytes  # the format chunk
-    long: bool  # whether it is RF64 or BW64
+    format_chunk: bytes
+    is_rf64: bool  # or BW64
     offset: int
     data_bytes: int | None
 
     @property
-    def code(self) -> int:
+    def is_extensible(self) -> bool:
+        return int.from_bytes(self.format_chunk[FORMAT_TAG], "little") == EXTENSIBLE
+
+    @property
+    def format_tag(self) -> int:
         """The codec's number."""
-        code = int.from_bytes(self.layout[:2], "little")
-        return int.from_bytes(self.layout[24:26], "little") if code == EXTENSIBLE else code
+        field = _SUBFORMAT_TAG if self.is_extensible else FORMAT_TAG
+        return int.from_bytes(self.format_chunk[field], "little")
+
+    @property
+    def container(self) -> str:
+        if self.is_rf64:
+            return "RF64"
+        return "WAVEX" if self.is_extensible else "WAV"
 
 
-def _exactly(file: BinaryIO, size: int) -> bytes:
-    """Fewer only at the end; a pipe may give less than is asked."""
+def _read_exactly(file: BinaryIO, size: int) -> bytes:
+    """Read `size` bytes, or fewer only at the end. A pipe may give less than is asked."""
     parts = []
-    while size and (part := file.read(min(size, _LARGEST_READ))):
+    while size:
+        part = file.read(min(size, _LARGEST_READ))
+        if not part:
+            break
         parts.append(part)
         size -= len(part)
     return b"".join(parts)
 
 
 def frame_bytes(form: Format) -> int:
+    """Give the size of one sample of all the channels."""
     return form.channels * BITS.get(form.subtype, 8) // 8
 
 
+def chunk_size(header: bytes) -> int:
+    return int.from_bytes(header[4:CHUNK_HEADER_BYTES], "little")
+
+
+def padded(size: int) -> int:
+    """A chunk of odd size is followed by a pad byte."""
+    return size + size % 2
+
+
 def is_wav(start: bytes) -> bool:
-    return start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE"
+    form_type = start[CHUNK_HEADER_BYTES:FILE_HEADER_BYTES]
+    return start.startswith((b"RIFF", b"RF64", b"BW64")) and form_type == b"WAVE"
+
+
+def is_chunk(start: bytes, room: int) -> bool:
+    """Whether these bytes begin a tag, or a chunk that fits in `room`, and so are not audio."""
+    if start.startswith((b"ID3", b"TAG", b"APETAGEX")):
+        return True
+    has_header = len(start) >= CHUNK_HEADER_BYTES and CHUNK_ID.match(start) is not None
+    return has_header and chunk_size(start) <= room
+
+
+def _is_placeholder(size: int) -> bool:
+    """Writers that cannot go back state zero, 2 GiB, or a size just under 2 or 4 GiB."""
+    return size in (0, _2_GIB) or size % _2_GIB >= LEAST_PLACEHOLDER
 
 
 def find_samples(file: BinaryIO) -> SampleChunk | None:
     """Read up to the first byte of audio, without seeking. Gives None unless it is a WAV."""
-    start, offset, layout, long_size = _exactly(file, 12), 12, b"", 0
+    start = _read_exactly(file, FILE_HEADER_BYTES)
     if not is_wav(start):
         return None
+    offset = FILE_HEADER_BYTES
+    format_chunk = b""
+    ds64_size = 0
     while True:
-        head, offset = _exactly(file, 8), offset + 8
-        name, size = head[:4], int.from_bytes(head[4:], "little")
-        if len(head) < 8 or not any(name):
+        header = _read_exactly(file, CHUNK_HEADER_BYTES)
+        offset += CHUNK_HEADER_BYTES
+        chunk_id = header[:4]
+        size = chunk_size(header)
+        if len(header) < CHUNK_HEADER_BYTES or not any(chunk_id):
             return None
-        if name == b"data":
+        if chunk_id == b"data":
             break
-        if (offset := offset + size + size % 2) > _LARGEST_HEADER:
+        offset += padded(size)
+        if offset > _LARGEST_HEADER:
             return None
-        chunk = _exactly(file, size + size % 2)
-        layout = chunk[:40] if name == b"fmt " else layout
-        if name == b"ds64":
-            long_size = int.from_bytes(chunk[8:16], "little", signed=True)
-    # Writers that cannot go back put zero, or a number just under 2 or 4 GiB.
-    known = size % 2**31 < LEAST_PLACEHOLDER and size != 2**31
-    data_bytes = long_size if long_size > 0 else size * known
-    return SampleChunk(layout, not start.startswith(b"RIFF"), offset, data_bytes or None)
+        content = _read_exactly(file, padded(size))
+        if chunk_id == b"fmt ":
+            format_chunk = content[:EXTENSIBLE_BYTES]
+        elif chunk_id == b"ds64":
+            ds64_size = int.from_bytes(content[_DS64_DATA_SIZE], "little", signed=True)
+    is_rf64 = not start.startswith(b"RIFF")
+    if ds64_size > 0:
+        return SampleChunk(format_chunk, is_rf64, offset, ds64_size)
+    return SampleChunk(format_chunk, is_rf64, offset, None if _is_placeholder(size) else size)
 
 
 def read_header(file: BinaryIO) -> Header | None:
     """Read up to the first sample. Gives None unless it is a WAV of plain samples."""
-    if (found := find_samples(file)) is None or len(found.layout) < 16:
+    found = find_samples(file)
+    if found is None or len(found.format_chunk) < _FORMAT_FIELDS.size:
         return None
-    code, channels, rate, _, align, bits = struct.unpack_from("<HHIIHH", found.layout)
+    _, channels, rate, _, block_align, bits = _FORMAT_FIELDS.unpack_from(found.format_chunk)
     limits.check_audio(rate, channels)
-    width = -(-bits // 8)  # 12 and 20 bits lie at the top of whole bytes
-    subtype = _CODES.get((found.code, 8 * width))
-    if subtype is None or align != channels * width:
+    sample_bytes = math.ceil(bits / 8)  # 12 and 20 bits lie at the top of whole bytes
+    subtype = _SUBTYPES.get((found.format_tag, 8 * sample_bytes))
+    if subtype is None or block_align != channels * sample_bytes:
         return None
-    container = "RF64" if found.long else "WAVEX" if code == EXTENSIBLE else "WAV"
-    form = Format(container, subtype, rate, channels, from_wav_format(found.layout, channels))
+    speakers = from_wav_format(found.format_chunk, channels)
+    form = Format(found.container, subtype, rate, channels, speakers)
     return Header(form, found.offset, found.data_bytes)
-
-
-def is_chunk(start: bytes, room: int) -> bool:
-    """Whether these 8 bytes begin a chunk or a tag that fits in `room`, and so are not audio."""
-    if start.startswith((b"ID3", b"TAG", b"APETAGEX")):
-        return True
-    named = len(start) == 8 and all(32 <= byte < 127 for byte in start[:4])
-    return named and int.from_bytes(start[4:], "little") <= room
 
 
 def raw_blocks(
     file: BinaryIO, form: Format, size: int, endian: str = "LITTLE"
 ) -> Iterator[Samples]:
-    """From the next `size` bytes, or as many as there are."""
-    dtype = "float64" if form.wide else "float32"
-    layout = {"samplerate": form.rate, "channels": form.channels, "subtype": form.subtype}
-    while len(data := _exactly(file, min(size, CHUNK * frame_bytes(form)))) >= frame_bytes(form):
-        size -= len(data)
-        yield soundfile.read(
-            io.BytesIO(data), dtype=dtype, always_2d=True, format="RAW", endian=endian, **layout
-        )[0]
-
-
-def _stream_blocks(file: BinaryIO, form: Format, stated: int | None) -> Iterator[Samples]:
-    """To the real end of the audio, as for a file."""
-    width, found = frame_bytes(form), 0
-    size = stated // width * width if stated else UNKNOWN_LENGTH
-    for block in raw_blocks(file, form, size):
-        found += len(block)
+    """Decode the plain samples in the next `size` bytes, or in as many as there are."""
+    while True:
+        content = _read_exactly(file, min(size, CHUNK * frame_bytes(form)))
+        if len(content) < frame_bytes(form):
+            return
+        size -= len(content)
+        block, _ = soundfile.read(
+            io.BytesIO(content),
+            dtype=form.dtype,
+            always_2d=True,
+            format="RAW",
+            endian=endian,
+            samplerate=form.rate,
+            channels=form.channels,
+            subtype=form.subtype,
+        )
         yield block
-    after = _exactly(file, (SLACK_BYTES // width + 1) * width)
-    starts = (after[at : at + 8] for at in (0, (stated or 0) % width + (stated or 0) % 2))
-    if len(after) > SLACK_BYTES and not any(is_chunk(at, _LARGEST_HEADER) for at in starts):
-        for source in (io.BytesIO(after), file):
-            for block in raw_blocks(source, form, UNKNOWN_LENGTH):
-                found += len(block)
-                yield block
+
+
+def _blocks_to_real_end(file: BinaryIO, form: Format, stated_size: int) -> Iterator[Samples]:
+    """Give a stream's samples, with any past the stated size. That is zero if it is unknown."""
+    width = frame_bytes(form)
+    whole_frames_size = stated_size // width * width
+    yield from raw_blocks(file, form, whole_frames_size if stated_size else UNKNOWN_LENGTH)
+    # A stream cannot be read again, so whole frames are taken, in case they are audio.
+    after = _read_exactly(file, (SLACK_BYTES // width + 1) * width)
+    padding = padded(stated_size) - whole_frames_size
+    chunk_follows = is_chunk(after, _LARGEST_HEADER) or is_chunk(after[padding:], _LARGEST_HEADER)
+    if len(after) > SLACK_BYTES and not chunk_follows:
+        yield from raw_blocks(io.BytesIO(after), form, UNKNOWN_LENGTH)
+        yield from raw_blocks(file, form, UNKNOWN_LENGTH)
     elif is_wav(after.removeprefix(b"\0")):
         note("another WAV follows the first, and is left out: save the stream as a file")
-    if stated and found != stated // width:
-        note(wrong_length(stated // width / form.rate, found / form.rate))
+
+
+def _stream_blocks(file: BinaryIO, header: Header) -> Iterator[Samples]:
+    """Give a stream's samples, with a note if they are not as many as its header states."""
+    stated_size = header.data_bytes or 0
+    found = 0
+    for block in _blocks_to_real_end(file, header.form, stated_size):
+        found += len(block)
+        yield block
+    stated = stated_size // frame_bytes(header.form)
+    if stated_size and found != stated:
+        note(wrong_length(stated, found, header.form.rate))
 
 
 def read_stream(file: BinaryIO) -> tuple[Format, Iterator[Samples]]:
-    if (header := read_header(file)) is None:
+    header = read_header(file)
+    if header is None:
         raise InputError("it is not a WAV stream: pipe in that of ffmpeg -i IN -f wav -")
-    return header.form, _stream_blocks(file, header.form, header.data_bytes)
+    return header.form, _stream_blocks(file, header)
 
 
 def shrink_rf64(file: BinaryIO) -> None:
-    """Makes an RF64 file that turned out small a plain WAV, which more programs read."""
+    """Make an RF64 file that turned out small a plain WAV, which more programs read."""
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
     header = read_header(file)
     if header and header.data_bytes and size <= LARGEST_32_BIT_FILE:
         file.seek(0)
-        file.write(struct.pack("<4sI8s", b"RIFF", size - 8, b"WAVEJUNK"))
-        file.seek(header.offset - 4)
+        file.write(struct.pack("<4sI4s", b"RIFF", size - CHUNK_HEADER_BYTES, b"WAVE"))
+        file.write(b"JUNK")  # in place of the ds64 chunk's ID
+        file.seek(header.offset - 4)  # the data chunk's size
         file.write(struct.pack("<I", header.data_bytes))

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,7 @@ class Signal(Protocol):
 
 
 def trim(blocks: Iterable[Samples], start: int, stop: int) -> Iterator[Samples]:
+    """Give the samples [start, stop) of blocks that begin at sample zero."""
     position = 0
     for block in blocks:
         part = block[max(start - position, 0) : stop - position]
@@ -50,13 +51,12 @@ def trim(blocks: Iterable[Samples], start: int, stop: int) -> Iterator[Samples]:
 
 def checked(block: Samples, position: int, rate: int) -> Samples:
     """The block itself, unless it holds NaN, infinity or an absurd value."""
-    if not np.abs(block).max(initial=0) <= limits.PEAK:
-        bad = np.flatnonzero(~(np.abs(block) <= limits.PEAK).all(axis=1))[0]
-        cause = (
-            "a sample far beyond full scale" if np.isfinite(block[bad]).all() else "NaN or infinity"
-        )
-        raise InputError(f"it holds {cause} at {(position + bad) / rate:.3f} s: repair the source")
-    return block
+    if np.abs(block).max(initial=0) <= limits.PEAK:  # NaN fails every comparison
+        return block
+    is_sound = (np.abs(block) <= limits.PEAK).all(axis=1)
+    bad = np.flatnonzero(~is_sound)[0]
+    cause = "a sample far beyond full scale" if np.isfinite(block[bad]).all() else "NaN or infinity"
+    raise InputError(f"it holds {cause} at {(position + bad) / rate:.3f} s: repair the source")
 
 
 def _as_samples(audio: Samples) -> Samples:
@@ -69,6 +69,7 @@ def _as_samples(audio: Samples) -> Samples:
 
 
 def _widened(block: Samples) -> Samples:
+    """Copy a block, as float32 or float64."""
     return block.astype(np.float64 if block.itemsize > 4 else np.float32)
 
 
@@ -76,9 +77,10 @@ class ArraySignal:
     """A caller's array, which is never changed."""
 
     def __init__(self, audio: Samples, rate: int) -> None:
-        self._audio, self.rate = _as_samples(audio), rate
+        self._audio = _as_samples(audio)
+        self.rate = rate
         self.length, self.channels = self._audio.shape
-        if self.length <= limits.CHANNELS < self.channels:
+        if self.length <= limits.CHANNELS < self.channels:  # it looks transposed
             raise InputError(f"audio has shape {self._audio.shape}: give (samples, channels)")
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
@@ -93,20 +95,26 @@ class StreamSignal:
 
     def __init__(self, blocks: Iterable[Samples], rate: int) -> None:
         rest = iter(blocks)
-        if (first := next(rest, None)) is None:
+        first = next(rest, None)
+        if first is None:
             raise InputError("the stream holds no audio")
-        self._blocks, self.rate, self.length = chain([first], rest), rate, UNKNOWN_LENGTH
-        self.channels, self.flat = _as_samples(first).shape[1], np.ndim(first) == 1
+        self._blocks = chain([first], rest)
+        self.rate = rate
+        self.length = UNKNOWN_LENGTH
+        self.channels = _as_samples(first).shape[1]
+        self.flat = np.ndim(first) == 1  # whether its blocks have no axis of channels
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
         return trim(self._all(), start, stop)
 
     def _all(self) -> Iterator[Samples]:
-        position, noted = 0, False
+        position = 0
+        noted = False
         for block in map(_as_samples, self._blocks):
             if block.shape[1] != self.channels:
                 raise InputError(f"a block has {block.shape[1]} channels, not {self.channels}")
-            if not noted and (noted := bool(np.abs(block).max(initial=0) > HEADROOM)):
+            if not noted and np.abs(block).max(initial=0) > HEADROOM:
+                noted = True
                 note("the stream is far over full scale, and gets little added: lower it first")
             # Copied, since the caller may fill the same buffer again.
             yield checked(_widened(block), position, self.rate)
@@ -114,33 +122,51 @@ class StreamSignal:
         self.length = position
 
 
+class _PlacedBlock(NamedTuple):
+    start: int
+    stop: int
+    samples: Samples
+
+
 class ReadBuffer:
     """Random access to a signal, from what has been released up to what has been read."""
 
     def __init__(self, signal: Signal, start: int, stop: int) -> None:
-        self.signal, self._blocks = signal, signal.blocks(start, stop)
-        self._held: deque[tuple[int, Samples]] = deque()
-        self._end = self._floor = start
+        self.signal = signal
+        self._blocks = signal.blocks(start, stop)
+        self._held: deque[_PlacedBlock] = deque()
+        self._released_until = start
+        self._read_until = start
 
     def reach(self, position: int) -> None:
         """Read ahead to `position`. The signal's length is then known, if it is less."""
-        while self._end < position and (block := next(self._blocks, None)) is not None:
-            self._held.append((self._end, block))
-            self._end += len(block)
+        while self._read_until < position:
+            block = next(self._blocks, None)
+            if block is None:
+                return
+            stop = self._read_until + len(block)
+            self._held.append(_PlacedBlock(self._read_until, stop, block))
+            self._read_until = stop
 
     def read(self, start: int, stop: int) -> Samples:
+        """Samples [start, stop), with zeros beyond either end of the signal."""
         self.reach(stop)
-        first, last = max(start, 0), min(stop, self.signal.length)
-        assert first >= last or self._floor <= first < last <= self._end, "read outside the buffer"
-        dtype = self._held[-1][1].dtype if self._held else np.float32
+        first = max(start, 0)
+        last = min(stop, self.signal.length)
+        is_held = self._released_until <= first and last <= self._read_until
+        assert first >= last or is_held, "read outside the buffer"
+        dtype = self._held[-1].samples.dtype if self._held else np.float32
         samples = np.zeros((stop - start, self.signal.channels), dtype)
-        for position, block in self._held:
-            low, high = max(start, position), min(stop, position + len(block))
+        for block in self._held:
+            low = max(start, block.start)
+            high = min(stop, block.stop)
             if low < high:
-                samples[low - start : high - start] = block[low - position : high - position]
+                overlap = block.samples[low - block.start : high - block.start]
+                samples[low - start : high - start] = overlap
         return samples
 
     def release(self, position: int) -> None:
-        self._floor = max(self._floor, position)
-        while self._held and self._held[0][0] + len(self._held[0][1]) <= position:
+        """Let go of the samples before `position`, which will not be read again."""
+        self._released_until = max(self._released_until, position)
+        while self._held and self._held[0].stop <= position:
             self._held.popleft()

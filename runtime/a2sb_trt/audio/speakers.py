@@ -6,16 +6,27 @@ import struct
 Speakers = tuple[str, ...]
 
 AMBISONIC = "ambisonic"
-_BITS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"  # of a WAV's mask
-_NAMES = _BITS.split()
-_FLAC_MASKS = 0x4, 0x3, 0x7, 0x33, 0x607, 0x60F, 0x70F, 0x63F
-_VORBIS_MASKS = 0x4, 0x3, 0x7, 0x33, 0x37, 0x3F, 0x70F, 0x63F
+_MASK_ORDER = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"  # lowest bit first
+_NAMES = _MASK_ORDER.split()
+# The layouts that each format implies, by the number of channels.
+_FLAC_MASKS = {3: 0x7, 4: 0x33, 5: 0x607, 6: 0x60F, 7: 0x70F, 8: 0x63F}
+_VORBIS_MASKS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
 
-EXTENSIBLE = 0xFFFE  # the code of a WAV's format chunk that has a mask
-AMBISONIC_GUID = bytes.fromhex("00002107d3118644c8c1ca000000")  # ends such a chunk, for B-format
+# A WAV's extensible format chunk (WAVEFORMATEXTENSIBLE).
+EXTENSIBLE = 0xFFFE  # its format tag
+EXTENSIBLE_BYTES = 40
+FORMAT_TAG = slice(0, 2)
+_CHANNEL_MASK = slice(20, 24)
+_SUBFORMAT_GUID = slice(26, 40)  # without the codec's tag, which begins it
+AMBISONIC_GUID = bytes.fromhex("00002107d3118644c8c1ca000000")  # for B-format
 
-_DESCRIPTIONS, _BITMAP = 0, 1 << 16  # Core Audio's layout tags that stand for no one layout
-_LABELS = {name: label for label, name in enumerate(_NAMES, 1)} | {"LFE2": 37, "": 0xFFFFFFFF}
+# Core Audio's AudioChannelLayout: a layout tag, a bitmap and a number of channel descriptions.
+_CHANNEL_LAYOUT = struct.Struct(">3I")
+_CHANNEL_DESCRIPTION = struct.Struct(">I16x")  # a label, then flags and coordinates
+_USE_CHANNEL_DESCRIPTIONS = 0
+_USE_CHANNEL_BITMAP = 1 << 16
+_UNKNOWN_LABEL = 0xFFFFFFFF
+_LABELS = {name: label for label, name in enumerate(_NAMES, 1)} | {"LFE2": 37, "": _UNKNOWN_LABEL}
 
 
 def lfe_channels(speakers: Speakers) -> tuple[int, ...]:
@@ -24,20 +35,23 @@ def lfe_channels(speakers: Speakers) -> tuple[int, ...]:
 
 
 def from_wav_format(chunk: bytes, channels: int) -> Speakers:
-    if len(chunk) < 40 or int.from_bytes(chunk[:2], "little") != EXTENSIBLE:
+    """Give the layout that a WAV's format chunk states."""
+    if len(chunk) < EXTENSIBLE_BYTES or int.from_bytes(chunk[FORMAT_TAG], "little") != EXTENSIBLE:
         return ()
-    if chunk[26:40] == AMBISONIC_GUID:
+    if chunk[_SUBFORMAT_GUID] == AMBISONIC_GUID:
         return (AMBISONIC,) * channels
-    return from_mask(int.from_bytes(chunk[20:24], "little"), channels)
+    return from_mask(int.from_bytes(chunk[_CHANNEL_MASK], "little"), channels)
 
 
 def from_mask(mask: int, channels: int) -> Speakers:
-    named = [name for bit, name in enumerate(_NAMES) if mask >> bit & 1]
-    return (*named, *[""] * channels)[:channels]
+    """Give each channel the next speaker in a channel mask, while there is one."""
+    named = tuple(name for bit, name in enumerate(_NAMES) if mask & (1 << bit))
+    unnamed = ("",) * (channels - len(named))
+    return named[:channels] + unnamed
 
 
 def mask_of(speakers: Speakers) -> int | None:
-    """None if no mask says this, as when the channels are in another order."""
+    """Give their channel mask, or None if none says this, as when they are in another order."""
     mask = sum(1 << bit for bit, name in enumerate(_NAMES) if name in speakers)
     return mask if from_mask(mask, len(speakers)) == speakers else None
 
@@ -48,11 +62,11 @@ def is_plain(speakers: Speakers) -> bool:
 
 
 def flac_default(channels: int) -> Speakers:
-    return from_mask(_FLAC_MASKS[channels - 1], channels) if 2 < channels <= 8 else ()
+    return from_mask(_FLAC_MASKS[channels], channels) if channels in _FLAC_MASKS else ()
 
 
 def vorbis_default(channels: int) -> Speakers:
-    return from_mask(_VORBIS_MASKS[channels - 1], channels) if 2 < channels <= 8 else ()
+    return from_mask(_VORBIS_MASKS[channels], channels) if channels in _VORBIS_MASKS else ()
 
 
 def holds(container: str, speakers: Speakers) -> bool:
@@ -72,7 +86,10 @@ def holds(container: str, speakers: Speakers) -> bool:
 
 def to_core_audio(speakers: Speakers) -> bytes:
     """Give the AudioChannelLayout of a CAF or AIFF file."""
-    if all(speakers) and (mask := mask_of(speakers)):
-        return struct.pack(">3I", _BITMAP, mask, 0)
-    each = (struct.pack(">I16x", _LABELS.get(name, _LABELS[""])) for name in speakers)
-    return struct.pack(">3I", _DESCRIPTIONS, 0, len(speakers)) + b"".join(each)
+    mask = mask_of(speakers)
+    if mask and all(speakers):
+        return _CHANNEL_LAYOUT.pack(_USE_CHANNEL_BITMAP, mask, 0)
+    layout = _CHANNEL_LAYOUT.pack(_USE_CHANNEL_DESCRIPTIONS, 0, len(speakers))
+    for name in speakers:
+        layout += _CHANNEL_DESCRIPTION.pack(_LABELS.get(name, _UNKNOWN_LABEL))
+    return layout

@@ -17,38 +17,61 @@ from a2sb_trt.audio.readers.libsndfile import library_reason
 from a2sb_trt.audio.signal import CHUNK, Samples
 from a2sb_trt.common import trace
 
+_FLOAT32_BITS = 24  # of precision
+
 
 def quantise(block: Samples, bits: int) -> tuple[NDArray[np.int32], int]:
-    """Integers at the top of 32 bits, and how many had to be clipped."""
-    top = 2 ** (bits - 1)
-    scaled = np.rint((block.astype(np.float64) if bits > 24 else block) * top)
-    clipped = np.clip(scaled, -top, top - 1)
-    return clipped.astype(np.int32) << (32 - bits), int(np.count_nonzero(clipped != scaled))
+    """Give integers at the top of 32 bits, and the number that had to be clipped."""
+    if bits > _FLOAT32_BITS:
+        block = block.astype(np.float64)
+    full_scale = 2 ** (bits - 1)
+    rounded = np.rint(block * full_scale)
+    limited = np.clip(rounded, -full_scale, full_scale - 1)
+    clipped = int(np.count_nonzero(limited != rounded))
+    return limited.astype(np.int32) << (32 - bits), clipped
+
+
+def _stored_values(block: Samples, form: Format) -> tuple[Samples | NDArray[np.int32], int]:
+    """Give the values to hand to libsndfile, and the number that had to be clipped."""
+    if form.subtype in INTEGER_BITS:
+        return quantise(block, INTEGER_BITS[form.subtype])
+    return block, 0
 
 
 def write_stream(file: BinaryIO, form: Format, samples: int, blocks: Iterable[Samples]) -> int:
-    """As WAV, without seeking. Gives the number of samples that were clipped."""
-    bits, total, size = INTEGER_BITS.get(form.subtype), 0, 0
-    header = wav.stream_header(form, samples)
+    """Write a WAV without seeking, and give the number of samples that were clipped."""
+    header = wav.stream_header(form, samples)  # goes out with the first block
+    total_clipped = 0
+    data_bytes = 0
     for block in blocks:
-        values, clipped = quantise(block, bits) if bits else (block, 0)
-        soundfile.write(raw := io.BytesIO(), values, form.rate, form.subtype, "LITTLE", "RAW")
+        values, clipped = _stored_values(block, form)
+        raw = io.BytesIO()
+        soundfile.write(raw, values, form.rate, form.subtype, "LITTLE", "RAW")
         file.write(header + raw.getvalue())
         file.flush()
-        header, total, size = b"", total + clipped, size + raw.getbuffer().nbytes
-    if size % 2 and size == form.bytes_for(samples):
+        header = b""
+        total_clipped += clipped
+        data_bytes += raw.getbuffer().nbytes
+    # In a stream of unknown length, a pad byte would be taken for audio.
+    if data_bytes % 2 and data_bytes == form.bytes_for(samples):
         file.write(b"\0")
         file.flush()
-    return total
+    return total_clipped
 
 
 class Encoder:
-    """Every failure is an OSError."""
+    """Writes a file with libsndfile. Every failure is an OSError.
+
+    Attributes:
+        samples: The number written so far, in each channel.
+        clipped: The number that were clipped, in all channels.
+    """
 
     def __init__(self, path: Path, form: Format) -> None:
-        self.samples = self.clipped = 0
+        self.samples = 0
+        self.clipped = 0
+        self._form = form
         self._order = vorbis_order(form) if form.container == "OGG" else slice(None)
-        self._bits = INTEGER_BITS.get(form.subtype)
         self._file = path.open("wb+", buffering=0)
         try:
             with self._errors():
@@ -83,9 +106,10 @@ class Encoder:
         for first in range(0, len(block), CHUNK):  # a large Vorbis write crashes the process
             part = block[first : first + CHUNK, self._order]
             with trace.stage("write"), self._errors():
-                values, clipped = quantise(part, self._bits) if self._bits else (part, 0)
+                values, clipped = _stored_values(part, self._form)
                 self._sound.write(values)
-            self.samples, self.clipped = self.samples + len(part), self.clipped + clipped
+            self.samples += len(part)
+            self.clipped += clipped
 
     def size(self) -> int:
         return os.fstat(self._file.fileno()).st_size

@@ -54,7 +54,7 @@ def _for_file(path: Path) -> Iterator[Path]:
 
 
 def new_file(path: Path) -> AbstractContextManager[Path]:
-    """A name to write to, which replaces `path` if the block succeeds.
+    """Give a name to write to, which replaces `path` if the block succeeds.
 
     A link is followed, and a device or a pipe is written into.
     """
@@ -70,7 +70,7 @@ def write_json(path: Path, content: object) -> None:
 
 @contextmanager
 def draft_folder(near: Path) -> Iterator[Path]:
-    """A folder to fill and then pass to `replace_folder` or `replace_files`. Else it is removed."""
+    """Give a folder to fill and pass to `replace_folder` or `replace_files`. It is temporary."""
     draft = _beside(near.resolve(), "part")
     draft.mkdir(parents=True)
     try:
@@ -100,7 +100,7 @@ def replace_files(draft: Path, folder: Path, outdated: Iterable[Path], index: st
     The file named `index` goes first and comes last, so a reader never takes a mixture for whole.
     """
     files = [file for file in draft.rglob("*") if file.is_file()]
-    files.sort(key=lambda file: file.name == index)
+    files.sort(key=lambda file: file.name == index)  # the index last
     for file in files:
         _flush(file)
     if not folder.exists():
@@ -108,7 +108,7 @@ def replace_files(draft: Path, folder: Path, outdated: Iterable[Path], index: st
         return
     arriving = {file: folder / file.relative_to(draft) for file in files}
     leaving = [path for path in {*outdated, *arriving.values()} if os.path.lexists(path)]
-    leaving.sort(key=lambda path: path.name != index)
+    leaving.sort(key=lambda path: path.name != index)  # the index first
     aside = _beside(draft, "old")
     departures = [(path, aside / path.relative_to(folder)) for path in leaving]
     try:
@@ -121,6 +121,7 @@ def replace_files(draft: Path, folder: Path, outdated: Iterable[Path], index: st
 
 
 def replace_folder(draft: Path, path: Path) -> None:
+    """Put the draft in place of the folder at `path`, which is put back after a failure."""
     path = path.resolve()
     previous = _beside(path, "old")
     for file in draft.rglob("*"):

@@ -24,6 +24,6 @@ def slowness() -> float:
     times = []
     for _ in range(_PROBES):
         started = time.perf_counter()
-        np.log(np.abs(np.fft.rfft(frames)) + 1)
+        np.log(np.abs(np.fft.rfft(frames)) + 1)  # only its time matters
         times.append(time.perf_counter() - started)
     return float(np.median(times)) / _PROBE_SECONDS

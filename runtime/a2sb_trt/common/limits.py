@@ -14,6 +14,7 @@ PEAK = 1e10  # float files scaled like 32-bit integers pass; values that would o
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int) -> None:
+    """Raise InputError unless `value` is an integer in this range. A bool is not one."""
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or not lowest <= value <= highest:  # type: ignore[operator]
         raise InputError(f"{name} is {value}: it must be a whole number from {lowest} to {highest}")

@@ -27,8 +27,10 @@ def collecting_notes() -> Iterator[list[str]]:
 
 
 def _as_python(name: str, values: tuple[object, ...]) -> str:
+    if not values:
+        return f"`{name}`"
     shown = (json.dumps(value) if isinstance(value, str) else str(value) for value in values)
-    return f"{name}={' or '.join(shown)}" if values else f"`{name}`"
+    return f"{name}={' or '.join(shown)}"
 
 
 Spelling = Callable[[str, tuple[object, ...]], str]

@@ -16,13 +16,20 @@ from typing import BinaryIO
 PLATFORM = sys.platform
 _LONGEST_NAME = 255
 _RETRY_SECONDS = 0.01, 0.05, 0.2
-_POWERSHELL_QUOTES = "'\u2018\u2019\u201a\u201b"
+_POWERSHELL_QUOTES = "'\u2018\u2019\u201a\u201b"  # it takes the curly ones for quotes too
+
+# Windows' PROCESS_MEMORY_COUNTERS, taken as words, and the handle that means this process.
+_MEMORY_COUNTER_WORDS = 9
+_PEAK_WORKING_SET_SIZE = 1
+_CURRENT_PROCESS = -1
 
 
 def core_count() -> int:
-    """Those that this process may use, where the system tells that."""
+    """Count the cores that this process may use, or all if the system does not tell that."""
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if affinity:
+        return len(affinity(0))
+    return os.cpu_count() or 1
 
 
 def around_forks(
@@ -36,15 +43,17 @@ def around_forks(
 def peak_rss_mb() -> float | None:
     """The most memory that this process has had resident."""
     if PLATFORM == "win32":
-        counters = (ctypes.c_size_t * 9)()  # PROCESS_MEMORY_COUNTERS; the second is the peak
+        counters = (ctypes.c_size_t * _MEMORY_COUNTER_WORDS)()
         ask = vars(ctypes)["windll"].kernel32.K32GetProcessMemoryInfo
-        known = ask(ctypes.c_void_p(-1), counters, ctypes.sizeof(counters))  # -1 is this process
-        return counters[1] / 1e6 if known else None
+        known = ask(ctypes.c_void_p(_CURRENT_PROCESS), counters, ctypes.sizeof(counters))
+        return counters[_PEAK_WORKING_SET_SIZE] / 1e6 if known else None
     if PLATFORM == "linux":
         # Not getrusage, whose figure starts at the parent's.
         with suppress(OSError, IndexError):
             status = Path("/proc/self/status").read_bytes()
-            return int(status.split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6
+            after_name = status.split(b"VmHWM:")[1]
+            kibibytes = int(after_name.split()[0])
+            return kibibytes * 1024 / 1e6
     resource = importlib.import_module("resource")
     unit = 1 if PLATFORM == "darwin" else 1024
     return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 1e6
@@ -58,17 +67,20 @@ def has_windows_driver() -> bool:
 def exists(path: Path) -> bool:
     """Raises OSError for a name that is too long, as Path.exists no longer does in Python 3.14."""
     try:
-        return bool(path.stat())
+        path.stat()
     except (FileNotFoundError, NotADirectoryError):
         if not name_fits(path.name):  # Windows only says that it is not found
             raise OSError(errno.ENAMETOOLONG, "File name too long") from None
         return False
+    return True
 
 
 def name_fits(name: str) -> bool:
-    """Linux counts a name's bytes. Windows and macOS count UTF-16 units."""
+    """Whether a name is short enough. Linux counts bytes, and the others UTF-16 units."""
+    if PLATFORM == "linux":
+        return len(os.fsencode(name)) <= _LONGEST_NAME
     units = len(name.encode("utf-16-le", "surrogatepass")) // 2
-    return (len(os.fsencode(name)) if PLATFORM == "linux" else units) <= _LONGEST_NAME
+    return units <= _LONGEST_NAME
 
 
 def replace(source: Path, target: Path) -> None:
@@ -106,17 +118,23 @@ def remove_lock(file: BinaryIO, path: Path) -> None:
         path.unlink()
 
 
+def _matching_names(word: str) -> list[str]:
+    if "*" not in word and "?" not in word:
+        return []
+    pattern = word.replace("[", "[[]")  # a bracket is no wildcard on Windows
+    names = sorted(glob.glob(pattern))  # noqa: PTH207
+    # A name must not pass for a flag.
+    return [f"./{name}" if name.startswith("-") else name for name in names]
+
+
 def with_wildcards(words: Sequence[str]) -> list[str]:
     """Expand * and ?, which Windows' shells leave to the program, and no name there may hold."""
     if PLATFORM != "win32":
-        return [*words]
-
-    def matches(word: str) -> list[str]:
-        pattern = word.replace("[", "[[]")
-        found = sorted(glob.glob(pattern)) if {"*", "?"} & set(word) else []  # noqa: PTH207
-        return [f"./{name}" if name.startswith("-") else name for name in found]
-
-    return [name for word in words for name in matches(word) or [word]]
+        return list(words)
+    expanded = []
+    for word in words:
+        expanded += _matching_names(word) or [word]
+    return expanded
 
 
 def shell_word(word: str) -> str:
@@ -125,4 +143,6 @@ def shell_word(word: str) -> str:
         return shlex.quote(word)
     if word.isascii() and word.replace("-", "").isalpha():
         return word
-    return "'" + "".join(each * (1 + (each in _POWERSHELL_QUOTES)) for each in word) + "'"
+    for quote in _POWERSHELL_QUOTES:
+        word = word.replace(quote, 2 * quote)
+    return f"'{word}'"

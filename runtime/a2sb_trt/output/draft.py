@@ -38,16 +38,23 @@ class Draft:
     """
 
     def __init__(self, output: Path, form: Format, job: ResumableJob | None) -> None:
-        self._form, self._job = form, job.identity if job else JobIdentity()
-        self._own, self._slot = find_drafts(output, form, job)
-        self._changes = self._job.differences(self._own[0].journal.job) if self._own else []
+        self._form = form
+        self._job = job.identity if job else JobIdentity()
+        self._stored, self._slot = find_drafts(output, form, job)  # this job's, and a free slot
         self._saved = Journal(self._job)  # what the slot's journal says
-        if self._own and not self._changes:
-            self._slot, self._saved = self._own[0]
-        self._number, self._mark = 1 - self._saved.draft, self._saved
-        self.path, self.resume_point = self._slot.part(self._number), 0
+        self._changes: list[str] = []  # in which this run differs from the one that it resumes
+        if self._stored:
+            old = self._stored[0]
+            self._changes = self._job.differences(old.journal.job)
+            if not self._changes:
+                self._slot = old.slot
+                self._saved = old.journal
+        self._pending = self._saved  # what the journal will say after the next commit
+        self._part = 1 - self._saved.draft  # the one that the journal does not name
+        self._fewest_resumable = 1 if job else UNKNOWN_LENGTH  # samples
         self._overlap: Samples = np.zeros((0, form.channels))  # the end of audio to be joined
-        self._first_mark = 1 if job else UNKNOWN_LENGTH  # the fewest samples to resume from
+        self.path = self._slot.part(self._part)
+        self.resume_point = 0
 
     @contextmanager
     def open(self) -> Iterator[None]:
@@ -57,8 +64,8 @@ class Draft:
             self._saved.save(self._slot.journal)  # after a kill, it tells that no work is here
         self.path.unlink(missing_ok=True)
         with Encoder(self.path, self._form) as self._encoder:
-            if self._own:
-                self._resume(self._own[0], self._encoder)
+            if self._stored:
+                self._resume(self._stored[0], self._encoder)
             yield
             self._commit()
             self._encoder.finish()
@@ -67,54 +74,67 @@ class Draft:
         for block in old.blocks(self._form):
             encoder.write(block)
             if self._changes:
-                self._overlap = np.r_[self._overlap, block[-join.OVERLAP :]][-join.OVERLAP :]
-        encoder.clipped, seconds = old.journal.clipped, encoder.samples / self._form.rate
+                latest = np.concatenate([self._overlap, block[-join.OVERLAP :]])
+                self._overlap = latest[-join.OVERLAP :]
+        encoder.clipped = old.journal.clipped
+        seconds = encoder.samples / self._form.rate
         self.resume_point = encoder.samples - len(self._overlap)
         if encoder.samples < old.journal.samples:
             note("the unfinished job's draft is damaged: redoing what it lacks")
         if encoder.samples:
             log.info("resuming after %.1f s of audio", seconds)
         if len(self._overlap):
-            self._first_mark = encoder.samples + join.FADE  # half a join could not be resumed
+            # Half a join could not be resumed.
+            self._fewest_resumable = encoder.samples + join.FADE
             other = old.journal.job.shown([name for name in self._changes if name != "input"])
             note(f"the first {seconds:.1f} s are kept from a run with another {other}")
 
     def write(self, blocks: Iterable[Samples]) -> int:
         """Take the audio from `resume_point` on, and give the number of samples clipped in all."""
-        encoder, form = self._encoder, self._form
-        held_back, committed_at = _HELD_BACK * (form.container == "FLAC"), time.monotonic()
-        for block in join.joined(self._overlap, blocks, form) if len(self._overlap) else blocks:
-            safe = max(len(block) - held_back, 0)
-            encoder.write(block[:safe])
-            offset = 0 if held_back else encoder.size() - form.bytes_for(encoder.samples)
-            mark = Journal(self._job, self._number, offset, encoder.samples, encoder.clipped)
-            encoder.write(block[safe:])
-            self._mark = mark if safe and mark.samples >= self._first_mark else self._mark
+        if len(self._overlap):
+            blocks = join.joined(self._overlap, blocks, self._form)
+        committed_at = time.monotonic()
+        for block in blocks:
+            self._write_block(block)
             if time.monotonic() - committed_at >= SECONDS_BETWEEN_COMMITS:
                 self._commit()
                 committed_at = time.monotonic()
-        return encoder.clipped
+        return self._encoder.clipped
+
+    def _write_block(self, block: Samples) -> None:
+        """Encode a block, and prepare a journal for as much of it as is surely in the file."""
+        encoder = self._encoder
+        is_flac = self._form.container == "FLAC"
+        safe_length = max(len(block) - _HELD_BACK, 0) if is_flac else len(block)
+        encoder.write(block[:safe_length])
+        header_bytes = 0 if is_flac else encoder.size() - self._form.bytes_for(encoder.samples)
+        journal = Journal(self._job, self._part, header_bytes, encoder.samples, encoder.clipped)
+        encoder.write(block[safe_length:])
+        if safe_length and journal.samples >= self._fewest_resumable:
+            self._pending = journal
 
     def _commit(self) -> None:
-        if self._mark != self._saved:
+        """Bring the audio to the disk, then the journal, and only then remove the old part."""
+        if self._pending != self._saved:
             with self.path.open("rb+") as file:
                 os.fsync(file.fileno())
-            if self._mark.save(self._slot.journal):
-                self._saved = self._mark
-                discard(self._slot.part(1 - self._number))
+            if self._pending.save(self._slot.journal):
+                self._saved = self._pending
+                discard(self._slot.part(1 - self._part))
 
     def abandon(self) -> None:
         """Keep all that can be resumed from, and nothing else."""
         with suppress(OSError):
             self._commit()
-        if self._mark.draft != self._number:  # no journal can name the new part
+        if self._pending.draft != self._part:  # no journal can name the new part
             discard(self.path)
         if not self._saved.samples:
             self._slot.remove()
-        if self._saved.samples or self._own:
+        if self._saved.samples or self._stored:
             log.info("the work so far is kept, and the same job resumes it")
 
     def remove(self) -> None:
         """Remove this job's drafts, once its output is whole."""
-        for slot in (*(draft.slot for draft in self._own), self._slot):
-            slot.remove()
+        for draft in self._stored:
+            draft.slot.remove()
+        self._slot.remove()

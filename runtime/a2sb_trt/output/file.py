@@ -35,8 +35,11 @@ def check_destination(source: Path | None, output: Path, overwrite: bool) -> Non
 
 
 def _check_space(output: Path, samples: int, metadata: Metadata) -> None:
+    if samples >= UNKNOWN_LENGTH:
+        return
     needed = finishing.space_for(metadata, samples)
-    if samples < UNKNOWN_LENGTH and (free := shutil.disk_usage(output.parent).free) < needed:
+    free = shutil.disk_usage(output.parent).free
+    if free < needed:
         raise A2SBError(
             f"{output} needs about {needed / 1e6:.1f} MB, and its disk has {free / 1e6:.1f} MB "
             "free: make room, or name another output"

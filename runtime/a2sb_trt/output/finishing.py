@@ -21,7 +21,7 @@ _LOSSY_SHARE = 0.2  # of their draft's size, for the two copies that are made of
 
 
 def draft_format(form: Format) -> Format:
-    """A lossy file cannot be resumed without losing more, so it is encoded last."""
+    """Give the draft's format. A lossy file loses more if resumed, so it is encoded last."""
     return Format("RF64", "FLOAT", form.rate, form.channels) if form.lossy else form
 
 
@@ -29,7 +29,11 @@ def space_for(metadata: Metadata, samples: int) -> float:
     """Estimate the bytes that a draft and the copies of it take together."""
     form = metadata.form
     share = _FLAC_SHARE if form.container == "FLAC" else 1
-    copies = 1 + (_LOSSY_SHARE if form.lossy else bool(metadata))
+    copies = 1.0
+    if form.lossy:
+        copies += _LOSSY_SHARE
+    elif metadata:
+        copies += 1
     return copies * share * draft_format(form).bytes_for(samples) + metadata.size
 
 
@@ -42,7 +46,9 @@ def _encode(draft: Path, target: Path, form: Format) -> None:
 
 def finish(draft: Path, output: Path, metadata: Metadata, *, may_shrink: bool) -> None:
     """Make the output. An RF64 that `may_shrink` becomes a plain WAV if it is small enough."""
-    whole, bare, tagged = draft, hidden(output, "bare.part"), hidden(output, "tagged.part")
+    bare = hidden(output, "bare.part")
+    tagged = hidden(output, "tagged.part")
+    whole = draft  # the latest of the three
     try:
         if metadata.form.lossy:
             _encode(whole, bare, metadata.form)

@@ -11,6 +11,7 @@ from a2sb_trt.errors import OutputBusyError
 
 @contextmanager
 def locked(path: Path, output: Path) -> Iterator[None]:
+    """Hold the lock at `path` for the block. Raises OutputBusyError if another job has it."""
     while True:
         with path.open("ab") as file:
             if not system.try_lock(file):

@@ -11,6 +11,7 @@ _ENDINGS = "0.part", "1.part", "new", "json"  # as removed, so audio never outla
 
 
 def hidden(output: Path, ending: str) -> Path:
+    """Name a hidden file beside an output."""
     # A hash, since the output's name may already be as long as a name can be.
     digest = hashlib.sha256(os.fsencode(output.name)).hexdigest()[:16]
     return output.with_name(f".a2sb-{digest}.{ending}")
@@ -25,9 +26,10 @@ def discard(path: Path) -> None:
 def _exists(path: Path) -> bool:
     """Unlike Path.exists, it never takes a disk's fault for a free name."""
     try:
-        return bool(path.lstat())
+        path.lstat()
     except FileNotFoundError:
         return False
+    return True
 
 
 class DraftSlot(NamedTuple):
@@ -50,7 +52,8 @@ class DraftSlot(NamedTuple):
         return any(_exists(self.part(number)) for number in (0, 1))
 
     def files(self) -> list[Path]:
-        return [*filter(_exists, map(self._file, _ENDINGS))]
+        paths = map(self._file, _ENDINGS)
+        return [path for path in paths if _exists(path)]
 
     def remove(self) -> None:
         for ending in _ENDINGS:
@@ -59,11 +62,13 @@ class DraftSlot(NamedTuple):
 
 def slots_in_use(output: Path) -> list[DraftSlot]:
     """The slots that hold any file, in order."""
-    names, numbers = list[str](), {0}
-    with suppress(PermissionError):  # a folder may be written, but not listed
+    numbers = {0}
+    pattern = re.compile(re.escape(hidden(output, "job").name) + r"(?P<number>[0-9]{1,9})\.")
+    with suppress(PermissionError):
         names = os.listdir(output.parent)  # noqa: PTH208 - a Path for each is slow
-    pattern = re.compile(re.escape(hidden(output, "job").name) + r"([0-9]{1,9})\.")
-    numbers |= {int(match[1]) for match in map(pattern.match, names) if match}
+        numbers |= {int(match["number"]) for match in map(pattern.match, names) if match}
+    # A folder may be written but not listed, so the next numbers are tried too.
     while DraftSlot(output, max(numbers) + 1).files():
         numbers.add(max(numbers) + 1)
-    return [slot for number in sorted(numbers) if (slot := DraftSlot(output, number)).files()]
+    slots = [DraftSlot(output, number) for number in sorted(numbers)]
+    return [slot for slot in slots if slot.files()]

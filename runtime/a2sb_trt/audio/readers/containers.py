@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
-
 from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.framing import ac3_frame_size, id3_size
 from a2sb_trt.audio.readers.decoder import Remark, Segment
@@ -16,10 +14,15 @@ from a2sb_trt.audio.readers.skips import Skips
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import Samples
 
+# Options of a codec.
+CHECK_CRC = {"err_detect": "crccheck+explode"}  # a frame with a wrong checksum fails
+KEEP_PADDING = {"flags2": "+skip_manual"}  # the encoder's delay and padding are decoded too
+
 # Playlists, scripts and indexes, and formats that look for files beside their own.
 _REFERRING = {"concat", "dash", "hls", "imf", "mlv", "sdp", "vobsub", "webm_dash_manifest"}
 _REFERRING |= {"avisynth", "vapoursynth"}
 _RETRIES = 1_000  # of a demuxer that reports damage, without a packet in between
+_OFFSET_LIMIT = 2**62  # keeps FFmpeg's offsets, which have 64 bits and a sign, from overflowing
 _Item = TypeVar("_Item")
 
 
@@ -54,14 +57,18 @@ def _without_tag(packet: Any) -> Any:
 
 
 def samples_of(frame: Any, form: Format) -> Samples:
+    """Convert a decoded frame, which must fit `form`."""
     values = frame.to_ndarray()
     values = values.T if frame.format.is_planar else values.reshape(frame.samples, -1)
-    samples: Samples = values.astype(np.float64 if form.wide else np.float32, order="C")
+    samples: Samples = values.astype(form.dtype, order="C")
     if values.dtype.kind != "f":
-        samples *= 2.0 ** (1 - 8 * values.itemsize)
-    if values.dtype.kind == "u":
+        bits = 8 * values.itemsize
+        samples *= 2.0 ** (1 - bits)
+    if values.dtype.kind == "u":  # its silence lies in the middle of its range
         samples -= 1
-    return samples if samples.shape[1] == form.channels else samples.repeat(2, axis=1)
+    if samples.shape[1] != form.channels:  # mono in a stereo file
+        return samples.repeat(2, axis=1)
+    return samples
 
 
 @cache
@@ -74,7 +81,8 @@ def guard_options() -> dict[str, str]:
     codecs = []
     for name in av.codecs_available:
         try:
-            codecs += [name] * (av.Codec(name, "r").type == "audio")
+            if av.Codec(name, "r").type == "audio":
+                codecs.append(name)
         except ValueError:  # an encoder
             continue
     return {
@@ -88,8 +96,8 @@ def open_container(file: Any, name: str | None, options: dict[str, str]) -> Any:
     """In its tags, bytes that are not UTF-8 become surrogates, as they always do from PyAV 19."""
     import av
 
-    older = int(av.__version__.split(".")[0]) < 19
-    more: Any = {"metadata_errors": "surrogateescape"} if older else {}
+    major_version = int(av.__version__.split(".")[0])
+    more: Any = {"metadata_errors": "surrogateescape"} if major_version < 19 else {}
     return av.open(file, "r", name, container_options=options, **more)
 
 
@@ -100,31 +108,43 @@ class _NamelessFile:
     """
 
     def __init__(self, data: FileBytes, segment: Segment) -> None:
-        self.data, self._header, self.body = data, segment.header, segment.body
-        self._position, self._error = 0, list[OSError]()
+        self.data = data
+        self._header = segment.header
+        self.body = segment.body
+        self._position = 0
+        self._error: OSError | None = None
 
     def read(self, size: int) -> bytes:
-        rest = self._header[self._position :] or self.body[self._position - len(self._header) :]
+        if self._error:
+            return b""
+        if self._position < len(self._header):
+            offsets = self._header[self._position :]
+        else:
+            offsets = self.body[self._position - len(self._header) :]
         try:
-            content = b"" if self._error else self.data.read(rest.start, min(size, len(rest)))
+            content = self.data.read(offsets.start, min(size, len(offsets)))
         except OSError as error:
-            self._error, content = [error], b""
+            self._error = error
+            return b""
         self._position += len(content)
         return content
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, len(self._header) + len(self.body))[whence]
-        if not 0 <= position < 2**62:
+        if whence == io.SEEK_CUR:
+            offset += self._position
+        elif whence == io.SEEK_END:
+            offset += len(self._header) + len(self.body)
+        if not 0 <= offset < _OFFSET_LIMIT:
             return -1
-        self._position = position
-        return position
+        self._position = offset
+        return offset
 
     def tell(self) -> int:
         return self._position
 
     def check(self) -> None:
         if self._error:
-            raise self._error[0]
+            raise self._error
 
 
 class Demuxer:
@@ -133,9 +153,12 @@ class Demuxer:
     def __init__(self, container: Any, file: _NamelessFile) -> None:
         import av
 
-        self.container, self.file, self.name = container, file, container.format.name.split(",")[0]
-        self.stream: Any = next((s for s in container.streams.audio if s.codec_context), None)
-        self.codec: Any = self.stream and self.stream.codec_context
+        self.container = container
+        self.file = file
+        self.name = container.format.name.split(",")[0]
+        decodable = (stream for stream in container.streams.audio if stream.codec_context)
+        self.stream: Any = next(decodable, None)
+        self.codec: Any = self.stream.codec_context if self.stream else None
         if self.codec and self.codec.name in ("mp1", "mp2"):  # these round to 16 bits
             self.codec = av.CodecContext.create(f"{self.codec.name}float", "r")
         self.others_end = 0.0  # the latest time in any other stream so far, in seconds
@@ -187,8 +210,9 @@ def open_demuxer(
     import av
 
     file: Any = _NamelessFile(data, segment)
-    # AAC's parser would hide the bytes that its demuxer skips.
-    options = guard_options() | ({"fflags": "+noparse+nofillin"} if name == "aac" else {})
+    options = dict(guard_options())
+    if name == "aac":  # its parser would hide the bytes that its demuxer skips
+        options["fflags"] = "+noparse+nofillin"
     try:
         container = open_container(file, name, options)
     except av.FFmpegError:

@@ -30,6 +30,9 @@ Remark = Callable[[str], None]  # takes what the user should know about a file
 CLOCK_JUMPS = "its timestamps jump, so some audio may be missing: what is there is joined up"
 CUT_FRAME = "its last bytes hold no whole frame, and are left out: it may be cut off"
 
+_CREDIBLE_SECONDS = 10  # of a jump in time, that need no skipped bytes to account for them
+_LEAST_BYTES_PER_SECOND = 500  # 4 kbit/s
+
 
 @dataclass(frozen=True)
 class Decoder:
@@ -43,31 +46,49 @@ class Decoder:
 
 
 class Segment(NamedTuple):
-    """Bytes of a file that FFmpeg is given as if they were a whole file."""
+    """Bytes of a file that FFmpeg is given as if they were a whole file. Lengths are in samples."""
 
     body: range
     header: range = range(0)  # is put before the body
-    duration: int | None = None  # in samples, with a loss before the body; known in Ogg
-    most: int | None = None  # samples; set for an Ogg track of one page, which FFmpeg mistrims
-    counted: int = 0  # the samples in all the frames that an MP3 states, padding included
-    whole: bool = False  # an MP3 that has as many bytes as it states
+    length_with_loss: int | None = None  # of Ogg pages together with the lost ones before them
+    one_page_length: int = 0  # of an Ogg track that has only one page, which FFmpeg mistrims
+    xing_length: int = 0  # of all the frames that an MP3's Xing header counts, padding included
+    has_all_bytes: bool = False  # whether an MP3 is as large as its Xing header states
+
+    @property
+    def follows_loss(self) -> bool:
+        return self.length_with_loss is not None
+
+
+def ignore_remark(text: str) -> None:
+    """Stands for a `Remark` in a pass that has nothing new to tell."""
+
+
+def fits_channels(channels: int, form: Format) -> bool:
+    """Whether `form` holds this many channels. Mono fits stereo, and plays on both sides."""
+    return channels == form.channels or (channels == 1 and form.channels == 2)
 
 
 def is_credible_loss(samples: int, rate: int, skipped_bytes: int) -> bool:
-    """Whether a jump in time is under 10 s, or skipped bytes account for it at 4 kbit/s."""
-    return 0 <= samples <= rate * (10 + skipped_bytes / 500)
+    """Whether a jump in time is short, or the skipped bytes could have held that much audio."""
+    most_seconds = _CREDIBLE_SECONDS + skipped_bytes / _LEAST_BYTES_PER_SECOND
+    return 0 <= samples <= rate * most_seconds
 
 
-def wrong_length(stated: float, found: float) -> str:
-    """Word the note for a header whose length, in seconds, is not that of the audio."""
-    lengths = f"its header gives {stated:.3f} s and it holds {found:.3f} s"
-    return (
-        f"{'it is cut off or damaged, since ' * (found < stated)}{lengths}: reading to its real end"
-    )
+def wrong_length(stated: int, found: int, rate: int) -> str:
+    """Word the note for a header whose length, in samples, is not that of the audio."""
+    lengths = f"its header gives {stated / rate:.3f} s and it holds {found / rate:.3f} s"
+    if found < stated:
+        return f"it is cut off or damaged, since {lengths}: reading to its real end"
+    return f"{lengths}: reading to its real end"
 
 
 def not_audio(size: int, where: str) -> str:
     return f"{size} bytes {where} hold no audio that can be decoded, and are left out"
+
+
+def no_audio_in(body: range) -> str:
+    return not_audio(len(body), f"from byte {body.start}")
 
 
 def format_change(form: Format, position: int, rate: int, channels: int) -> InputError:

@@ -4,27 +4,28 @@ FFmpeg's parser drops sound frames near damage, so its codec is given one frame 
 lost only where the numbers of two frames that decode leave some out.
 """
 
-import struct
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from a2sb_trt.audio.formats import BITS, Format
-from a2sb_trt.audio.readers import joins
-from a2sb_trt.audio.readers.containers import packet_of, samples_of, with_following
+from a2sb_trt.audio.readers import flac_frames, joins
+from a2sb_trt.audio.readers.containers import CHECK_CRC, packet_of, samples_of, with_following
 from a2sb_trt.audio.readers.decoder import (
     CLOCK_JUMPS,
     CUT_FRAME,
     Decoder,
     Piece,
     Remark,
+    fits_channels,
     format_change,
     is_credible_loss,
+    no_audio_in,
     not_audio,
     wrong_length,
 )
-from a2sb_trt.audio.readers.flac_frames import FrameHeader, headers, stream_info
+from a2sb_trt.audio.readers.flac_frames import FrameHeader
 from a2sb_trt.audio.readers.source import FileBytes
 
 _FALSE_HEADERS = 8  # that one frame may hold
@@ -41,43 +42,49 @@ class _FlacStream:
 
     def __init__(self, data: FileBytes, body: range) -> None:
         self._data = data
-        self.info, start = stream_info(data, body.start)
+        self.info, start = flac_frames.read_metadata(data, body.start)
+        self.has_header = self.info.bits > 0
         self.body = range(start, body.stop)
         self.undecoded = 0
         self._codec: Any = None
-        self._setup = b""
+        self._extradata = b""
         # Early encoders of uneven blocks numbered samples without saying so.
-        self._counts_samples = self.info.shortest != self.info.longest or not self.info.longest
+        has_even_blocks = 0 < self.info.min_block_size == self.info.max_block_size
+        self._numbers_samples = not has_even_blocks
 
     def frames(self) -> Iterator[tuple[FrameHeader, Any]]:
         """Give each frame whose checksum holds."""
-        found = headers(self._data, self.body, self.info)
-        done = 0
-        for header, *following in with_following(found, _FALSE_HEADERS):
-            if header.offset < done:
+        headers = flac_frames.headers(self._data, self.body, self.info)
+        decoded_until = 0
+        for header, *following in with_following(headers, _FALSE_HEADERS):
+            if header.offset < decoded_until:  # a false one, inside the last frame
                 continue
-            self.undecoded += header.size
-            for stop in [*(each.offset for each in following), self.body.stop][:_FALSE_HEADERS]:
+            self.undecoded += header.block_size
+            # No header states its frame's size in bytes, so each possible end is tried.
+            stops = [later.offset for later in following]
+            if len(stops) < _FALSE_HEADERS:
+                stops.append(self.body.stop)
+            for stop in stops:
                 frame = self._decode(header, stop)
                 if frame:
-                    done = stop
+                    decoded_until = stop
                     self.undecoded = 0
                     yield header, frame
                     break
 
     def _decode(self, header: FrameHeader, stop: int) -> Any:
+        """Decode the frame that ends at `stop`. Gives None if that fails."""
         import av
 
         if not header.rate or not header.bits:
             return None
-        fields = header.rate << 44 | header.channels - 1 << 41 | header.bits - 1 << 36
-        setup = struct.pack(">HH6xQ16x", 16, 2**16 - 1, fields)  # a STREAMINFO for any block
-        if setup != self._setup:
-            self._setup = setup
+        extradata = flac_frames.stream_info_for(header)
+        if extradata != self._extradata:
+            self._extradata = extradata
             self._codec = av.CodecContext.create("flac", "r")
-            self._codec.extradata = setup
+            self._codec.extradata = extradata
             self._codec.thread_count = 1
-            self._codec.options = {"err_detect": "crccheck+explode"}
+            self._codec.options = dict(CHECK_CRC)
         content = self._data.read(header.offset, min(stop - header.offset, _LONGEST_FRAME))
         try:
             return next(iter(self._codec.decode(packet_of(content))), None)
@@ -88,23 +95,30 @@ class _FlacStream:
         """Count the samples that the numbers leave out before a frame."""
         if last is None:
             # An excerpt keeps the numbers that its frames had in the whole.
-            excerpt = header.offset == self.body.start or not self.info.bits
-            by_sample = header.variable or self._counts_samples
-            return 0 if excerpt else header.number * (1 if by_sample else self.info.longest)
+            if header.offset == self.body.start or not self.has_header:
+                return 0
+            if header.variable or self._numbers_samples:
+                return header.number
+            return header.number * self.info.max_block_size
         step = header.number - last.number
         if step == 1:
-            self._counts_samples = False
-        if header.variable or self._counts_samples:
-            return step - last.size
-        return (step - 1) * last.size
+            self._numbers_samples = False
+        if header.variable or self._numbers_samples:
+            return step - last.block_size
+        return (step - 1) * last.block_size
+
+
+def _fits_format(header: FrameHeader, form: Format) -> bool:
+    is_too_deep = header.bits > BITS[form.subtype]
+    return header.rate == form.rate and fits_channels(header.channels, form) and not is_too_deep
 
 
 def _pieces(stream: _FlacStream, form: Format, position: int, remark: Remark) -> Iterator[Piece]:
+    """Give the audio and the losses of a stream that begins `position` samples into the file."""
     found = 0
     last = None
     for header, frame in stream.frames():
-        fits = header.channels == form.channels or (header.channels, form.channels) == (1, 2)
-        if not fits or header.rate != form.rate or header.bits > BITS[form.subtype]:
+        if not _fits_format(header, form):
             raise format_change(form, position + found, header.rate, header.channels)
         missing = max(stream.missing(last, header), 0)
         skipped = header.offset - (last.offset if last else stream.body.start)
@@ -116,15 +130,15 @@ def _pieces(stream: _FlacStream, form: Format, position: int, remark: Remark) ->
         elif skipped and not last:
             remark(not_audio(skipped, "before its first frame"))
         yield samples_of(frame, form)
-        found += header.size
+        found += header.block_size
         last = header
-    stated = stream.info.length
+    stated = stream.info.total_samples
     if 0 < stated - found <= stream.undecoded:
         yield range(stated - found)  # the end is damaged, but not cut off
     elif found < stated:
-        remark(wrong_length(stated / form.rate, found / form.rate))
+        remark(wrong_length(stated, found, form.rate))
     elif not found:
-        remark(not_audio(len(stream.body), f"from byte {stream.body.start}"))
+        remark(no_audio_in(stream.body))
     elif stream.undecoded and found != stated:
         remark(CUT_FRAME)
 
@@ -141,10 +155,11 @@ def open_flac(data: FileBytes) -> Decoder | None:
     """Know a stream by its frames, since it may have no header. Give None if it shows none."""
     start = data.after_tags(0)
     stream = _FlacStream(data, range(start, data.size))
-    if not stream.info.bits:
+    if not stream.has_header:
         stream.body = stream.body[:_TRIAL_BYTES]
-    found = [header for header, _ in islice(stream.frames(), 2)]
-    if len(found) < (1 if stream.info.bits else 2):
+    frames_needed = 1 if stream.has_header else 2
+    found = [header for header, _ in islice(stream.frames(), frames_needed)]
+    if len(found) < frames_needed:
         return None
     first = found[0]
     subtype = next(name for name in ("PCM_16", "PCM_24", "PCM_32") if BITS[name] >= first.bits)

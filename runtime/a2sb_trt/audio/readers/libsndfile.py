@@ -18,8 +18,9 @@ from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH
 from a2sb_trt.errors import InputError, first_line
 
 # libsndfile reads what there is, and only its log tells that some is missing.
-_CUT_OFF = re.compile(r"^\s*(?:SSND|riff|data|Data Size)\s*: (\d+) \(should be (\d+)\)", re.M)
+_WRONG_SIZE = re.compile(r"(?m)^\s*(?:SSND|riff|data|Data Size)\s*: (\d+) \(should be (\d+)\)")
 _BYTE_ORDERS = {"AIFF": "BIG", "AU": "BIG", "CAF": "BIG", "W64": "LITTLE"}
+_W64_MARK = b"riff"
 _SYSTEM_ERROR = 2  # SF_ERR_SYSTEM
 
 
@@ -30,6 +31,7 @@ class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
 
 
 def library_reason(error: Exception) -> str:
+    """Give libsndfile's own words for an error, to go inside a sentence."""
     reason = str(getattr(error, "error_string", first_line(error)))
     return reason.removeprefix("Error : ").rstrip(".")
 
@@ -47,70 +49,93 @@ def sound_file(path: Path) -> Iterator[Any]:
 
 
 def _check_disk(error: Exception) -> None:
+    """Raise OSError if the disk failed, and not the file's content."""
     if getattr(error, "code", None) == _SYSTEM_ERROR:
         raise OSError("Input/output error") from error
 
 
 def _unstated_bytes(data: FileBytes, end: int) -> int:
     """Measure the samples past the stated end, as a recorder that crashed leaves them."""
-    after, head = data.size - end, data.read(end, 9).removeprefix(b"\0")
-    fits = int.from_bytes(head[4:8]) <= after or data.read(0, 4) == b"riff"
-    chunk = (re.match(rb"[ -~]{4}", head) and fits) or data.after_tags(end) > end
-    return after if after > riff.SLACK_BYTES and not chunk else 0
+    size = data.size - end
+    head = data.read(end, 1 + riff.CHUNK_HEADER_BYTES).removeprefix(b"\0")  # without a pad byte
+    chunk_size = int.from_bytes(head[4:8])
+    is_w64 = data.read(0, 4) == _W64_MARK  # whose chunks have longer names
+    is_chunk = riff.CHUNK_ID.match(head) and (chunk_size <= size or is_w64)
+    is_tag = data.after_tags(end) > end
+    if is_chunk or is_tag or size <= riff.SLACK_BYTES:
+        return 0
+    return size
+
+
+def _is_cut_off(log: str) -> bool:
+    """Whether libsndfile's log shows a chunk that is smaller than its header states."""
+    for stated, real in _WRONG_SIZE.findall(log):
+        if int(real) + riff.CHUNK_HEADER_BYTES < int(stated) < riff.LEAST_PLACEHOLDER:
+            return True
+    return False
 
 
 class _SndfileReader:
     def __init__(self, path: Path, form: Format) -> None:
-        self._path, self._form = path, form
-        self._plain: bool | None = None
+        self._path = path
+        self._form = form
+        self._is_plain: bool | None = None  # found by the first read, since it scans the file
 
     def decode(self, data: FileBytes, remark: Remark) -> Iterator[Piece]:
-        form, found = self._form, 0
-        if self._plain is None:
-            self._plain = form.container != "FLAC" or flac_frames.is_plain_flac(data)
+        form = self._form
+        if self._is_plain is None:
+            self._is_plain = form.container != "FLAC" or flac_frames.is_plain_flac(data)
+        given = 0
         try:
-            if self._plain:
+            if self._is_plain:
                 for block in self._blocks(data, remark):
-                    found += len(block)
+                    given += len(block)
                     yield block
                 return
         except soundfile.SoundFileError as error:
             _check_disk(error)
             if form.container not in ("FLAC", "OGG"):
                 remedy = "convert it to FLAC with ffmpeg"
-                raise InputError(f"it is damaged at {found / form.rate:.3f} s: {remedy}") from error
+                raise InputError(f"it is damaged at {given / form.rate:.3f} s: {remedy}") from error
         # libsndfile cannot go on past damage, so FFmpeg takes over where it stopped.
-        rest = flac.decode if form.container == "FLAC" else partial(ffmpeg.decode, "ogg")
-        for piece in rest(form, data, remark):
-            yield piece[found:]
-            found = max(found - len(piece), 0)
+        decode = flac.decode if form.container == "FLAC" else partial(ffmpeg.decode, "ogg")
+        for piece in decode(form, data, remark):
+            yield piece[given:]
+            given = max(given - len(piece), 0)
 
     def _blocks(self, data: FileBytes, remark: Remark) -> Iterator[Piece]:
-        form, found = self._form, 0
-        reordered = form.container == "OGG" and ogg.has_vorbis_order(data)
-        speakers = vorbis_order(form).argsort() if reordered else slice(None)
+        form = self._form
+        is_reordered = form.container == "OGG" and ogg.has_vorbis_order(data)
+        channels = vorbis_order(form).argsort() if is_reordered else slice(None)
+        found = 0
         with self._path.open("rb", buffering=0) as file, _sound(file) as sound:
-            offset, stated, log = file.tell(), int(sound.frames), str(sound.extra_info)
-            order = _BYTE_ORDERS.get(form.container) if sound.endian == "FILE" else sound.endian
-            while len(block := sound.read(CHUNK, "float64" if form.wide else "float32", True)):
+            offset = file.tell()
+            stated = int(sound.frames)
+            log = str(sound.extra_info)
+            endian = _BYTE_ORDERS.get(form.container) if sound.endian == "FILE" else sound.endian
+            while True:
+                block = sound.read(CHUNK, form.dtype, always_2d=True)
+                if not len(block):
+                    break
                 found += len(block)
-                yield block[:, speakers]
-            unread = data.before_tags(data.size) - file.tell()
-        if form.container == "FLAC" and (found < stated or unread > 0):
+                yield block[:, channels]
+            unread_bytes = data.before_tags(data.size) - file.tell()
+        if form.container == "FLAC" and (found < stated or unread_bytes > 0):
             raise soundfile.SoundFileError("the frames do not end with the stated length")
-        if form.container in _BYTE_ORDERS and form.subtype in BITS and order:
+        has_plain_samples = form.container in _BYTE_ORDERS and form.subtype in BITS
+        if has_plain_samples and endian:
             end = offset + form.bytes_for(found)
-            if more := _unstated_bytes(data, end):
+            size = _unstated_bytes(data, end)
+            if size:
                 data.file.seek(end)
-                yield from riff.raw_blocks(data.file, form, more, order)
-                found += more // riff.frame_bytes(form)
-        sizes = [(int(said), int(real)) for said, real in _CUT_OFF.findall(log)]
-        if any(real + 8 < said < riff.LEAST_PLACEHOLDER for said, real in sizes):
+                yield from riff.raw_blocks(data.file, form, size, endian)
+                found += size // riff.frame_bytes(form)
+        if _is_cut_off(log):
             remark(f"it is cut off at {found / form.rate:.3f} s: reading what there is")
         elif form.container == "OGG" and found < stated < UNKNOWN_LENGTH:
             remark(f"it holds {stated - found} samples fewer than it states: reading them all")
         elif found != stated and 0 < stated < UNKNOWN_LENGTH:
-            remark(wrong_length(stated / form.rate, found / form.rate))
+            remark(wrong_length(stated, found, form.rate))
 
 
 def open_libsndfile(path: Path) -> Decoder | None:

@@ -13,119 +13,175 @@ from a2sb_trt.audio.framing import OGG_PAGE, ogg_checksum
 from a2sb_trt.audio.readers.decoder import Remark, Segment
 from a2sb_trt.audio.readers.source import FileBytes
 
-_CAPTURE = re.compile(rb"OggS\0")
-_AUDIO = b"\1vorbis", b"OpusHead", b"\x7fFLAC", b"fLaC", b"Speex"
-_FIRST, _LAST = 2, 4
+_CAPTURE_PATTERN = b"OggS"
+_PAGE_START = re.compile(_CAPTURE_PATTERN + b"\0")  # with the version
+_CHECKSUM = slice(22, 26)  # of a page's header
+_FIRST_PAGE = 0x02  # flags of the header type
+_LAST_PAGE = 0x04
+_NO_PACKET_ENDS = -1  # as a granule position
+
+# Opus's identification header (RFC 7845, section 5.1).
+_OPUS_HEAD = b"OpusHead"
+_OPUS_PRE_SKIP = slice(10, 12)
+_OPUS_MAPPING_FAMILY = slice(18, 19)
+_VORBIS_FAMILY = b"\1"
+
+_AUDIO_HEADERS = b"\1vorbis", _OPUS_HEAD, b"\x7fFLAC", b"fLaC", b"Speex"
 
 
-class _CheckedPage(NamedTuple):
+class CheckedPage(NamedTuple):
     start: int
     stop: int
-    flags: int
-    granule: int  # the time at the end of its last whole packet: 0 in headers, -1 if none ends
+    header_type: int
+    granule: int  # the time at the end of its last whole packet, or 0 in headers
     serial: int
     sequence: int
     body: bytes
-    sound: bool
+    is_sound: bool  # whether its checksum holds
+
+    @property
+    def is_first(self) -> bool:
+        return bool(self.header_type & _FIRST_PAGE)
+
+    @property
+    def is_last(self) -> bool:
+        return bool(self.header_type & _LAST_PAGE)
+
+    @property
+    def is_timed(self) -> bool:
+        return self.granule not in (0, _NO_PACKET_ENDS)
 
 
-def _pages(data: FileBytes) -> Iterator[_CheckedPage]:
+def _pages(data: FileBytes) -> Iterator[CheckedPage]:
     """Give the sound pages, and any damaged one that ends a track: it still tells the time."""
     start = data.after_tags(0)
-    while len(head := data.read(start, OGG_PAGE.size)) == OGG_PAGE.size:
-        _, _, flags, granule, serial, sequence, checksum, count = OGG_PAGE.unpack(head)
-        lacing = data.read(start + len(head), count)
-        body = data.read(start + len(head) + count, sum(lacing))
-        page = head[:22] + bytes(4) + head[26:] + lacing + body
-        stop, sound = start + len(page), ogg_checksum(page) == checksum
-        if _CAPTURE.match(head) and (sound or (flags & _LAST and len(body) == sum(lacing))):
-            yield _CheckedPage(start, stop, flags, granule, serial, sequence, body, sound)
-        start = stop if sound else next(data.search(_CAPTURE, start + 1, data.size), data.size)
+    while True:
+        header = data.read(start, OGG_PAGE.size)
+        if len(header) < OGG_PAGE.size:
+            return
+        _, _, header_type, granule, serial, sequence, checksum, count = OGG_PAGE.unpack(header)
+        segment_table = data.read(start + len(header), count)
+        body = data.read(start + len(header) + count, sum(segment_table))
+        blank_header = header[: _CHECKSUM.start] + bytes(4) + header[_CHECKSUM.stop :]
+        content = blank_header + segment_table + body
+        is_sound = ogg_checksum(content) == checksum
+        stop = start + len(content)
+        page = CheckedPage(start, stop, header_type, granule, serial, sequence, body, is_sound)
+        is_whole_end = page.is_last and len(body) == sum(segment_table)
+        if _PAGE_START.match(header) and (is_sound or is_whole_end):
+            yield page
+        start = stop if is_sound else data.find(_PAGE_START, start + 1)
 
 
 class _OggTrack:
-    """One logical stream of audio, which is given its pages in order."""
+    """One logical stream of audio, which is given its pages in order. Times are in samples."""
 
-    def __init__(self, start: int, first: _CheckedPage) -> None:
-        self.serial, self._last, self._header = first.serial, first, range(start, first.stop)
-        opus = first.body.startswith(b"OpusHead")
-        self._delay = int.from_bytes(first.body[10:12], "little") * opus
-        self._start, self._time = start, 0  # of this run, and at its end so far
-        self._since: int | None = None  # the time at which the last run ended
+    def __init__(self, start: int, first: CheckedPage) -> None:
+        self.serial = first.serial
+        self._header = range(start, first.stop)
+        self._pre_skip = 0
+        if first.body.startswith(_OPUS_HEAD):
+            self._pre_skip = int.from_bytes(first.body[_OPUS_PRE_SKIP], "little")
+        self._latest = first  # of its sound pages
+        self._time = 0  # at the end of that page
         self._timed_pages = 0
-        self._damaged_end: _CheckedPage | None = None
+        self._run_start = start
+        self._lost_since: int | None = None  # the time at which the run before this one ended
+        self._damaged_end: CheckedPage | None = None
 
-    def owns(self, page: _CheckedPage) -> bool:
+    def owns(self, page: CheckedPage) -> bool:
         """The next track may have the same serial number, and have lost its first page."""
-        ended = self._last.flags & _LAST and page.sequence <= self._last.sequence
-        return page.serial == self.serial and not ended
+        has_ended = self._latest.is_last and page.sequence <= self._latest.sequence
+        return page.serial == self.serial and not has_ended
 
-    def add(self, page: _CheckedPage) -> Iterator[Segment]:
-        self._damaged_end = None if page.sound else page
-        if not page.sound:
+    def add(self, page: CheckedPage) -> Iterator[Segment]:
+        """Take the next page. If pages are missing before it, give the run that they ended."""
+        if not page.is_sound:
+            self._damaged_end = page
             return
+        self._damaged_end = None
         # A rip joins a broadcast at any page, straight after the headers.
-        joined = not self._time and page.start == self._last.stop
-        if page.sequence != self._last.sequence + 1 and not joined:
+        joins_broadcast = not self._time and page.start == self._latest.stop
+        if page.sequence != self._latest.sequence + 1 and not joins_broadcast:
             yield from self._run()
-            self._start, self._since = page.start, self._time or self._delay
-        if not page.granule and not self._time and self._since is None:
+            self._run_start = page.start
+            self._lost_since = self._time or self._pre_skip
+        is_header = not page.granule and not self._time and self._lost_since is None
+        if is_header:
             self._header = range(self._header.start, page.stop)
-        self._timed_pages += page.granule not in (0, -1)
-        self._last, self._time = page, page.granule if page.granule > 0 else self._time
+        if page.is_timed:
+            self._timed_pages += 1
+        if page.granule > 0:
+            self._time = page.granule
+        self._latest = page
 
     def finish(self, remark: Remark) -> Iterator[Segment]:
+        """Give the last run, and an empty one for the time in a damaged last page."""
         yield from self._run()
-        if (end := self._damaged_end) and end.granule > self._time > 0:
-            yield Segment(range(end.stop, end.stop), self._header, end.granule - self._time)
-        elif not self._last.flags & _LAST:
+        end = self._damaged_end
+        if end and end.granule > self._time > 0:
+            no_bytes = range(end.stop, end.stop)
+            yield Segment(no_bytes, self._header, length_with_loss=end.granule - self._time)
+        elif not self._latest.is_last:
             remark("it is cut off: a track's last page is missing or damaged")
 
     def _run(self) -> Iterator[Segment]:
-        body = range(self._start, self._last.stop)
-        if self._since is not None:
-            yield Segment(body, self._header, max(self._time - self._since, 0))
+        """Give the run up to the latest page, unless it is only the track's headers."""
+        body = range(self._run_start, self._latest.stop)
+        if self._lost_since is not None:
+            length = max(self._time - self._lost_since, 0)
+            yield Segment(body, self._header, length_with_loss=length)
         elif self._time:
-            yield Segment(body, most=self._time if self._timed_pages == 1 else None)
-
-
-def is_ogg(data: FileBytes) -> bool:
-    return data.read(data.after_tags(0), 4) == b"OggS"
-
-
-def has_vorbis_order(data: FileBytes) -> bool:
-    """False for Opus whose mapping family gives the channels no speakers (RFC 7845, 5.1.1)."""
-    head = next(_pages(data)).body
-    return not head.startswith(b"OpusHead") or head[18:19] == b"\1"
-
-
-def opening(data: FileBytes) -> tuple[Segment, int, bool]:
-    """Give a plain Ogg up to its first timed page, that page's time, and whether it is the last."""
-    page = next(page for page in _pages(data) if page.granule not in (0, -1))
-    return Segment(range(data.after_tags(0), page.stop)), page.granule, bool(page.flags & _LAST)
+            yield Segment(body, one_page_length=self._time if self._timed_pages == 1 else 0)
 
 
 def segments(data: FileBytes, remark: Remark) -> Iterator[Segment]:
-    track, serials, start, opening = None, set[int](), 0, False
+    """Give the runs of each link in a chain. Of streams side by side, the first audio counts."""
+    track = None
+    link_start = 0
+    link_serials: set[int] = set()
+    after_first_page = False
     for page in _pages(data):
-        if page.sound and page.flags & _FIRST:
-            if not opening:  # the first pages of streams that play side by side come together
-                yield from track.finish(remark) if track else ()
-                track, serials, start = None, set(), page.start
-            serials.add(page.serial)
-            if not track and page.body.startswith(_AUDIO):
-                track = _OggTrack(start, page)
+        if page.is_sound and page.is_first:
+            # The first pages of a link's streams come together.
+            if not after_first_page:
+                if track:
+                    yield from track.finish(remark)
+                track = None
+                link_start = page.start
+                link_serials = set()
+            link_serials.add(page.serial)
+            if not track and page.body.startswith(_AUDIO_HEADERS):
+                track = _OggTrack(link_start, page)
         elif track and track.owns(page):
             yield from track.add(page)
-        elif page.sound and (not track or page.serial not in serials - {track.serial}):
-            remark("a track has no header that can be read, and is left out")
-        opening = bool(page.flags & _FIRST)
-    yield from track.finish(remark) if track else ()
+        elif page.is_sound:
+            plays_beside_track = track and page.serial in link_serials - {track.serial}
+            if not plays_beside_track:
+                remark("a track has no header that can be read, and is left out")
+        after_first_page = page.is_first
+    if track:
+        yield from track.finish(remark)
+
+
+def is_ogg(data: FileBytes) -> bool:
+    return data.read(data.after_tags(0), len(_CAPTURE_PATTERN)) == _CAPTURE_PATTERN
 
 
 def is_plain_ogg(data: FileBytes) -> bool:
     """Whether it is one stream alone, with every page sound."""
-    remarks = set[str]()
+    remarks: set[str] = set()
     runs = list(islice(segments(data, remarks.add), 2))
-    alone = sum(bool(page.flags & _FIRST) for page in islice(_pages(data), 2)) == 1
-    return alone and not remarks and len(runs) == 1 and runs[0].duration is None
+    first_pages = [page for page in islice(_pages(data), 2) if page.is_first]
+    return len(first_pages) == 1 and not remarks and len(runs) == 1 and not runs[0].follows_loss
+
+
+def has_vorbis_order(data: FileBytes) -> bool:
+    """False for Opus whose mapping family gives the channels no speakers (RFC 7845, 5.1.1)."""
+    header = next(_pages(data)).body
+    return not header.startswith(_OPUS_HEAD) or header[_OPUS_MAPPING_FAMILY] == _VORBIS_FAMILY
+
+
+def first_timed_page(data: FileBytes) -> CheckedPage:
+    """Give the first page of a plain Ogg in which a packet of audio ends."""
+    return next(page for page in _pages(data) if page.is_timed)

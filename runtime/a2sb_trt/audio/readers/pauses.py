@@ -2,8 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from itertools import accumulate
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from a2sb_trt.audio.readers.containers import with_following
@@ -21,12 +20,16 @@ class Stamped(NamedTuple):
 def _leads(window: list[Stamped], position: int) -> list[float]:
     """Give how far each timestamp is ahead of the samples before it, up to the next loss."""
     leads = []
-    starts = accumulate((len(each.piece) for each in window), initial=position)
-    for each, start in zip(window, starts, strict=False):
-        if each.time is None:
+    for stamped in window:
+        if stamped.time is None:
             break
-        leads.append(each.time - start)
+        leads.append(stamped.time - position)
+        position += len(stamped.piece)
     return leads
+
+
+def _is_steady(leads: Sequence[float], slack: float) -> bool:
+    return len(leads) == WITNESSES and max(leads) - min(leads) <= slack
 
 
 def with_pauses(
@@ -37,34 +40,41 @@ def with_pauses(
     A jump within a recorder's jitter counts only if it is whole frames, on a steady clock. `tick`
     is the timestamps' unit, in samples.
     """
-    slack = 2 * tick
+    slack = 2 * tick  # by which rounding may move two timestamps apart
     jitter = max(JITTER_SECONDS * rate, 2 * slack)
     position = 0
-    greatest = math.inf  # of the confirmed leads, since the clock was set
-    recent = deque[float](maxlen=WITNESSES)  # leads
+    confirmed_lead = math.inf  # the greatest, since the clock was set
+    past_leads = deque[float](maxlen=WITNESSES)
     for window in with_following(frames, WITNESSES - 1):
         piece = window[0].piece
+        length = len(piece)
         leads = _leads(window, position)
-        position += len(piece)
+        position += length
         # After a loss, and where time runs backwards, as in joined files, the clock is set anew.
-        if not leads or (recent and max(leads) + len(piece) < recent[-1] - jitter):
-            recent.clear()
         if not leads:
+            past_leads.clear()
             yield piece
             continue
-        if not recent:
-            greatest = min(leads)
-        jump = min(leads) - greatest
-        steady = len(recent) == len(leads) == WITNESSES and all(
-            max(each) - min(each) <= slack < len(piece) / 2 for each in (recent, leads)
+        if past_leads and max(leads) + length < past_leads[-1] - jitter:
+            past_leads.clear()
+        if not past_leads:
+            confirmed_lead = min(leads)
+
+        jump = min(leads) - confirmed_lead
+        is_whole_frames = (
+            slack < jump
+            and slack < length / 2  # or else any jump would be near to whole frames
+            and abs(math.remainder(jump, length)) <= slack
+            and _is_steady(past_leads, slack)
+            and _is_steady(leads, slack)
         )
-        whole_frames = steady and abs(math.remainder(jump, len(piece))) <= slack < jump
-        if whole_frames or (jump > jitter and len(leads) > 1):
-            length = round(jump - math.remainder(jump, len(piece)) if whole_frames else jump)
-            if is_credible_loss(length, rate, 0):
-                yield Pause(length)
+        if is_whole_frames or (jump > jitter and len(leads) > 1):
+            if is_whole_frames:
+                jump -= math.remainder(jump, length)
+            if is_credible_loss(round(jump), rate, skipped_bytes=0):
+                yield Pause(round(jump))
             else:
                 remark(CLOCK_JUMPS)
-        greatest = max(greatest, min(leads))
-        recent.append(leads[0])
+        confirmed_lead = max(confirmed_lead, min(leads))
+        past_leads.append(leads[0])
         yield piece
