@@ -19,7 +19,8 @@ APE = b"APETAGEX\xd0\7\0\0\x20\0\0\0" + bytes(16)
 
 def seeds():
     with tempfile.TemporaryDirectory() as folder:
-        short, audio = music(300, 8000, 2), music(4000, 8000) / 50
+        short = music(300, 8000, 2)
+        audio = music(4000, 8000) / 50
         plain = [
             write(Path(folder, "a"), short, 8000, format=name).read_bytes()
             for name in ("WAV", "WAVEX", "RF64", "AIFF", "W64")

@@ -20,7 +20,8 @@ def main(name, *flags):
     import atheris
 
     target = importlib.import_module(f"tests.fuzz.{name}")
-    for seed in (seeds := target.seeds()):
+    seeds = target.seeds()
+    for seed in seeds:
         target.run(seed)  # some modules are imported late
     # atheris.instrument_imports does not see through the loader of an editable install.
     for each in gc.get_objects():

@@ -15,7 +15,8 @@ def mutated(data, rng):
     data = bytearray(data)
     for _ in range(rng.randint(1, 4)):
         # Headers come first, so early bytes are changed more often.
-        at, other = int(len(data) * rng.random() ** 2), rng.randint(0, len(data))
+        at = int(len(data) * rng.random() ** 2)
+        other = rng.randint(0, len(data))
         new = rng.choice([rng.randbytes(1), rng.choice(EXTREMES), data[other : other + 40], b""])
         data[at : at + rng.choice([len(new), len(new), 0, 8])] = new
     return bytes(data[: rng.randint(0, len(data))] if rng.random() < 0.1 else data)
@@ -23,7 +24,8 @@ def mutated(data, rng):
 
 @pytest.mark.parametrize("name", sorted(TARGETS))
 def test_a_result_or_a_clear_error_and_no_large_allocation(name):
-    target, rng = importlib.import_module(f"tests.fuzz.{name}"), random.Random(name)
+    target = importlib.import_module(f"tests.fuzz.{name}")
+    rng = random.Random(name)
     seeds = target.seeds()
     tracemalloc.start()
     try:

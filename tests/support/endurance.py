@@ -21,7 +21,8 @@ from a2sb_trt.backends.choice import open_backend
 from a2sb_trt.models.manifest import read_model
 
 WINDOWS = 2000
-_BLOCK, _T = np.zeros((3, 1024, 128), np.float32), np.float32([0.5])
+_BLOCK = np.zeros((3, 1024, 128), np.float32)
+_T = np.float32([0.5])
 
 
 def _use_a_tiny_torch_network():
@@ -67,7 +68,9 @@ def main(name, folder):
         _use_a_tiny_torch_network()
     _, backend = open_backend(name, read_model(Path(folder)), Settings("fp32", threads=1))
     with closing(backend):
-        before, after, nodes = _run(backend, 200), _run(backend, WINDOWS), _fused_nodes()
+        before = _run(backend, 200)
+        after = _run(backend, WINDOWS)
+        nodes = _fused_nodes()
     gained = {"objects": after[0] - before[0], "megabytes": after[1] - before[1]}
     print(json.dumps(gained | {"fused nodes": nodes, "fused nodes when closed": _fused_nodes()}))
 

@@ -19,7 +19,8 @@ def encode(path, audio, codec, rate=44100, tags=None, cover=None, kbit=None, **o
             picture.disposition = av.stream.Disposition.attached_pic
             file.mux([*picture.encode(av.VideoFrame.from_ndarray(cover)), *picture.encode(None)])
         frame = av.AudioFrame.from_ndarray(audio.reshape(1, -1), "flt", layout)
-        frame.sample_rate, frame.pts = rate, 0
+        frame.sample_rate = rate
+        frame.pts = 0
         file.mux([*stream.encode(frame), *stream.encode(None)])
     return path
 

@@ -15,12 +15,11 @@ def modes(paths):
     """Gives each path its mode inside the block, where this thread is bound by them."""
     if sys.platform != "linux":
         pytest.skip("it needs Linux's capabilities")
-    libc, header, held = (
-        ctypes.CDLL(None),
-        (ctypes.c_uint32 * 2)(_VERSION_3, 0),
-        ctypes.c_uint32 * 6,
-    )
-    before, fewer = held(), held()
+    libc = ctypes.CDLL(None)
+    header = (ctypes.c_uint32 * 2)(_VERSION_3, 0)
+    held = ctypes.c_uint32 * 6
+    before = held()
+    fewer = held()
     assert libc.capget(header, before) == libc.capget(header, fewer) == 0
     fewer[0] &= ~_PAST_MODE_BITS
     for path, mode in paths.items():

@@ -30,6 +30,7 @@ class Shelf:
 
     def __init__(self, folder, recipes):
         self.folder = folder
+        self._played = {}
         write(folder / "source.wav", 0.7 * music(SAMPLES, channels=2))
         video = "-f lavfi -i testsrc=duration=4:size=32x32:rate=5"
         outputs = " ".join(f"-map 0 {words} {name}" for name, words in recipes.items())
@@ -39,10 +40,12 @@ class Shelf:
         return (self.folder / name).read_bytes()
 
     def decoded(self, name):
-        """As the ffmpeg program plays it."""
-        raw = program(f"ffmpeg -i {name} -vn -f f64le -", self.folder)
+        """As the ffmpeg program plays it. The array is read-only, so tests can share it."""
+        if name not in self._played:
+            self._played[name] = program(f"ffmpeg -i {name} -vn -f f64le -", self.folder)
+        samples = np.frombuffer(self._played[name]).reshape(-1, 2)
         padded = FFMPEG_9 and name.endswith((".m4a", ".mp4"))
-        return np.frombuffer(raw).reshape(-1, 2)[: SAMPLES if padded else None]
+        return samples[:SAMPLES] if padded else samples
 
 
 class Reading(NamedTuple):
@@ -54,7 +57,8 @@ class Reading(NamedTuple):
 
 def read_twice(folder, content):
     """Reads the bytes as a file with no extension. The second read must give the same, unnoted."""
-    (path := folder / "input").write_bytes(content)
+    path = folder / "input"
+    path.write_bytes(content)
     with collecting_notes() as notes:
         file = AudioFile(path)
         audio = np.concatenate(list(file.blocks(0, UNKNOWN_LENGTH)))
@@ -80,7 +84,8 @@ def ogg_pages(content):
 def with_granule(page, change):
     """The page with its time moved, and its checksum made anew."""
     granule = struct.pack("<q", struct.unpack_from("<q", page, 6)[0] + change)
-    page, crc = page[:6] + granule + page[14:22] + bytes(4) + page[26:], 0
+    page = page[:6] + granule + page[14:22] + bytes(4) + page[26:]
+    crc = 0
     for byte in page:
         crc ^= byte << 24
         for _ in range(8):

@@ -57,7 +57,9 @@ def ctrl_c(*_, **__):
 def test_another_job_runs_beside_a_draft_which_then_resumes(
     restorer, toy_models, source, tmp_path, differs, change
 ):
-    output, whole, job = tmp_path / "out.wav", tmp_path / "whole.wav", {"task": BWE} | change
+    output = tmp_path / "out.wav"
+    whole = tmp_path / "whole.wav"
+    job = {"task": BWE} | change
     interrupted(restorer, source, output, 12)
     before = drafts_in(tmp_path)
     given = write(tmp_path / "b.wav", -read(source)) if differs == "input" else source
@@ -76,7 +78,8 @@ def test_another_job_runs_beside_a_draft_which_then_resumes(
 
 
 def test_three_jobs_on_a_long_name_each_resume_their_own(restorer, source, tmp_path):
-    output, whole = tmp_path / f"{'n' * 246}.flac", tmp_path / "whole.flac"
+    output = tmp_path / f"{'n' * 246}.flac"
+    whole = tmp_path / "whole.flac"
     for seed in range(3):
         interrupted(restorer, source, output, 12, options=Options(seed=seed))
     for left, seed in zip((2, 1, 0), (1, 0, 2), strict=True):
@@ -100,7 +103,8 @@ def test_the_note_names_the_files_that_discard_a_draft(restorer, restore, source
 
 @pytest.mark.parametrize("case", ["stream", "stopped stream", "damaged journal", "no journal"])
 def test_a_draft_that_cannot_be_used_is_still_kept(restorer, source, tmp_path, case):
-    interrupted(restorer, source, output := tmp_path / "out.wav", 9)
+    output = tmp_path / "out.wav"
+    interrupted(restorer, source, output, 9)
     [journal] = tmp_path.glob(".a2sb-*.json")
     if case == "damaged journal":
         journal.write_text("{")
@@ -131,7 +135,8 @@ def test_a_later_releases_resume_file_is_left_alone(restorer, source, tmp_path):
 @pytest.mark.parametrize("ending", [".json", ".part"])
 def test_a_disks_passing_fault_is_not_damage(restorer, source, tmp_path, monkeypatch, call, ending):
     interrupted(restorer, source, tmp_path / "out.wav", 9)
-    before, sound = drafts_in(tmp_path), getattr(Path, call)
+    before = drafts_in(tmp_path)
+    sound = getattr(Path, call)
 
     def faulty(path, *arguments, **flags):
         if path.name in before and path.suffix == ending:
@@ -223,7 +228,9 @@ def test_a_new_bundled_model_joins_on_though_it_is_stopped_again(
             interrupted(new, source, output, windows)
         assert finished_samples(output.parent) > len(kept)
         new.restore_file(source, output, BWE)
-    found, fresh, end = read(output), read(tmp_path / f"new{suffix}"), len(kept) + FADE
+    found = read(output)
+    fresh = read(tmp_path / f"new{suffix}")
+    end = len(kept) + FADE
     np.testing.assert_array_equal(found, read(other))
     np.testing.assert_array_equal(found[: len(kept)], kept)
     np.testing.assert_array_equal(found[end:], fresh[end:])
@@ -236,7 +243,8 @@ def test_a_changed_method_is_joined_where_a_cut_would_click(
     restorer, tmp_path, monkeypatch, upgrade, left
 ):
     """The later release turns the music over, which is as large a change as a gap's fill makes."""
-    source, output = write(tmp_path / "a.wav", music(65536 + left) / 2), tmp_path / "out.flac"
+    source = write(tmp_path / "a.wav", music(65536 + left) / 2)
+    output = tmp_path / "out.flac"
 
     def first_block(stage, source, start, stop, runner):
         yield next(source.blocks(start, stop))
@@ -247,14 +255,16 @@ def test_a_changed_method_is_joined_where_a_cut_would_click(
 
     monkeypatch.setattr(stages.ExtendBand, "render", first_block)
     interrupted(restorer, source, output, 99)
-    kept, clean = finished_audio(tmp_path), read(source)
+    kept = finished_audio(tmp_path)
+    clean = read(source)
     upgrade()
     monkeypatch.setattr(stages.ExtendBand, "render", turned)
     with monkeypatch.context() as patch:
         patch.setattr(finishing, "finish", ctrl_c)
         interrupted(restorer, source, output, 99)
     restorer.restore_file(source, output, BWE)
-    found, end = read(output), len(kept)
+    found = read(output)
+    end = len(kept)
     np.testing.assert_array_equal(found[:end], clean[:end])
     np.testing.assert_array_equal(found[end + FADE :], -clean[end + FADE :])
     assert click_db(found, end) < 0 and click_db(found, end + FADE) < 0
@@ -266,10 +276,8 @@ def test_a_found_cutoff_may_change_and_a_lossy_input_be_decoded_anew(
 ):
     """The rate is raised and the job starts late, so the draft and its input do not line up."""
     source = encode(tmp_path / "a.mp3", music(250_000, 32000, 2) / 2, "libmp3lame", 32000)
-    output, job = (
-        tmp_path / "out.flac",
-        {"task": BandwidthExtension(), "options": Options(start=0.7)},
-    )
+    output = tmp_path / "out.flac"
+    job = {"task": BandwidthExtension(), "options": Options(start=0.7)}
     interrupted(restorer, source, output, 14, **job)
     upgrade()
     monkeypatch.setattr(sections, "find_edge", lambda _: BandEdge(7000.0, False))

@@ -54,7 +54,8 @@ def source(tmp_path):
     ],
 )
 def test_ctrl_c_twice_then_the_same_audio(restorer, source, tmp_path, suffix, subtype):
-    whole, output = tmp_path / f"whole{suffix}", tmp_path / f"out{suffix}"
+    whole = tmp_path / f"whole{suffix}"
+    output = tmp_path / f"out{suffix}"
     expected = restorer.restore_file(source, whole, BWE, subtype=subtype)
     for _ in range(2):
         interrupted(restorer, source, output, 14, subtype=subtype)
@@ -76,7 +77,8 @@ def test_the_fast_preset_resumes_and_is_another_job_than_the_default(restorer, s
 
 
 def test_both_tasks_resume_at_another_rate_with_their_tags(restorer, tmp_path):
-    audio, tasks = music(700_000, 48000, 2), [Inpainting([(1, 1.2), (12, 12.1)]), BWE]
+    audio = music(700_000, 48000, 2)
+    tasks = [Inpainting([(1, 1.2), (12, 12.1)]), BWE]
     source = encode(tmp_path / "a.flac", audio, "flac", 48000, {"title": "kept"})
     restorer.restore_file(source, tmp_path / "whole.flac", tasks)
     interrupted(restorer, source, tmp_path / "out.flac", 30, tasks)
@@ -90,7 +92,8 @@ def test_both_tasks_resume_at_another_rate_with_their_tags(restorer, tmp_path):
 @pytest.mark.parametrize("suffix", [".flac", ".wav"])
 @pytest.mark.parametrize("ending", ["json", "part"])
 def test_damaged_resume_files_cost_only_time(restorer, source, tmp_path, caplog, ending, suffix):
-    whole, output = tmp_path / f"whole{suffix}", tmp_path / f"out{suffix}"
+    whole = tmp_path / f"whole{suffix}"
+    output = tmp_path / f"out{suffix}"
     interrupted(restorer, source, output, 14)
     [path] = tmp_path.glob(f".a2sb-*.{ending}")
     os.truncate(path, path.stat().st_size // 2)
@@ -126,7 +129,8 @@ def test_free_space_is_checked_first(restorer, source, tmp_path, monkeypatch):
 @pytest.mark.parametrize("suffix", [".flac", ".wav"])
 @pytest.mark.parametrize("share", [0.6, 0.9999])
 def test_a_disk_that_fills_up(restorer, source, tmp_path, suffix, share):
-    whole, output = tmp_path / f"whole{suffix}", tmp_path / f"out{suffix}"
+    whole = tmp_path / f"whole{suffix}"
+    output = tmp_path / f"out{suffix}"
     expected = restorer.restore_file(source, whole, BWE)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * whole.stat().st_size), limits[1]))
@@ -146,7 +150,9 @@ def test_a_scanner_that_holds_the_resume_file_ends_no_job(
 ):
     """Windows refuses to replace a file that another program has open."""
     interrupted(restorer, source, tmp_path / "out.wav", 10)
-    before, replace, calls = finished_samples(tmp_path), Path.replace, itertools.count()
+    before = finished_samples(tmp_path)
+    replace = Path.replace
+    calls = itertools.count()
 
     def held(path, target):
         if target.suffix == ".json" and next(calls) < refusals:
@@ -188,11 +194,15 @@ def test_killed_at_ten_random_moments_in_each_format(
     restorer, toy_models, source, tmp_path, suffix
 ):
     """A moment is a share of the output written, then a few milliseconds."""
-    whole, rng, resumed = tmp_path / f"whole{suffix}", random.Random(suffix), 0
+    whole = tmp_path / f"whole{suffix}"
+    rng = random.Random(suffix)
+    resumed = 0
     windows = restorer.restore_file(source, whole, BWE).windows
     for turn in range(10):
-        (folder := tmp_path / str(turn)).mkdir()
-        output, size = folder / f"out{suffix}", (turn + rng.random()) / 11 * whole.stat().st_size
+        folder = tmp_path / str(turn)
+        folder.mkdir()
+        output = folder / f"out{suffix}"
+        size = (turn + rng.random()) / 11 * whole.stat().st_size
         if turn % 3 == 2:  # so that the kill hits a job that is itself resuming
             interrupted(restorer, source, output, 10)
         old = set(folder.iterdir())

@@ -150,7 +150,8 @@ def test_a_track_with_a_damaged_header_is_noted(shelf, tmp_path, page, first):
 
 def test_a_loss_in_bare_aac_is_said_to_be_an_estimate(shelf, tmp_path):
     found = read_twice(tmp_path, overwritten(shelf["a.aac"], 0.5, bytes(2048)))
-    whole, [lost] = shelf.decoded("a.aac"), found.lost
+    whole = shelf.decoded("a.aac")
+    [lost] = found.lost
     assert abs(len(found.audio) - len(whole)) <= 1024 and "estimate" in found.notes[0]
     assert_same(found.audio[lost.stop :], whole[lost.stop - len(found.audio) :])
 
@@ -171,10 +172,8 @@ def test_an_ogg_without_its_last_page_gives_the_others(shelf, tmp_path):
 
 @pytest.mark.parametrize("name", RECIPES | OTHERS)
 def test_a_cut_off_file_gives_what_is_there_with_a_note(shelf, tmp_path, name):
-    found, whole = (
-        read_twice(tmp_path, shelf[name][: len(shelf[name]) * 3 // 4 - 99]),
-        shelf.decoded(name),
-    )
+    found = read_twice(tmp_path, shelf[name][: len(shelf[name]) * 3 // 4 - 99])
+    whole = shelf.decoded(name)
     assert 0.6 < len(found.audio) / len(whole) < 0.8
     assert_same(found.audio, whole[: len(found.audio)], tolerance_for(name))
     assert "cut off" in found.notes[0] and found.lost == []
@@ -191,9 +190,11 @@ def test_a_job_reports_the_loss_and_keeps_the_length(shelf, restore, tmp_path):
 def test_lost_frames_are_gaps_for_inpainting(shelf, restore, tmp_path, name):
     content = overwritten(shelf[name], 0.5, bytes(300))
     (tmp_path / name).write_bytes(content)
-    damaged, whole = read_twice(tmp_path, content), shelf.decoded(name)
+    damaged = read_twice(tmp_path, content)
+    whole = shelf.decoded(name)
     report = restore(f"{name} --task inpaint --model lite -o out.wav --subtype FLOAT")
-    [lost], [gap] = damaged.lost, report["details"]["dropouts"]
+    [lost] = damaged.lost
+    [gap] = report["details"]["dropouts"]
     assert (gap["kind"], gap["channel"], gap["filled"]) == ("lost frame", None, True)
     assert report["gaps"] == [[lost.start / 44_100, lost.stop / 44_100]]
     result = read(tmp_path / "out.wav")

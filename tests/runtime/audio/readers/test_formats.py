@@ -75,9 +75,10 @@ def test_it_is_read_as_ffmpeg_plays_it(shelf, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.ogg", "a.opus"])
-def test_it_is_in_step_with_libsndfile_which_earlier_releases_used(shelf, tmp_path, name):
+def test_it_is_in_step_with_libsndfile(shelf, tmp_path, name):
     found = read_twice(tmp_path, shelf[name]).audio
-    assert_same(found, read(shelf.folder / name, "float32"), 1e-5 * (name == "a.mp3"))
+    tolerance = 1e-5 if name == "a.mp3" else 0
+    assert_same(found, read(shelf.folder / name, "float32"), tolerance)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,8 @@ def test_tags_around_the_audio_are_passed_over(shelf, tmp_path, before, name, af
 
 
 def test_an_mp3_that_starts_loud_and_states_no_length_is_read_to_its_end(tmp_path):
-    write(tmp_path / "a.wav", audio := np.r_[noise(22050), 1e-4 * music(200_000)])
+    audio = np.r_[noise(22050), 1e-4 * music(200_000)]
+    write(tmp_path / "a.wav", audio)
     content = program("ffmpeg -i a.wav -q:a 2 -write_xing 0 -f mp3 -", tmp_path)
     assert 0 <= len(read_twice(tmp_path, 2 * ID3 + content).audio) - len(audio) < 2304
 
@@ -149,9 +151,11 @@ def stating(flac, samples):
 
 @pytest.mark.parametrize("stated", [None, 0, SAMPLES, SAMPLES + 144_000])
 def test_a_flac_whose_rate_changes_is_refused_with_the_cause(shelf, tmp_path, stated):
-    first, second = shelf["a.flac"], shelf["48k.flac"]
+    first = shelf["a.flac"]
+    second = shelf["48k.flac"]
     if stated is not None:  # one stream, and not two files joined
-        first, second = stating(first, stated), second[second.index(b"\xff\xf8", 8000) :]
+        first = stating(first, stated)
+        second = second[second.index(b"\xff\xf8", 8000) :]
     with pytest.raises(InputError, match=r"rate changes from 44100 to 48000 Hz at 3\.000 s"):
         read_twice(tmp_path, first + second)
 
@@ -223,7 +227,8 @@ def test_surround_is_read_in_the_order_of_wav(tmp_path, command):
     write(tmp_path / "a.wav", 0.2 * np.sin(np.outer(np.arange(44100), hertz) * np.pi / 22050))
     program(command, tmp_path)
     content = (tmp_path / command.split()[-1]).read_bytes()
-    for chain in {content, content * (1 + ("ogg" in command))}:
+    chains = [content, 2 * content] if "ogg" in command else [content]
+    for chain in chains:
         found = read_twice(tmp_path, chain).audio[-44100:]
         assert abs(np.fft.rfft(found.T)).argmax(1).tolist() == hertz
 
@@ -249,7 +254,8 @@ def test_a_read_error_is_an_error_and_not_the_end(shelf, monkeypatch, name):
                 raise OSError(errno.EIO, "Input/output error")
             return super().read(size)
 
-    file, content = AudioFile(shelf.folder / name), shelf[name]
+    file = AudioFile(shelf.folder / name)
+    content = shelf[name]
     monkeypatch.setattr(Path, "open", lambda *_, **__: BadDisk(content))
     with pytest.raises(InputError, match=r"cannot be read after .* \(Input/output error\)"):
         list(file.blocks(0, UNKNOWN_LENGTH))
@@ -294,4 +300,5 @@ def test_a_long_chain_is_read_in_bounded_memory(shelf, tmp_path):
     length = sum(len(block) for block in file.blocks(0, UNKNOWN_LENGTH))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (length, peak < 8e6) == (40 * SAMPLES, True)
+    assert length == 40 * SAMPLES
+    assert peak < 8e6
