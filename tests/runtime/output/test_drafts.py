@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import re
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,9 @@ from a2sb_trt import A2SBError, BandwidthExtension, Inpainting, InputError, Opti
 from a2sb_trt.backends import choice
 from a2sb_trt.models import catalogue
 from a2sb_trt.output import draft, finishing
-from a2sb_trt.pipeline import resuming
-from a2sb_trt.tasks.bandwidth import sections, stages
+from a2sb_trt.tasks.bandwidth import sections
 from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
+from a2sb_trt.tasks.buffered import BufferedStage
 from tests.support import toy
 from tests.support.audio import music, read, write
 from tests.support.jobs import (
@@ -184,11 +185,15 @@ def test_auto_stops_at_another_precision(restorer, toy_models, source, tmp_path)
 
 
 @pytest.fixture
-def upgrade(monkeypatch):
-    """Makes this process a later release, perhaps with another bundled model."""
+def upgrade(monkeypatch, tmp_path):
+    """Makes the drafts so far those of another release, and perhaps bundles another model."""
+    this_release = re.compile(rf"(?<![\w.]){re.escape(metadata.version('a2sb-trt'))}(?![\w.])")
 
     def run(model=None):
-        monkeypatch.setattr(resuming, "_version", lambda _: "99")
+        for journal in tmp_path.rglob(".a2sb-*.json"):
+            text, changes = this_release.subn("0.0.1", journal.read_text())
+            assert changes
+            journal.write_text(text)
         if model:
             monkeypatch.setattr(catalogue, "LITE", model)
 
@@ -253,12 +258,12 @@ def test_a_changed_method_is_joined_where_a_cut_would_click(
     def turned(stage, source, start, stop, runner):
         return map(np.negative, source.blocks(start, stop))
 
-    monkeypatch.setattr(stages.ExtendBand, "render", first_block)
+    monkeypatch.setattr(BufferedStage, "render", first_block)
     interrupted(restorer, source, output, 99)
     kept = finished_audio(tmp_path)
     clean = read(source)
     upgrade()
-    monkeypatch.setattr(stages.ExtendBand, "render", turned)
+    monkeypatch.setattr(BufferedStage, "render", turned)
     with monkeypatch.context() as patch:
         patch.setattr(finishing, "finish", ctrl_c)
         interrupted(restorer, source, output, 99)
