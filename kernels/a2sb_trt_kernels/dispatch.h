@@ -7,7 +7,7 @@
 
 #include "exports.h"
 
-// Arrays never overlap an output.
+// Tells the compiler that no array in the next loop overlaps an output.
 #if defined(__clang__)
 #define A2SB_VECTORISE _Pragma("clang loop vectorize(assume_safety)")
 #elif defined(__GNUC__)
@@ -22,6 +22,9 @@ enum InstructionSet { kBaseline, kAvx2, kAvx512 };
 
 #if defined(__x86_64__) && defined(__GNUC__)
 
+// As in x86/processor.py.
+enum Extension { kFma = 1, kVnni = 2, kAmx = 4, kBfloat16 = 8 };
+
 inline int widest_instruction_set() {
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
       __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")) {
@@ -30,14 +33,24 @@ inline int widest_instruction_set() {
   return __builtin_cpu_supports("avx2") ? kAvx2 : kBaseline;
 }
 
-// Bits for fused multiply-add, 16-bit dot products, Intel's matrix unit and bfloat16 products, as
-// in processor.py.
+// The extensions that this CPU has, as a set of bits.
 inline int extensions() {
-  unsigned a = 0, b = 0, c = 0, d = 0, more = 0, unused = 0;
-  __get_cpuid_count(7, 0, &a, &b, &c, &d);
-  if (a > 0) __get_cpuid_count(7, 1, &more, &unused, &unused, &unused);
-  const int fma = __builtin_cpu_supports("fma") != 0;
-  return fma | (c >> 11 & 1) << 1 | (d >> 22 & 1) << 2 | (more >> 5 & 1) << 3;
+  struct Registers {
+    unsigned eax, ebx, ecx, edx;
+  };
+  constexpr unsigned kExtendedFeatures = 7;  // the leaf of CPUID that lists them, in two subleaves
+  Registers first{};
+  Registers second{};
+  __get_cpuid_count(kExtendedFeatures, 0, &first.eax, &first.ebx, &first.ecx, &first.edx);
+  if (first.eax > 0) {
+    __get_cpuid_count(kExtendedFeatures, 1, &second.eax, &second.ebx, &second.ecx, &second.edx);
+  }
+  int found = 0;
+  if (__builtin_cpu_supports("fma")) found |= kFma;
+  if (first.ecx & (1u << 11)) found |= kVnni;      // AVX512_VNNI: 16-bit dot products
+  if (first.edx & (1u << 22)) found |= kAmx;       // AMX_BF16: Intel's matrix unit
+  if (second.eax & (1u << 5)) found |= kBfloat16;  // AVX512_BF16
+  return found;
 }
 
 // `flatten` inlines the whole loop, which then takes the caller's target.

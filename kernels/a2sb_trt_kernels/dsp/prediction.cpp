@@ -13,6 +13,8 @@ namespace {
 
 using Doubles = std::vector<double>;
 
+constexpr double kNegligible = 1e-100;  // a prediction stops here, since subnormal numbers are slow
+
 // Four lanes of a sum. Compilers vectorise a plain loop of sums badly, or not at all.
 #ifdef __GNUC__
 using Lanes = double __attribute__((vector_size(32)));
@@ -41,14 +43,19 @@ inline void add_multiple(Lanes& sums, double a, const double* b) {
 }
 #endif
 
+// The sum of the lanes, and of the products from `done` on, which were too few to fill them.
 inline double total(const Lanes& sums, const double* a, const double* b, int done, int count) {
   double sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
   for (int i = done; i < count; ++i) sum += a[i] * b[i];
   return sum;
 }
 
+// Four sums run side by side, so that no addition waits for the one before.
 double dot(const double* a, const double* b, int count) {
-  Lanes p = {}, q = {}, u = {}, v = {};
+  Lanes p = {};
+  Lanes q = {};
+  Lanes u = {};
+  Lanes v = {};
   int i = 0;
   for (; i + 16 <= count; i += 16) {
     add_products(p, a + i, b + i);
@@ -63,7 +70,10 @@ double dot(const double* a, const double* b, int count) {
 
 // Four dot products with the same vector, which is then loaded only once.
 void dot_four(const double* a, const double* const* b, int count, double* totals) {
-  Lanes p = {}, q = {}, u = {}, v = {};
+  Lanes p = {};
+  Lanes q = {};
+  Lanes u = {};
+  Lanes v = {};
   int i = 0;
   for (; i + 4 <= count; i += 4) {
     add_products(p, a + i, b[0] + i);
@@ -77,8 +87,8 @@ void dot_four(const double* a, const double* const* b, int count, double* totals
   totals[3] = total(v, a, b[3], i, count);
 }
 
-// Adds x's autocorrelation to c[0..order]. Each sample is multiplied into the sums of 32 lags, which
-// stay in registers.
+// Adds x's autocorrelation to c[0..order]. Each sample is multiplied into the sums of 32 lags,
+// which stay in registers.
 void autocorrelate(const double* x, int count, int order, double* c) {
   constexpr int kLags = 32;
   Doubles padded(x, x + count);
@@ -104,7 +114,8 @@ void reflect(double* a, int order, double reflection) {
   double* last = a + order;
   A2SB_VECTORISE
   for (int i = 0; i < (order + 1) / 2; ++i) {
-    const double low = a[i], high = last[-i];
+    const double low = a[i];
+    const double high = last[-i];
     a[i] = low + reflection * high;
     last[-i] = high + reflection * low;
   }
@@ -120,15 +131,17 @@ struct Edge {
 
 // Takes four edges' products out of g = R a and out of R's last row.
 void drop_edges(const double* const* edges, const double* a, int count, double* g, double* row) {
-  double s[4];
-  dot_four(a, edges, count, s);
-  const double *p = edges[0], *q = edges[1], *u = edges[2], *v = edges[3];
-  const double s0 = s[0], s1 = s[1], s2 = s[2], s3 = s[3];
-  const double p0 = p[0], q0 = q[0], u0 = u[0], v0 = v[0];
+  double errors[4];  // of the predictions at the edges
+  dot_four(a, edges, count, errors);
+  const double* p = edges[0];
+  const double* q = edges[1];
+  const double* u = edges[2];
+  const double* v = edges[3];
+  const double firsts[4] = {p[0], q[0], u[0], v[0]};
   A2SB_VECTORISE
   for (int i = 0; i < count; ++i) {
-    g[i] -= (s0 * p[i] + s1 * q[i]) + (s2 * u[i] + s3 * v[i]);
-    row[i] -= (p0 * p[i] + q0 * q[i]) + (u0 * u[i] + v0 * v[i]);
+    g[i] -= (errors[0] * p[i] + errors[1] * q[i]) + (errors[2] * u[i] + errors[3] * v[i]);
+    row[i] -= (firsts[0] * p[i] + firsts[1] * q[i]) + (firsts[2] * u[i] + firsts[3] * v[i]);
   }
 }
 
@@ -144,8 +157,13 @@ void drop_edges(const double* const* edges, const double* a, int count, double* 
 A2SB_EXPORT void a2sb_burg(int isa, const double* samples, int length, const int* runs,
                            int run_count, int order, double floor, double* a, double* r) {
   dispatch(isa, [=] {
-    Doubles backwards(length), c(order + 2), g(order + 2), row(order + 2), zeros(order + 1);
-    Doubles mirror(order + 1), reversed(order + 1);  // a[m] and r[m] are at [order - m]
+    Doubles backwards(length);    // the samples
+    Doubles c(order + 2);         // their autocorrelation
+    Doubles g(order + 2);         // R a
+    Doubles row(order + 2);       // R's last row
+    Doubles zeros(order + 1);     // an edge that changes nothing, to make up a four
+    Doubles mirror(order + 1);    // a[m] is at [order - m]
+    Doubles reversed(order + 1);  // r[m] is at [order - m]
     std::reverse_copy(samples, samples + length, backwards.begin());
     std::vector<Edge> edges;
     for (const int* run = runs; run < runs + 2 * run_count; run += 2) {
@@ -155,10 +173,15 @@ A2SB_EXPORT void a2sb_burg(int isa, const double* samples, int length, const int
       edges.push_back({&backwards[length - 1 - run[0]], count});
       edges.push_back({samples + run[1] - 1, count});
     }
-    std::stable_sort(edges.begin(), edges.end(), [](Edge x, Edge y) { return x.length > y.length; });
-    a[0] = mirror[order] = reversed[order] = 1;
+    const auto is_longer = [](Edge x, Edge y) { return x.length > y.length; };
+    std::stable_sort(edges.begin(), edges.end(), is_longer);
+
+    a[0] = 1;
+    mirror[order] = 1;
+    reversed[order] = 1;
     g[0] = 2 * c[0] * (1 + floor);
     for (int m = 0; m < order; ++m) {
+      // Bring R to the next order. Runs that are too short for it have no samples left to lose.
       while (!edges.empty() && edges.back().length <= m) edges.pop_back();
       for (size_t first = 0; first < edges.size(); first += 4) {
         const double* four[4];
@@ -171,12 +194,17 @@ A2SB_EXPORT void a2sb_burg(int isa, const double* samples, int length, const int
       a[m + 1] = 0;
       double* flipped = &mirror[order - m - 1];
       g[m + 1] = dot(&row[1], &flipped[1], m + 1);
-      const double energy = dot(a, g.data(), m + 1), product = dot(&flipped[1], &g[1], m + 1);
+
+      // The reflection that leaves the least error, forwards and backwards, extends the model.
+      const double energy = dot(a, g.data(), m + 1);
+      const double product = dot(&flipped[1], &g[1], m + 1);
       const double reflection = std::abs(product) < energy ? -product / energy : 0;
       A2SB_VECTORISE
       for (int i = 0; i <= m + 1; ++i) {
-        const double forwards = a[i], back = flipped[i];
-        a[i] = forwards + reflection * back, flipped[i] = back + reflection * forwards;
+        const double forwards = a[i];
+        const double back = flipped[i];
+        a[i] = forwards + reflection * back;
+        flipped[i] = back + reflection * forwards;
       }
       reflect(g.data(), m + 1, reflection);
       reversed[order - m - 1] = -dot(a + 1, &reversed[order - m], m + 1);
@@ -192,7 +220,7 @@ A2SB_EXPORT void a2sb_extrapolate(int isa, const double* a, int order, double* x
     std::reverse_copy(a + 1, a + order + 1, reversed.begin());
     for (int i = 0; i < count; ++i) {
       const double next = -dot(reversed.data(), x + i, order);
-      x[order + i] = std::abs(next) < 1e-100 ? 0 : next;  // denormal numbers are slow
+      x[order + i] = std::abs(next) < kNegligible ? 0 : next;
     }
   });
 }
@@ -202,19 +230,26 @@ A2SB_EXPORT void a2sb_extrapolate(int isa, const double* a, int order, double* x
 A2SB_EXPORT void a2sb_interpolate(int isa, const double* a, int order, double* x, int count) {
   dispatch(isa, [=] {
     const int middle = std::max(order, count);
-    Doubles both_ways(2 * middle + 1), wanted(count), v(count + 1);
-    double* b = &both_ways[middle];
+    Doubles both_ways(2 * middle + 1);
+    Doubles wanted(count);           // the right side: what the known samples contribute
+    Doubles v(count + 1);            // the predictor of Levinson's recursion
+    double* b = &both_ways[middle];  // a's autocorrelation, at lags of either sign
     autocorrelate(a, order + 1, order, b);
     std::reverse_copy(b + 1, b + order + 1, b - order);
     for (int i = 0; i < count; ++i) {
-      const int before = std::max(order - i, 0), after = std::max(order - (count - 1 - i), 0);
-      wanted[i] = -dot(b - order, x + i, before) -
-                  (after ? dot(b + count - i, x + order + count, after) : 0);
+      const int before = std::max(order - i, 0);
+      const int after = std::max(order - (count - 1 - i), 0);
+      const double from_before = dot(b - order, x + i, before);
+      const double from_after = after ? dot(b + count - i, x + order + count, after) : 0;
+      wanted[i] = -from_before - from_after;
     }
-    double *y = x + order, error = b[0];
+
+    // Levinson's recursion solves for the first m + 1 samples of the gap, from the first m.
+    double* y = x + order;
+    double error = b[0];
     v[0] = 1;
     for (int m = 0; m < count; ++m) {
-      if (m) {
+      if (m > 0) {
         const double reflection = -dot(v.data(), b - m, m) / error;
         reflect(v.data(), m, reflection);
         error *= 1 - reflection * reflection;
@@ -235,6 +270,7 @@ A2SB_EXPORT int a2sb_solve_at(int isa, const double* r, const int* places, int c
   dispatch(isa, [=, &solved] {
     Doubles lower(static_cast<size_t>(count) * (count + 1) / 2);
     const auto row = [&](int i) { return &lower[static_cast<size_t>(i) * (i + 1) / 2]; };
+    // Factor a row at a time, and substitute forwards in the same pass.
     for (int i = 0; i < count; ++i) {
       double* ours = row(i);
       for (int j = 0; j < i; ++j) {
@@ -245,6 +281,7 @@ A2SB_EXPORT int a2sb_solve_at(int isa, const double* r, const int* places, int c
       ours[i] = std::sqrt(pivot);
       values[i] = (values[i] - dot(ours, values, i)) / ours[i];
     }
+    // Substitute backwards.
     for (int i = count - 1; i >= 0; --i) {
       values[i] /= row(i)[i];
       for (int j = 0; j < i; ++j) values[j] -= row(i)[j] * values[i];

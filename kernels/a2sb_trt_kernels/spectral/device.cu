@@ -6,10 +6,14 @@ using namespace a2sb;
 
 #define A2SB_KERNEL extern "C" __global__ void __launch_bounds__(kThreads)
 
+// In both kernels, a thread's `slot` is its frame among the block's, and its `lane` is its place
+// among the threads that share that frame.
+
 // samples -> features (3, kRows, frames). One block for each kGroup frames.
 A2SB_KERNEL analyse(const float* __restrict__ samples, const float* __restrict__ window,
                     int frames, float* __restrict__ features) {
-  const int lane = threadIdx.x / kGroup, slot = threadIdx.x % kGroup;
+  const int lane = threadIdx.x / kGroup;
+  const int slot = threadIdx.x % kGroup;
   const int frame = blockIdx.x * kGroup + slot;
   const Complex* pairs = reinterpret_cast<const Complex*>(samples);
   for (int n = lane; n < kHalf; n += kLanes) {
@@ -34,8 +38,10 @@ A2SB_KERNEL synthesise(const float* __restrict__ restored, const float* __restri
                        const int* __restrict__ mask, const float* __restrict__ window, int frames,
                        int frames_before, int frames_after, float* __restrict__ samples,
                        float* __restrict__ errors) {
-  const int lane = threadIdx.x / kGroup, slot = threadIdx.x % kGroup;
-  const int first = blockIdx.x * kGroup, frame = first + slot;
+  const int lane = threadIdx.x / kGroup;
+  const int slot = threadIdx.x % kGroup;
+  const int first = blockIdx.x * kGroup;
+  const int frame = first + slot;
   const int first_row = frame < frames ? mask[frame] : kRows;
   float error = 0.0f;
   for (int row = lane; row < kRows; row += kLanes) {
@@ -52,7 +58,8 @@ A2SB_KERNEL synthesise(const float* __restrict__ restored, const float* __restri
 
   for (int k = lane; k <= kHalf / 2; k += kLanes) {
     const int other = (kHalf - k) % kHalf;
-    const Complex a = point(k, slot), b = point(other, slot);
+    const Complex a = point(k, slot);
+    const Complex b = point(other, slot);
     if (k == 0) {
       point(0, slot) = untangle<true>({}, {a.re, 0.0f}, 0);
     } else {
@@ -65,7 +72,8 @@ A2SB_KERNEL synthesise(const float* __restrict__ restored, const float* __restri
   // A sample gets at most two blocks' sums, and those add to the same bits in either order.
   const int hops = (frames - first < kGroup ? frames - first : kGroup) + kOverlap - 1;
   for (int at = threadIdx.x; at < hops * kHop; at += kThreads) {
-    const int hop = at / kHop, offset = at % kHop;
+    const int hop = at / kHop;
+    const int offset = at % kHop;
     float sum = 0.0f;
     for (int part = 0; part < kOverlap; ++part) {
       if (hop - part < 0 || hop - part >= kGroup) continue;

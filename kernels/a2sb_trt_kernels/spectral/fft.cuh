@@ -41,8 +41,10 @@ A2SB_INLINE void transform_tile(int lane, int frame) {
   for (int span = kHalf / 2; span > 0; span /= 2) {
     __syncthreads();
     for (int pair = lane; pair < kHalf / 2; pair += kLanes) {
-      const int k = pair & (span - 1), low = 2 * pair - k;
-      const Complex a = point(low, frame), b = point(low + span, frame);
+      const int k = pair & (span - 1);
+      const int low = 2 * pair - k;
+      const Complex a = point(low, frame);
+      const Complex b = point(low + span, frame);
       point(low, frame) = a + b;
       point(low + span, frame) = (a - b) * twiddle<kInverse>(k, 2 * span);
     }

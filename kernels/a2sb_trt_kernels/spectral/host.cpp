@@ -17,6 +17,7 @@ struct Tile {
   float re[kTile][kTile], im[kTile][kTile];  // [row][frame]
 };
 
+// Calls visit(first row, first frame, number of frames) for each tile.
 template <class Visit>
 void for_each_tile(int frames, Visit visit) {
   for (int row = 0; row < kRows; row += kTile) {
@@ -113,34 +114,47 @@ A2SB_EXPORT void a2sb_overlap_add(int isa, const float* waves, const float* wind
   });
 }
 
+// One move along the bridge, x -> next, for the rows from `first_row` up to `end_row`. Gives
+// whether every eps that it used was finite.
+//
 // The eps may be halves of a window, so their rows have strides of their own. If there is a `late`,
-// it is copied to `carried`, which may be eps_a. Gives whether every eps that it used was finite.
+// it is copied to `carried`, which may be eps_a.
 A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
                           int stride_a, const float* eps_b, int stride_b, const float* late,
                           int stride_late, const float* known, const int* mask, int frames,
                           float* next, float* carried, int first_row, int end_row) {
+  if (frames == 0) return true;
   int faults = 0;
   dispatch(isa, [=, &faults] {
     const Step step = *arguments;
     const auto ends = std::minmax_element(mask, mask + frames);
-    for (int row = first_row; row < end_row && frames; ++row) {
+    for (int row = first_row; row < end_row; ++row) {
+      const bool some_masked = row >= *ends.first;
+      const bool some_known = row < *ends.second;
       // Noise is most of the cost, and a job's first and last moves need little or none.
-      const bool noisy = (step.masked_noise != 0 && row >= *ends.first) ||
-                         (step.known_noise != 0 && row < *ends.second);
+      const bool noisy =
+          (step.masked_noise != 0 && some_masked) || (step.known_noise != 0 && some_known);
       for (int first = 0; first < frames; first += kRun) {
         const int count = std::min(kRun, frames - first);
         float z[3 * kRun];
-        if (noisy) noise_run(isa, step, row, first, count, z);
-        if (!noisy) std::fill_n(z, 3 * kRun, 0.0f);
+        if (noisy) {
+          noise_run(isa, step, row, first, count, z);
+        } else {
+          std::fill_n(z, 3 * kRun, 0.0f);
+        }
         // A channel at a time: the planes all fall on the same sets of the cache.
         for (int channel = 0; channel < 3; ++channel) {
-          const int line = channel * kRows + row, at = line * frames + first;
-          const float *a = eps_a + line * stride_a + first, *b = eps_b + line * stride_b + first;
-          const float* kept = row < *ends.second ? known + at : x + at;  // unused if all is masked
+          const int line = channel * kRows + row;
+          const int at = line * frames + first;
+          const float* a = eps_a + line * stride_a + first;
+          const float* b = eps_b + line * stride_b + first;
+          // If all is masked these go unused, and x is already in the cache.
+          const float* kept = some_known ? known + at : x + at;
           int found = 0;
           A2SB_VECTORISE
           for (int f = 0; f < count; ++f) {
-            found |= (a[f] - a[f]) + (b[f] - b[f]) != 0;  // unless both are finite
+            // Only a finite number less itself is zero. Unlike isfinite, this vectorises.
+            found |= (a[f] - a[f]) + (b[f] - b[f]) != 0;
             next[at + f] = advance(step, row >= mask[first + f], x[at + f], a[f], b[f], kept[f],
                                    z[channel * kRun + f]);
           }

@@ -11,37 +11,42 @@
 
 namespace a2sb {
 
-constexpr int kRun = 128;
+constexpr int kRun = 128;  // frames whose noise is made at once
 
 #ifdef A2SB_HAS_AVX2_PHILOX
 // `philox` again, since compilers spend most of it on shuffles. Each word is the low half of a
 // 64-bit lane, whose high half the multiplication ignores. Even and odd frames go side by side.
 __attribute__((target("avx2"))) inline void philox_avx2(const Step& step, int row, int first,
                                                         int count, u32 (*words)[kRun]) {
-  const __m256i m0 = _mm256_set1_epi32(int(kPhiloxA)), m1 = _mm256_set1_epi32(int(kPhiloxC));
+  constexpr int kOddWords = 0xAA;  // a blend's mask
+  const __m256i multiplier_a = _mm256_set1_epi32(int(kPhiloxA));
+  const __m256i multiplier_c = _mm256_set1_epi32(int(kPhiloxC));
   for (int f = 0; f < count; f += 8) {
-    __m256i w[2][4];
+    __m256i counters[2][4];  // [even or odd frames][word], as in `noise_at`
     for (int odd = 0; odd < 2; ++odd) {
       const __m256i frame = _mm256_set1_epi32(int(step.first_frame + first + f + odd));
-      w[odd][0] = _mm256_set1_epi32(row);
-      w[odd][1] = _mm256_add_epi32(frame, _mm256_setr_epi64x(0, 2, 4, 6));
-      w[odd][2] = _mm256_set1_epi32(int(step.draw));
-      w[odd][3] = _mm256_set1_epi32(int(step.stream));
+      counters[odd][0] = _mm256_set1_epi32(row);
+      counters[odd][1] = _mm256_add_epi32(frame, _mm256_setr_epi64x(0, 2, 4, 6));
+      counters[odd][2] = _mm256_set1_epi32(int(step.draw));
+      counters[odd][3] = _mm256_set1_epi32(int(step.stream));
     }
-    _Pragma("GCC unroll 10") for (u32 round = 0; round < 10; ++round) {
+    _Pragma("GCC unroll 10") for (u32 round = 0; round < kPhiloxRounds; ++round) {
       const __m256i low = _mm256_set1_epi32(int(step.seed_low + round * kKeyStepLow));
       const __m256i high = _mm256_set1_epi32(int(step.seed_high + round * kKeyStepHigh));
-      for (__m256i* each : w) {
-        const __m256i p = _mm256_mul_epu32(each[0], m0), q = _mm256_mul_epu32(each[2], m1);
-        each[0] = _mm256_srli_epi64(q, 32) ^ (each[1] ^ low);
-        each[1] = q;
-        each[2] = _mm256_srli_epi64(p, 32) ^ (each[3] ^ high);
-        each[3] = p;
+      for (__m256i* counter : counters) {
+        const __m256i p = _mm256_mul_epu32(counter[0], multiplier_a);
+        const __m256i q = _mm256_mul_epu32(counter[2], multiplier_c);
+        counter[0] = _mm256_srli_epi64(q, 32) ^ (counter[1] ^ low);
+        counter[1] = q;
+        counter[2] = _mm256_srli_epi64(p, 32) ^ (counter[3] ^ high);
+        counter[3] = p;
       }
     }
-    for (int n = 0; n < 4; ++n) {
-      _mm256_storeu_si256(reinterpret_cast<__m256i*>(words[n] + f),
-                          _mm256_blend_epi32(w[0][n], _mm256_slli_epi64(w[1][n], 32), 0xAA));
+    for (int word = 0; word < 4; ++word) {
+      const __m256i even = counters[0][word];
+      const __m256i odd = _mm256_slli_epi64(counters[1][word], 32);
+      _mm256_storeu_si256(reinterpret_cast<__m256i*>(words[word] + f),
+                          _mm256_blend_epi32(even, odd, kOddWords));
     }
   }
 }

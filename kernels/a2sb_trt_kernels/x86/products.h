@@ -1,8 +1,13 @@
 // What the network's CPU kernels share. CMake compiles each of them once for each instruction set.
 //
-// In 16-bit mode both sides of each dot product are scaled to a length just under 2^15 and rounded,
-// so that no sum can overflow 32 bits. That is more exact than bfloat16. The integers are kept in
-// pairs, each pair in the place of one float.
+// Each kernel comes down to matrix products, which are cut up in one way:
+//
+//   - The right side is stored as panels, (depth, kPanel), so that it is read in order.
+//   - The left side is taken a strip of rows at a time. The strip's sums stay in registers.
+//
+// In 16-bit ("narrow") mode both sides of each dot product are scaled to a length just under 2^15
+// and rounded, so that no sum can overflow 32 bits. That is more exact than bfloat16. The integers
+// are kept in pairs, each pair in the place of one float, so `depth` is then half the channels.
 #pragma once
 
 #include <immintrin.h>
@@ -11,6 +16,7 @@
 
 #include "exports.h"
 
+// A kernel's name ends in its instruction set, as in a2sb_convolve_avx2.
 #define A2SB_JOIN(a, b) a##_##b
 #define A2SB_NAMED(name, isa) A2SB_JOIN(name, isa)
 #define A2SB_KERNEL(name) A2SB_EXPORT void A2SB_NAMED(name, A2SB_ISA)
@@ -18,18 +24,25 @@
 
 namespace {
 
+// A vector has kLanes floats. kStrip rows by two vectors of sums fill half the registers.
 #ifdef __AVX512F__
-constexpr int kLanes = 16, kStrip = 8;
+constexpr int kLanes = 16;
+constexpr int kStrip = 8;
 #else
-constexpr int kLanes = 8, kStrip = 4;  // kStrip rows by two vectors of sums fill the registers
+constexpr int kLanes = 8;
+constexpr int kStrip = 4;
 #endif
 typedef float Vector __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
 typedef int Integers __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
 using Size = long long;
 
-constexpr int kPanel = 32;  // columns of a matrix that lie together
-constexpr int kSkew = 16;   // added to strides, so that they share no cache set
-constexpr float kLength = 32000.0f;
+constexpr int kFloatBytes = sizeof(float);
+constexpr int kCacheLine = 16;     // in floats
+constexpr int kPanel = 32;         // columns of a matrix that lie together
+constexpr int kSkew = kCacheLine;  // added to strides, so that rows share no cache set
+
+constexpr float kLength = 32000.0f;      // of a row or a column, once it is rounded
+constexpr float kTinySquare = 1e-30f;    // so that a row of zeros has a length to divide by
 constexpr float kRounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves an integer in the low bits
 
 // The vector that starts at values[index]. Not a function: Clang takes a reference to be aligned.
@@ -37,6 +50,10 @@ constexpr float kRounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves an inte
 
 // The number of the next piece of work, from a counter that the threads share.
 inline int take(int* counter) { return __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED); }
+
+// These ask for a line of memory to be brought as near as the L2 cache.
+inline void fetch_to_read(const float* address) { __builtin_prefetch(address, 0, 2); }
+inline void fetch_to_write(const float* address) { __builtin_prefetch(address, 1, 2); }
 
 inline float sum_of_lanes(Vector values) {
   float sum = 0;
@@ -46,21 +63,33 @@ inline float sum_of_lanes(Vector values) {
   return sum;
 }
 
-// For z between -80 and 80, as 2^n e^r.
+constexpr float kLargestExponent = 80.0f;
+
+// e^z, for z within kLargestExponent of zero. It is 2^n e^r, with n whole and r small.
 inline Vector exponential(Vector z) {
-  const Vector shifted = z * 1.44269504f + kRounder, n = shifted - kRounder;
-  const Vector r = z - n * 0.693359375f + n * 2.12194440e-4f;
+  constexpr float kLog2E = 1.44269504f;
+  // ln 2 in two parts. The first has so few bits that its product with n is exact.
+  constexpr float kLn2Rough = 0.693359375f;
+  constexpr float kLn2Excess = 2.12194440e-4f;
+  constexpr int kExponentBias = 127;
+  constexpr int kFractionBits = 23;
+  const Vector shifted = z * kLog2E + kRounder;
+  const Vector n = shifted - kRounder;
+  const Vector r = z - n * kLn2Rough + n * kLn2Excess;
   Vector series = r * (1.0f / 720) + 1.0f / 120;
   series = ((((series * r + 1.0f / 24) * r + 1.0f / 6) * r + 0.5f) * r + 1.0f) * r + 1.0f;
-  return series * Vector((Integers(shifted) + 127) << 23);
+  const Vector power_of_two = Vector((Integers(shifted) + kExponentBias) << kFractionBits);
+  return series * power_of_two;
 }
 
 inline Vector silu(Vector x) {
-  const Vector z = x > 80.0f ? Vector{} - 80.0f : x < -80.0f ? Vector{} + 80.0f : -x;
+  const Vector capped = x < -kLargestExponent ? Vector{} + kLargestExponent : -x;
+  const Vector z = x > kLargestExponent ? Vector{} - kLargestExponent : capped;
   return x / (1.0f + exponential(z));
 }
 
-// In assembly, since GCC 12 copies the sum at every use of the intrinsics.
+// In each lane, adds the two products of 16-bit pairs to a 32-bit sum. It is in assembly, since
+// GCC 12 copies the sum at every use of the intrinsics.
 inline void add_pair_products(Vector& sum, Vector column_pairs, Vector row_pair) {
 #ifdef __AVX512F__
   asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(column_pairs), "v"(row_pair));
@@ -88,7 +117,9 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
                            Store store, Meanwhile meanwhile) {
   for (int column = 0; column < kPanel; column += 2 * kLanes) {
     Vector sums[kRows][2] = {};
-    const float *values = rows, *weights = panel + column;
+    const float* values = rows;
+    const float* weights = panel + column;
+    // Each turn takes two rows of the panel. Two vectors of each meet one value of every row.
     for (; values != rows + depth; values += 2, weights += 2 * kPanel) {
       meanwhile();
       A2SB_UNROLL for (int step = 0; step < 2; ++step) {
@@ -96,8 +127,11 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
         A2SB_UNROLL for (int row = 0; row < kRows; ++row) {
           const Vector value = broadcast(values + row * stride + step);
           A2SB_UNROLL for (int half = 0; half < 2; ++half) {
-            if constexpr (kNarrow) add_pair_products(sums[row][half], two[half], value);
-            if constexpr (!kNarrow) sums[row][half] += value * two[half];
+            if constexpr (kNarrow) {
+              add_pair_products(sums[row][half], two[half], value);
+            } else {
+              sums[row][half] += value * two[half];
+            }
           }
         }
       }
@@ -112,37 +146,41 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
   }
 }
 
-template <bool kNarrow, class Store>
-inline void multiply_strip(const float* rows, Size stride, const float* panel, int depth,
-                           Store store) {
-  multiply_strip<kNarrow, kStrip>(rows, stride, panel, depth, store, [] {});
+// The usual case: 16-bit mode, kStrip rows, and nothing to do meanwhile.
+template <class Store>
+inline void multiply_narrow_strip(const float* rows, Size stride, const float* panel, int depth,
+                                  Store store) {
+  multiply_strip<true, kStrip>(rows, stride, panel, depth, store, [] {});
 }
 
 // Asks for one of `parts` equal parts of the weights that come next.
 inline void fetch_part(const float* weights, Size values, int part, int parts) {
-  for (Size index = values * part / parts; index < values * (part + 1) / parts; index += 16) {
-    __builtin_prefetch(weights + index, 0, 2);
-  }
+  const Size first = values * part / parts;
+  const Size stop = values * (part + 1) / parts;
+  for (Size index = first; index < stop; index += kCacheLine) fetch_to_read(weights + index);
 }
 
 // Rounds a row. Gives the scale that undoes that, which is not finite if any value is not.
 inline float round_row(const float* values, int count, float* pairs) {
-  Vector even{}, odd{};
+  Vector even{};  // two sums of squares, so that neither waits for the other
+  Vector odd{};
   for (int c = 0; c < count; c += 2 * kLanes) {
     even += at(values, c) * at(values, c);
     odd += at(values, c + kLanes) * at(values, c + kLanes);
   }
-  const float length = sqrtf(sum_of_lanes(even + odd) + 1e-30f), gain = kLength / length;
+  const float length = sqrtf(sum_of_lanes(even + odd) + kTinySquare);
+  const float gain = kLength / length;
 #ifdef __AVX512F__
   for (int c = 0; c < count; c += kLanes) {
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(pairs + c / 2),
                         _mm512_cvtepi32_epi16(_mm512_cvtps_epi32(at(values, c) * gain)));
   }
 #else
+  constexpr int kUnmix = 0xD8;  // packing interleaves its inputs; this takes quarters 0, 2, 1, 3
   for (int c = 0; c < count; c += 2 * kLanes) {
     const __m256i mixed = _mm256_packs_epi32(_mm256_cvtps_epi32(at(values, c) * gain),
                                              _mm256_cvtps_epi32(at(values, c + kLanes) * gain));
-    at(pairs, c / 2) = Vector(_mm256_permute4x64_epi64(mixed, 0xD8));
+    at(pairs, c / 2) = Vector(_mm256_permute4x64_epi64(mixed, kUnmix));
   }
 #endif
   return length * (1 / kLength);
@@ -153,9 +191,12 @@ inline void round_panel(const float* values, Size stride, int count, float* pane
   for (int k = 0; k < kPanel; k += kLanes) {
     Vector scale{};
     for (Size c = k; c < count * stride; c += stride) scale += at(values, c) * at(values, c);
-    for (int lane = 0; lane < kLanes; ++lane) scale[lane] = sqrtf(scale[lane] + 1e-30f) / kLength;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      scale[lane] = sqrtf(scale[lane] + kTinySquare) / kLength;
+    }
     at(scales, k) = scale;
-    const auto rounded = [&, gain = 1.0f / scale](Size row) {
+    const Vector gain = 1.0f / scale;
+    const auto rounded = [&](Size row) {
       return Integers(at(values, row * stride + k) * gain + kRounder) & 0xFFFF;
     };
     for (Size row = 0; row < count; row += 2) {

@@ -1,4 +1,9 @@
 // Winograd's F(kTile, 3) along one line: kTile outputs from kTile + 2 products.
+//
+// The convolution is a product of polynomials, so it can be found from their values at kTile + 2
+// points (Lavin and Gray, arXiv 1509.09308). In their letters, `input` transforms the data d,
+// `weights` the three taps g, and `output` the products m. Each writes its results `stride` apart.
+// The points come in pairs, +p and -p, which share the sums of their even and of their odd powers.
 #pragma once
 
 #include "products.h"
@@ -11,11 +16,16 @@ struct Transforms;
 // Interpolating at 0, +-kA, +-kB and infinity rounds less than at the usual +-1 and +-2.
 template <>
 struct Transforms<4> {
-  static constexpr float kA = 0.625f, kB = 1.5f, kAA = kA * kA, kBB = kB * kB;
+  static constexpr float kA = 0.625f;
+  static constexpr float kB = 1.5f;
+  static constexpr float kAA = kA * kA;
+  static constexpr float kBB = kB * kB;
 
   static void input(const Vector* d, Vector* out, int stride) {
-    const Vector even_a = d[4] - kBB * d[2], odd_a = d[3] - kBB * d[1];
-    const Vector even_b = d[4] - kAA * d[2], odd_b = d[3] - kAA * d[1];
+    const Vector even_a = d[4] - kBB * d[2];
+    const Vector odd_a = d[3] - kBB * d[1];
+    const Vector even_b = d[4] - kAA * d[2];
+    const Vector odd_b = d[3] - kAA * d[1];
     out[0] = kAA * kBB * d[0] - (kAA + kBB) * d[2] + d[4];
     out[stride] = even_a + kA * odd_a;
     out[2 * stride] = even_a - kA * odd_a;
@@ -25,7 +35,8 @@ struct Transforms<4> {
   }
 
   static void weights(const Vector* g, Vector* out, int stride) {
-    constexpr float a = 1 / (2 * kAA * (kAA - kBB)), b = 1 / (2 * kBB * (kBB - kAA));
+    constexpr float a = 1 / (2 * kAA * (kAA - kBB));
+    constexpr float b = 1 / (2 * kBB * (kBB - kAA));
     out[0] = g[0] * (1 / (kAA * kBB));
     out[stride] = (g[0] + kAA * g[2] + kA * g[1]) * a;
     out[2 * stride] = (g[0] + kAA * g[2] - kA * g[1]) * a;
@@ -35,8 +46,10 @@ struct Transforms<4> {
   }
 
   static void output(const Vector* m, Vector* out, int stride) {
-    const Vector even_a = m[1] + m[2], odd_a = m[1] - m[2];
-    const Vector even_b = m[3] + m[4], odd_b = m[3] - m[4];
+    const Vector even_a = m[1] + m[2];
+    const Vector odd_a = m[1] - m[2];
+    const Vector even_b = m[3] + m[4];
+    const Vector odd_b = m[3] - m[4];
     out[0] = m[0] + even_a + even_b;
     out[stride] = kA * odd_a + kB * odd_b;
     out[2 * stride] = kAA * even_a + kBB * even_b;
@@ -73,8 +86,12 @@ struct Transforms<6> {
   }
 
   static void output(const Vector* m, Vector* out, int stride) {
-    const Vector even_half = m[1] + m[2], even_one = m[3] + m[4], even_two = m[5] + m[6];
-    const Vector odd_half = m[1] - m[2], odd_one = m[3] - m[4], odd_two = m[5] - m[6];
+    const Vector even_half = m[1] + m[2];
+    const Vector even_one = m[3] + m[4];
+    const Vector even_two = m[5] + m[6];
+    const Vector odd_half = m[1] - m[2];
+    const Vector odd_one = m[3] - m[4];
+    const Vector odd_two = m[5] - m[6];
     out[0] = even_one + even_half + even_two + m[0];
     out[stride] = odd_one + 0.5f * odd_half + 2.0f * odd_two;
     out[2 * stride] = even_one + 0.25f * even_half + 4.0f * even_two;
@@ -84,10 +101,13 @@ struct Transforms<6> {
   }
 };
 
-// Along both sides of a square. Each of the two passes also transposes.
+// Applies a transform down each column of a square, and then along each row of the result.
+// load(row, column) gives one of kIn by kIn inputs, and store(row, column, value) takes an output.
 template <int kIn, int kOut, auto transform, class Load, class Store>
 inline void both_ways(Load load, Store store) {
-  Vector half[kOut * kIn], line[kIn], result[kOut];
+  Vector half[kOut * kIn];  // after the first pass
+  Vector line[kIn];
+  Vector result[kOut];
   A2SB_UNROLL for (int column = 0; column < kIn; ++column) {
     A2SB_UNROLL for (int row = 0; row < kIn; ++row) line[row] = load(row, column);
     transform(line, half + column, kIn);
