@@ -17,7 +17,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def _run(*words: object) -> None:
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])  # for patchelf
+    """Run a module of this Python."""
+    programs = Path(sys.executable).parent  # where auditwheel must find patchelf
+    path = f"{programs}{os.pathsep}{os.environ['PATH']}"
     command = [sys.executable, "-m", *map(str, words)]
     subprocess.run(command, check=True, env=os.environ | {"PATH": path})
 

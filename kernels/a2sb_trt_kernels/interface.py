@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float32]
 Mask = NDArray[np.int32]
 
+FLOAT_BYTES = 4
+
 RATE = 44_100
 FFT = 2048
 HOP = 512
@@ -50,15 +52,29 @@ class StepArguments(ctypes.Structure):
     """Field for field, `Step` in step_math.h."""
 
     _fields_ = (
-        *((name, ctypes.c_float) for name in ("keep", "eps_gain", "masked_noise", "known_noise")),
-        *((name, ctypes.c_uint32) for name in ("seed_low", "seed_high", "draw", "stream", "first")),
+        ("keep", ctypes.c_float),
+        ("eps_gain", ctypes.c_float),
+        ("masked_noise", ctypes.c_float),
+        ("known_noise", ctypes.c_float),
+        ("seed_low", ctypes.c_uint32),
+        ("seed_high", ctypes.c_uint32),
+        ("draw", ctypes.c_uint32),
+        ("stream", ctypes.c_uint32),
+        ("first_frame", ctypes.c_uint32),
     )
 
     @classmethod
     def of(cls, move: Move, at: Position) -> Self:
-        gains = move.keep, move.eps_gain, move.masked_noise, move.known_noise
         return cls(
-            *gains, at.seed & 0xFFFFFFFF, at.seed >> 32, move.draw, at.stream, at.first_frame
+            keep=move.keep,
+            eps_gain=move.eps_gain,
+            masked_noise=move.masked_noise,
+            known_noise=move.known_noise,
+            seed_low=at.seed & 0xFFFFFFFF,
+            seed_high=at.seed >> 32,
+            draw=move.draw,
+            stream=at.stream,
+            first_frame=at.first_frame,
         )
 
 
@@ -95,9 +111,8 @@ def frames_in(samples: Floats) -> int:
 
 def check_features(mask: Mask, *features: Floats) -> int:
     """The number of frames. Kernels trust their pointers, so shapes are checked first."""
+    shape = 3, ROWS, len(mask)
     for array in features:
-        if array.shape != (3, ROWS, len(mask)):
-            raise ValueError(
-                f"expected features of shape {(3, ROWS, len(mask))}, got {array.shape}"
-            )
+        if array.shape != shape:
+            raise ValueError(f"expected features of shape {shape}, got {array.shape}")
     return len(mask)

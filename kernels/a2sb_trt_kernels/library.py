@@ -10,11 +10,10 @@ INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 @functools.cache
 def library() -> ctypes.CDLL:
-    files = resources.files("a2sb_trt_kernels").iterdir()
-    path = next((file for file in files if file.name.startswith("a2sb_host.")), None)
-    if path is None:
-        raise ImportError("the kernels are not compiled: install a wheel, or run `pip install .`")
-    return ctypes.CDLL(str(path))
+    for file in resources.files("a2sb_trt_kernels").iterdir():
+        if file.name.startswith("a2sb_host."):  # the suffix depends on the system
+            return ctypes.CDLL(str(file))
+    raise ImportError("the kernels are not compiled: install a wheel, or run `pip install .`")
 
 
 def available_instruction_sets() -> tuple[str, ...]:
@@ -22,6 +21,8 @@ def available_instruction_sets() -> tuple[str, ...]:
 
     The variable A2SB_TRT_MAX_ISA can name the widest that may be used.
     """
-    found = INSTRUCTION_SETS[: library().a2sb_widest_instruction_set() + 1]
+    widest = library().a2sb_widest_instruction_set()
     cap = os.environ.get("A2SB_TRT_MAX_ISA", "").lower()
-    return found[: found.index(cap) + 1] if cap in found else found
+    if cap in INSTRUCTION_SETS:
+        widest = min(widest, INSTRUCTION_SETS.index(cap))
+    return INSTRUCTION_SETS[: widest + 1]

@@ -12,12 +12,15 @@ from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.library import library
 from a2sb_trt_kernels.x86.operands import address, aligned
 
+_MOMENT_PARTS = 16  # fixed, so that no sum depends on the number of threads
+
 
 class ThreadPool:
     """The threads that kernels share. The caller's is one of them."""
 
     def __init__(self, threads: int, instruction_set: str) -> None:
-        self.size, self._instruction_set = threads, instruction_set
+        self.size = threads
+        self._instruction_set = instruction_set
         self._pool = ThreadPoolExecutor(max(threads - 1, 1))
         # Not a threading.local, which Python empties whenever a call from OpenVINO's thread ends.
         self._buffers: dict[tuple[int, str], Floats] = {}
@@ -30,9 +33,12 @@ class ThreadPool:
         return self._buffers[key][:values]
 
     def call(self, name: str, *arguments: object) -> None:
-        getattr(library(), f"a2sb_{name}_{self._instruction_set}")(*arguments)
+        """Run one of the x86 kernels on this thread."""
+        kernel = getattr(library(), f"a2sb_{name}_{self._instruction_set}")
+        kernel(*arguments)
 
     def run(self, work: Callable[[int], None]) -> None:
+        """Call `work` on every thread, with that member's number, and wait for them all."""
         others = [self._pool.submit(work, member) for member in range(1, self.size)]
         try:
             work(0)
@@ -55,16 +61,16 @@ class ThreadPool:
         self._buffers.clear()
 
     def moments(self, x: Floats) -> NDArray[np.float64]:
-        """(2, channels): the mean and the mean square. No sum depends on the number of threads."""
-        parts = np.array_split(x.reshape(-1, x.shape[-1]), 16)
-        sums = np.zeros((len(parts), 2, x.shape[-1]))
+        """(2, channels): each channel's mean, and its mean square."""
+        channels = x.shape[-1]
+        pixels = x.reshape(-1, channels)
+        parts = np.array_split(pixels, _MOMENT_PARTS)
+        sums = np.zeros((_MOMENT_PARTS, 2, channels))
 
         def add(member: int) -> None:
-            for part, out in zip(
-                parts[member :: self.size], sums[member :: self.size], strict=True
-            ):
-                count = ctypes.c_longlong(len(part))
-                self.call("moments", address(part), count, part.shape[1], address(out))
+            for index in range(member, _MOMENT_PARTS, self.size):
+                count = ctypes.c_longlong(len(parts[index]))
+                self.call("moments", address(parts[index]), count, channels, address(sums[index]))
 
         self.run(add)
-        return np.asarray(sums.sum(axis=0) / (x.size // x.shape[-1]))
+        return np.asarray(sums.sum(axis=0) / len(pixels))

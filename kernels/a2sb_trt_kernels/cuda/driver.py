@@ -15,6 +15,7 @@ from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
 OLDEST_CAPABILITY = 75
 OLDEST_DRIVER = 13_000  # as CUDA counts; NVIDIA's release 580
+_LONGEST_NAME = 256  # bytes
 
 
 def _api() -> Any:
@@ -61,22 +62,29 @@ def driver_version() -> int:
     return int(call("cuDriverGetVersion"))
 
 
+def _describe(index: int) -> Gpu:
+    device = call("cuDeviceGet", index)
+    padded_name = call("cuDeviceGetName", _LONGEST_NAME, device)
+    attributes = _api().CUdevice_attribute
+    major = call(
+        "cuDeviceGetAttribute", attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, device
+    )
+    minor = call(
+        "cuDeviceGetAttribute", attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, device
+    )
+    return Gpu(
+        index=index,
+        name=padded_name.split(b"\0")[0].decode(errors="replace"),
+        capability=10 * major + minor,
+        memory_bytes=call("cuDeviceTotalMem", device),
+    )
+
+
 def list_gpus() -> list[Gpu]:
+    """Start the driver, and ask it for its GPUs."""
     call("cuInit", 0)
     _Start.process = os.getpid()
-    gpus, attributes = [], _api().CUdevice_attribute
-    for index in range(call("cuDeviceGetCount")):
-        device = call("cuDeviceGet", index)
-        name = call("cuDeviceGetName", 256, device).split(b"\0")[0].decode(errors="replace")
-        major, minor = (
-            call("cuDeviceGetAttribute", attribute, device)
-            for attribute in (
-                attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR,
-                attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR,
-            )
-        )
-        gpus.append(Gpu(index, name, 10 * major + minor, call("cuDeviceTotalMem", device)))
-    return gpus
+    return [_describe(index) for index in range(call("cuDeviceGetCount"))]
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,8 @@ class Buffer:
 
 
 class CudaStream:
+    """A queue of work for the GPU. Only `synchronise` waits for it."""
+
     def __init__(self, handle: Any) -> None:
         self.handle = handle
 
@@ -97,11 +107,17 @@ class CudaStream:
 
     def upload_rows(self, pinned: NDArray[Any], device: int, pitch_bytes: int) -> None:
         """Each row of a dense array, to every `pitch_bytes` of device memory."""
-        copy, kinds = _api().CUDA_MEMCPY2D(), _api().CUmemorytype
-        copy.srcMemoryType, copy.srcHost = kinds.CU_MEMORYTYPE_HOST, pinned.ctypes.data
-        copy.dstMemoryType, copy.dstDevice = kinds.CU_MEMORYTYPE_DEVICE, device
-        copy.WidthInBytes = copy.srcPitch = pinned.shape[-1] * pinned.itemsize
-        copy.Height, copy.dstPitch = pinned.size // pinned.shape[-1], pitch_bytes
+        kinds = _api().CUmemorytype
+        row_bytes = pinned.shape[-1] * pinned.itemsize
+        copy = _api().CUDA_MEMCPY2D()
+        copy.srcMemoryType = kinds.CU_MEMORYTYPE_HOST
+        copy.srcHost = pinned.ctypes.data
+        copy.srcPitch = row_bytes
+        copy.dstMemoryType = kinds.CU_MEMORYTYPE_DEVICE
+        copy.dstDevice = device
+        copy.dstPitch = pitch_bytes
+        copy.WidthInBytes = row_bytes
+        copy.Height = pinned.size // pinned.shape[-1]
         call("cuMemcpy2DAsync", copy, self.handle)
 
     def download(self, buffer: Buffer, values: int) -> None:
@@ -115,9 +131,12 @@ class CudaStream:
         self, kernel: object, blocks: int, threads: int, shared_bytes: int, values: Sequence[Any]
     ) -> None:
         """`values` are ctypes objects, which the driver copies at once."""
-        pointers = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
-        shape = blocks, 1, 1, threads, 1, 1, shared_bytes
-        call("cuLaunchKernel", kernel, *shape, self.handle, ctypes.addressof(pointers), 0)
+        addresses = [ctypes.addressof(value) for value in values]
+        pointers = (ctypes.c_void_p * len(addresses))(*addresses)
+        grid = blocks, 1, 1
+        block = threads, 1, 1
+        parameters = ctypes.addressof(pointers)
+        call("cuLaunchKernel", kernel, *grid, *block, shared_bytes, self.handle, parameters, 0)
 
     def replay(self, graph: object) -> None:
         call("cuGraphLaunch", graph, self.handle)
@@ -145,7 +164,8 @@ class Resources:
     """A hold on a GPU's primary context, which TensorRT shares. Closing frees all that it made."""
 
     def __init__(self, gpu: Gpu) -> None:
-        self.gpu, self._stack = gpu, ExitStack()
+        self.gpu = gpu
+        self._stack = ExitStack()
         device = call("cuDeviceGet", gpu.index)
         self._context = call("cuDevicePrimaryCtxRetain", device)
         self._own("cuDevicePrimaryCtxRelease", device)
@@ -156,6 +176,7 @@ class Resources:
         call("cuCtxSetCurrent", self._context)
 
     def _own(self, release: str, handle: Any) -> Any:
+        """Give `handle` back, and pass it to the driver's function `release` on closing."""
         self._stack.callback(suppressed, release, handle)
         return handle
 
@@ -179,7 +200,8 @@ class Resources:
                 suppressed("cuCtxSynchronize")  # queued work may still use the memory
 
     def free_bytes(self) -> int:
-        return int(call("cuMemGetInfo")[0])
+        free, _total = call("cuMemGetInfo")
+        return int(free)
 
     def memory(self, size: int) -> int:
         return int(self._own("cuMemFree", call("cuMemAlloc", max(size, 1))))
@@ -187,7 +209,8 @@ class Resources:
     def buffer(self, values: int, dtype: type[np.generic] = np.float32) -> Buffer:
         size = values * np.dtype(dtype).itemsize
         address = self._own("cuMemFreeHost", call("cuMemHostAlloc", size, 0))
-        pinned = np.frombuffer(memoryview((ctypes.c_byte * size).from_address(int(address))), dtype)
+        host_bytes = (ctypes.c_byte * size).from_address(int(address))
+        pinned = np.frombuffer(memoryview(host_bytes), dtype)
         return Buffer(self.memory(size), pinned)
 
     def pin(self, address: int, size: int) -> None:
@@ -199,19 +222,19 @@ class Resources:
         return CudaStream(self._own("cuStreamDestroy", call("cuStreamCreate", flags)))
 
     def event(self, *, timed: bool = False) -> object:
-        flags = _api().CUevent_flags  # a blocking wait leaves the core to other threads
-        chosen = int(flags.CU_EVENT_DISABLE_TIMING) * (not timed) | int(
-            flags.CU_EVENT_BLOCKING_SYNC
-        )
+        flags = _api().CUevent_flags
+        chosen = int(flags.CU_EVENT_BLOCKING_SYNC)  # a wait then leaves the core to other threads
+        if not timed:
+            chosen |= int(flags.CU_EVENT_DISABLE_TIMING)
         return self._own("cuEventDestroy", call("cuEventCreate", chosen))
 
     def kernels(self, cubin: bytes, shared_bytes: dict[str, int]) -> dict[str, object]:
+        """Load the kernels that `shared_bytes` names, and allow each that much shared memory."""
         module = self._own("cuModuleUnload", call("cuModuleLoadData", cubin))
         limit = _api().CUfunction_attribute.CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES
-        kernels = {
-            name: call("cuModuleGetFunction", module, name.encode()) for name in shared_bytes
-        }
+        kernels = {}
         for name, size in shared_bytes.items():
+            kernels[name] = call("cuModuleGetFunction", module, name.encode())
             call("cuFuncSetAttribute", kernels[name], limit, size)
         return kernels
 

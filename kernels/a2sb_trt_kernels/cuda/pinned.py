@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from a2sb_trt_kernels.cuda.driver import Resources
-from a2sb_trt_kernels.interface import ROWS, Floats
+from a2sb_trt_kernels.interface import FLOAT_BYTES, ROWS, Floats
 
 
 class PinnedBlocks:
@@ -18,8 +18,9 @@ class PinnedBlocks:
     """
 
     def __init__(self, resources: Resources, frames: int) -> None:
-        self._resources, self.shape = resources, (3, ROWS, frames)
-        self._bytes = 4 * 3 * ROWS * frames
+        self.shape = 3, ROWS, frames
+        self._resources = resources
+        self._bytes = FLOAT_BYTES * 3 * ROWS * frames
         self._free: deque[mmap.mmap] = deque()
         self._pinned: dict[int, mmap.mmap] = {}  # by address
         resources.on_close(self._pinned.clear)  # only after they are unpinned
@@ -27,8 +28,10 @@ class PinnedBlocks:
     def new(self) -> Floats:
         """A block, which returns to the pool when it and all views of it are gone."""
         pages = self._free.pop() if self._free else mmap.mmap(-1, self._bytes)
+        # Every view of the block refers to the lease, so the lease is the last to go.
         lease = (ctypes.c_char * self._bytes).from_buffer(pages)
-        if (address := ctypes.addressof(lease)) not in self._pinned:
+        address = ctypes.addressof(lease)
+        if address not in self._pinned:
             self._resources.activate()
             self._resources.pin(address, self._bytes)
             self._pinned[address] = pages
@@ -39,5 +42,6 @@ class PinnedBlocks:
         """`features` itself if it is one of these blocks; otherwise a copy in one."""
         if features.flags.c_contiguous and features.ctypes.data in self._pinned:
             return features
-        np.copyto(block := self.new(), features)
+        block = self.new()
+        np.copyto(block, features)
         return block

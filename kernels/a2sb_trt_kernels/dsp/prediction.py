@@ -16,18 +16,32 @@ _FLOORS = 1e-10, 1e-8, 1e-6, 1e-3, 1.0  # of the power, added until the equation
 
 @functools.cache
 def _kernels() -> dict[str, Any]:
-    doubles, integers = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (np.float64, np.int32))
-    integer, isa, kernels = ctypes.c_int, len(available_instruction_sets()) - 1, {}
-    for name, arguments in {
+    """The library's functions by name, each bound to the widest instruction set."""
+    integer = ctypes.c_int
+    doubles = np.ctypeslib.ndpointer(np.float64, flags="C")
+    integers = np.ctypeslib.ndpointer(np.int32, flags="C")
+    signatures = {
         "burg": (doubles, integer, integers, integer, integer, ctypes.c_double, doubles, doubles),
         "extrapolate": (doubles, integer, doubles, integer),
         "interpolate": (doubles, integer, doubles, integer),
         "solve_at": (doubles, integers, integer, ctypes.c_double, doubles),
-    }.items():
+    }
+    isa = len(available_instruction_sets()) - 1
+    kernels = {}
+    for name, arguments in signatures.items():
         function = getattr(library(), f"a2sb_{name}")
         function.argtypes = (integer, *arguments)
         kernels[name] = functools.partial(function, isa)
     return kernels
+
+
+def _weights(correlation: Doubles, places: NDArray[np.int32], values: Doubles) -> Doubles | None:
+    """Solve R w = values, where R is the correlation between the places. None if that fails."""
+    for floor in _FLOORS:
+        weights = values.astype(np.float64)  # a copy, which is solved in place
+        if _kernels()["solve_at"](correlation, places, len(places), floor, weights):
+            return weights
+    return None
 
 
 class LinearPredictor:
@@ -42,26 +56,39 @@ class LinearPredictor:
     def __init__(self, samples: Doubles, runs: NDArray[Any], order: int) -> None:
         if not 0 <= runs.min() <= runs.max() <= len(samples):
             raise ValueError("the runs do not fit the samples")
-        self.order, (self.coefficients, self._correlation) = order, np.zeros((2, order + 1))
-        samples, runs = np.ascontiguousarray(samples), np.ascontiguousarray(runs, np.int32)
-        results = self.coefficients, self._correlation
-        _kernels()["burg"](samples, len(samples), runs, runs.size // 2, order, _NOISE, *results)
+        self.order = order
+        self.coefficients = np.zeros(order + 1)
+        self._correlation = np.zeros(order + 1)
+        _kernels()["burg"](
+            np.ascontiguousarray(samples),
+            len(samples),
+            np.ascontiguousarray(runs, np.int32),
+            runs.size // 2,
+            order,
+            _NOISE,
+            self.coefficients,
+            self._correlation,
+        )
 
-    def _run(self, name: str, before: Doubles, count: int, *after: Doubles) -> Doubles:
+    def _fill(self, kernel: str, before: Doubles, count: int, after: Doubles | None) -> Doubles:
+        """Let a kernel fill a gap of `count` zeros, from `order` samples on each side it has."""
         order = self.order
-        x = np.concatenate([before[-order:], np.zeros(count), *(each[:order] for each in after)])
-        if len(x) != count + order * (1 + len(after)):
+        sides = [before[-order:]]
+        if after is not None:
+            sides.append(after[:order])
+        if any(len(side) != order for side in sides):
             raise ValueError(f"expected at least {order} samples beside the gap")
-        _kernels()[name](self.coefficients, order, x, count)
+        x = np.concatenate([sides[0], np.zeros(count), *sides[1:]])
+        _kernels()[kernel](self.coefficients, order, x, count)
         return x[order : order + count]
 
     def extrapolate(self, before: Doubles, count: int) -> Doubles:
         """The `count` samples that follow `before`."""
-        return self._run("extrapolate", before, count)
+        return self._fill("extrapolate", before, count, after=None)
 
     def interpolate(self, before: Doubles, count: int, after: Doubles) -> Doubles:
         """The `count` samples between two stretches that give the least prediction error."""
-        return self._run("interpolate", before, count, after)
+        return self._fill("interpolate", before, count, after)
 
     def estimate(self, places: NDArray[np.intp], values: Doubles, wanted: range) -> Doubles:
         """The expected samples at `wanted`, given `values` at any ascending `places`.
@@ -70,15 +97,20 @@ class LinearPredictor:
         """
         if len(places) != len(values) or (np.diff(places) <= 0).any():
             raise ValueError("expected one value for each of some ascending places")
-        first, stop = min(places[0], wanted.start), max(places[-1] + 1, wanted.stop)
-        r = np.r_[self._correlation, self.extrapolate(self._correlation, stop - first)]
-        at = (places - first).astype(np.int32)
-        for floor in _FLOORS:
-            if _kernels()["solve_at"](r, at, len(at), floor, weights := values.astype(np.float64)):
-                break
-        else:
-            return np.zeros(len(wanted))
-        both_ways, result = np.r_[r[:0:-1], r], np.zeros(len(wanted))
-        for lag, weight in zip((len(r) - 1 + wanted.start - places).tolist(), weights, strict=True):
-            result += weight * both_ways[lag : lag + len(wanted)]
+        first = min(places[0], wanted.start)
+        stop = max(places[-1] + 1, wanted.stop)
+        # Beyond the model's order, its correlation continues as its samples would.
+        further = self.extrapolate(self._correlation, stop - first)
+        correlation = np.concatenate([self._correlation, further])
+        result = np.zeros(len(wanted))
+        weights = _weights(correlation, (places - first).astype(np.int32), values)
+        if weights is None:
+            return result
+
+        # Each place adds the correlation, centred on it and scaled by its weight.
+        both_ways = np.concatenate([correlation[:0:-1], correlation])
+        centre = len(correlation) - 1
+        starts = centre + wanted.start - places
+        for start, weight in zip(starts.tolist(), weights, strict=True):
+            result += weight * both_ways[start : start + len(wanted)]
         return result

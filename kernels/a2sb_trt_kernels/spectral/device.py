@@ -1,6 +1,7 @@
 """Analysis and synthesis on a GPU. Arrays stay on the host, and pass through static buffers."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from a2sb_trt_kernels.cuda.driver import Buffer, Resources
 from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
 from a2sb_trt_kernels.interface import (
     FFT,
+    FLOAT_BYTES,
     HANN,
     HOP,
     NEIGHBOURS,
@@ -24,14 +26,14 @@ from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_kernels.thread_pool import ThreadPool
 
 # As in fft.cuh.
-_GROUP = 8
-_THREADS = 512
-_TILE_BYTES = _GROUP * FFT * 4
+_GROUP = 8  # frames that a block of threads transforms at once
+_THREADS = 512  # in a block
+_TILE_BYTES = _GROUP * FFT * FLOAT_BYTES
 _SHARED_BYTES = {"analyse": _TILE_BYTES, "synthesise": _TILE_BYTES}
 
 
 def _groups(frames: int) -> int:
-    return -(-frames // _GROUP)
+    return math.ceil(frames / _GROUP)
 
 
 class DeviceKernels(HostKernels):
@@ -45,25 +47,29 @@ class DeviceKernels(HostKernels):
         super().__init__()
         self._team = ThreadPool(threads, self.instruction_set)
         resources.on_close(self._team.close)
-        self._resources, self._frames = resources, frames
+        self._resources = resources
+        self._frames = frames
         self.blocks = PinnedBlocks(resources, frames)
-        self._kernels, self._stream = resources.kernels(cubin, _SHARED_BYTES), resources.stream()
-        self._inputs = [resources.buffer(3 * ROWS * frames) for _ in range(2)]
+        self._kernels = resources.kernels(cubin, _SHARED_BYTES)
+        self._stream = resources.stream()
+        self._restored = resources.buffer(3 * ROWS * frames)
+        self._known = resources.buffer(3 * ROWS * frames)
         self._features = resources.buffer(3 * ROWS * frames)
         self._samples = resources.buffer((frames + NEIGHBOURS) * HOP)
         self._errors = resources.buffer(_groups(frames) * _THREADS)
         self._mask = resources.buffer(frames, np.int32)
-        self._window = self._send(resources.buffer(FFT), HANN)
+        self._window = resources.buffer(FFT)
+        self._send(self._window, HANN)
 
     def _begin(self, frames: int) -> None:
         if not 0 < frames <= self._frames:
             raise ValueError(f"expected 1 to {self._frames} frames, got {frames}")
         self._resources.activate()
 
-    def _send(self, buffer: Buffer, array: NDArray[Any]) -> Buffer:
-        buffer.host[: array.size].reshape(array.shape)[...] = array
+    def _send(self, buffer: Buffer, array: NDArray[Any]) -> None:
+        staged = buffer.host[: array.size].reshape(array.shape)
+        staged[...] = array
         self._stream.upload(buffer, array.size)
-        return buffer
 
     def _launch(self, name: str, blocks: int, *arguments: Buffer | int) -> None:
         values = [
@@ -78,7 +84,8 @@ class DeviceKernels(HostKernels):
         return buffer.host[:values].copy()
 
     def analyse(self, samples: Floats) -> Floats:
-        self._begin(frames := frames_in(samples))
+        frames = frames_in(samples)
+        self._begin(frames)
         self._send(self._samples, samples[: (frames + NEIGHBOURS) * HOP])
         self._launch(
             "analyse", _groups(frames), self._samples, self._window, frames, self._features
@@ -88,23 +95,43 @@ class DeviceKernels(HostKernels):
     def synthesise(
         self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
     ) -> tuple[Floats, float]:
-        self._begin(frames := check_features(mask, restored, known))
-        sent = *map(self._send, self._inputs, (restored, known)), self._send(self._mask, mask)
-        counts = frames, min(frames_before, NEIGHBOURS), min(frames_after, NEIGHBOURS)
-        samples, errors = (frames + NEIGHBOURS) * HOP, _groups(frames) * _THREADS
-        self._stream.clear(self._samples, samples)
-        outputs = self._samples, self._errors
-        self._launch("synthesise", _groups(frames), *sent, self._window, *counts, *outputs)
-        self._stream.download(self._errors, errors)
-        added = self._receive(self._samples, samples)
-        return added, float(self._errors.host[:errors].sum(dtype=np.float64))
+        frames = check_features(mask, restored, known)
+        self._begin(frames)
+        sample_count = (frames + NEIGHBOURS) * HOP
+        error_count = _groups(frames) * _THREADS
+        self._send(self._restored, restored)
+        self._send(self._known, known)
+        self._send(self._mask, mask)
+        self._stream.clear(self._samples, sample_count)
+        self._launch(
+            "synthesise",
+            _groups(frames),
+            self._restored,
+            self._known,
+            self._mask,
+            self._window,
+            frames,
+            min(frames_before, NEIGHBOURS),
+            min(frames_after, NEIGHBOURS),
+            self._samples,
+            self._errors,
+        )
+        self._stream.download(self._errors, error_count)
+        samples = self._receive(self._samples, sample_count)  # which also waits for the errors
+        return samples, float(self._errors.host[:error_count].sum(dtype=np.float64))
 
     def _on_all_rows(self, step_rows: Callable[[int, int], int]) -> bool:
-        size, results = self._team.size, list[int]()
-        self._team.run(
-            lambda n: results.append(step_rows(ROWS * n // size, ROWS * (n + 1) // size))
-        )
-        return all(results)
+        finite = []
+
+        def step_share(member: int) -> None:
+            first = ROWS * member // self._team.size
+            stop = ROWS * (member + 1) // self._team.size
+            finite.append(step_rows(first, stop))
+
+        self._team.run(step_share)
+        return all(finite)
 
     def _new_features(self, frames: int) -> Floats:
-        return self.blocks.new() if frames == self._frames else super()._new_features(frames)
+        if frames == self._frames:
+            return self.blocks.new()
+        return super()._new_features(frames)

@@ -9,6 +9,7 @@ import numpy as np
 
 from a2sb_trt_kernels.interface import (
     FFT,
+    FLOAT_BYTES,
     HANN,
     HOP,
     NEIGHBOURS,
@@ -26,24 +27,38 @@ from a2sb_trt_kernels.library import available_instruction_sets, library
 
 @functools.cache
 def _typed_library() -> ctypes.CDLL:
-    loaded = library()
-    integer, strided = ctypes.c_int, ctypes.c_void_p
-    floats, bins, mask = (
-        np.ctypeslib.ndpointer(dtype, flags="C") for dtype in (np.float32, np.complex64, np.int32)
-    )
-    step = ctypes.POINTER(StepArguments)
-    step_inputs = floats, *(strided, integer) * 3, floats, mask
-    signatures = {
+    """The library, told the types of host.cpp's functions so that ctypes checks each array."""
+    integer = ctypes.c_int
+    pointer = ctypes.c_void_p
+    floats = np.ctypeslib.ndpointer(np.float32, flags="C")
+    bins = np.ctypeslib.ndpointer(np.complex64, flags="C")
+    mask = np.ctypeslib.ndpointer(np.int32, flags="C")
+    # Each function also takes the instruction set, first.
+    signatures: dict[str, tuple[type, ...]] = {
         "window": (floats, floats, integer, floats),
         "features": (bins, integer, floats),
         "spectrum_change": (floats, floats, mask, integer, bins, floats),
         "overlap_add": (floats, floats, integer, integer, integer, floats),
-        "step": (step, *step_inputs, integer, floats, strided, integer, integer),
+        "step": (
+            ctypes.POINTER(StepArguments),
+            floats,  # x
+            *(pointer, integer),  # the first eps, and its stride
+            *(pointer, integer),  # the second eps
+            *(pointer, integer),  # what is to be carried
+            floats,  # known
+            mask,
+            integer,  # frames
+            floats,  # the next x
+            pointer,  # where to carry to
+            integer,  # the first row
+            integer,  # the row after the last
+        ),
     }
+    loaded = library()
     for name, arguments in signatures.items():
         function = getattr(loaded, f"a2sb_{name}")
-        function.argtypes, function.restype = (integer, *arguments), None
-    loaded.a2sb_step.restype = integer
+        function.argtypes = (integer, *arguments)
+        function.restype = integer if name == "step" else None
     return loaded
 
 
@@ -53,9 +68,19 @@ def _dense(array: Floats) -> Floats:
 
 def _evenly_strided(features: Floats) -> Floats:
     """`features` itself if it is a range of frames of dense features; otherwise a copy."""
-    plane, row, frame = features.strides
-    usable = features.dtype == np.float32 and frame == 4 and row > 0 and plane == ROWS * row
-    return features if usable else features.astype(np.float32, order="C")
+    plane_bytes, row_bytes, frame_bytes = features.strides
+    dense_rows = features.dtype == np.float32 and frame_bytes == FLOAT_BYTES
+    evenly_spaced = row_bytes > 0 and plane_bytes == ROWS * row_bytes
+    if dense_rows and evenly_spaced:
+        return features
+    return features.astype(np.float32, order="C")
+
+
+def _address_and_stride(features: Floats | None) -> tuple[int | None, int]:
+    """Where evenly strided features start, and the floats from one row to the next."""
+    if features is None:
+        return None, 0
+    return features.ctypes.data, features.strides[1] // FLOAT_BYTES
 
 
 class Stepped(NamedTuple):
@@ -82,15 +107,17 @@ class HostKernels:
         self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
     ) -> tuple[Floats, float]:
         frames = check_features(mask, restored, known)
-        change, errors = np.zeros((frames, ROWS + 1), np.complex64), np.zeros(frames, np.float32)
+        change = np.zeros((frames, ROWS + 1), np.complex64)
+        errors = np.zeros(frames, np.float32)
         self._library.a2sb_spectrum_change(
             self._isa, _dense(restored), _dense(known), mask, frames, change, errors
         )
         samples = np.zeros((frames + NEIGHBOURS) * HOP, np.float32)
-        around = min(frames_before, NEIGHBOURS), min(frames_after, NEIGHBOURS)
+        before = min(frames_before, NEIGHBOURS)
+        after = min(frames_after, NEIGHBOURS)
         with np.errstate(all="ignore"):  # an overflow shows in the samples
             waves = np.fft.irfft(change)
-        self._library.a2sb_overlap_add(self._isa, waves, HANN, frames, *around, samples)
+        self._library.a2sb_overlap_add(self._isa, waves, HANN, frames, before, after, samples)
         return samples, float(errors.sum(dtype=np.float64))
 
     def step(
@@ -114,32 +141,44 @@ class HostKernels:
         mask: Mask,
         carry: tuple[Floats, Floats] | None = None,
     ) -> Stepped:
-        """`step`, which in the same pass checks the eps, and copies `carry`'s first to its second.
+        """`step`, which in the same pass checks that the eps are finite, and makes a copy.
 
-        That second must be dense, and may be the first eps.
+        `carry` is that copy's source and target. The target must be dense, and may be eps[0].
         """
-        frames = check_features(mask, x, *eps, known, *(carry or ()))
-        if carry and not (carry[1].flags.c_contiguous and carry[1].dtype == np.float32):
-            raise ValueError("expected dense float32 features to carry into")
-        halves = [*map(_evenly_strided, (*eps, carry[0]) if carry else eps)]
-        places = [value for half in halves for value in (half.ctypes.data, half.strides[1] // 4)]
+        frames = check_features(mask, x, *eps, known)
+        eps_a = _evenly_strided(eps[0])
+        eps_b = _evenly_strided(eps[1])
+        source = None
+        target_address = None
+        if carry:
+            source, target = carry
+            check_features(mask, source, target)
+            if not target.flags.c_contiguous or target.dtype != np.float32:
+                raise ValueError("expected dense float32 features to carry into")
+            source = _evenly_strided(source)
+            target_address = target.ctypes.data
         moved = self._new_features(frames)
         step_rows = functools.partial(
             self._library.a2sb_step,
             self._isa,
             StepArguments.of(move, at),
             _dense(x),
-            *(places if carry else [*places, None, 0]),
+            *_address_and_stride(eps_a),
+            *_address_and_stride(eps_b),
+            *_address_and_stride(source),
             _dense(known),
             mask,
             frames,
             moved,
-            carry[1].ctypes.data if carry else None,
+            target_address,
         )
         return Stepped(moved, self._on_all_rows(step_rows))
 
     def _on_all_rows(self, step_rows: Callable[[int, int], int]) -> bool:
-        """Whether it was true for every range. The other cores are busy with the network."""
+        """Step every row, and say whether the eps were finite.
+
+        One thread does it all, since the other cores are busy with the network.
+        """
         return bool(step_rows(0, ROWS))
 
     def _new_features(self, frames: int) -> Floats:

@@ -16,24 +16,43 @@ from a2sb_trt_kernels.x86.operands import (
     panel_taps,
 )
 
-_BLOCK, _STRIP = 256, 8  # pixels
+_BLOCK = 256  # output pixels whose sums are held at once
+_STRIP = 8  # pixels of one row that are multiplied at once, at most
+_DOUBLING_SIDE = 4
 # For each phase of a doubling, the taps of the 4x4 transposed convolution that it uses.
 _PHASE_TAPS = slice(3, None, -2), slice(2, None, -2)
 
 
 class _DirectArguments(ctypes.Structure):
+    """Field for field, `DirectJob` in direct.cpp."""
+
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("x", "gain", "shift", "pixels", "pixel_scales")),
-        *(
-            (name, ctypes.c_void_p)
-            for name in ("weights", "weight_scales", "bias", "residual", "y")
-        ),
-        *((name, ctypes.c_int) for name in ("rows", "columns", "inputs", "outputs")),
-        *((name, ctypes.c_int) for name in ("side", "stride", "top", "left", "zoom", "next")),
+        ("x", ctypes.c_void_p),
+        ("gain", ctypes.c_void_p),
+        ("shift", ctypes.c_void_p),
+        ("pixels", ctypes.c_void_p),
+        ("pixel_scales", ctypes.c_void_p),
+        ("weights", ctypes.c_void_p),
+        ("weight_scales", ctypes.c_void_p),
+        ("bias", ctypes.c_void_p),
+        ("residual", ctypes.c_void_p),
+        ("y", ctypes.c_void_p),
+        ("rows", ctypes.c_int),
+        ("columns", ctypes.c_int),
+        ("inputs", ctypes.c_int),
+        ("outputs", ctypes.c_int),
+        ("side", ctypes.c_int),
+        ("stride", ctypes.c_int),
+        ("top", ctypes.c_int),
+        ("left", ctypes.c_int),
+        ("zoom", ctypes.c_int),
+        ("next", ctypes.c_int),
     )
 
 
 class _Taps(NamedTuple):
+    """A square of rounded weights, and its first tap's place in the bordered input."""
+
     weights: Floats
     scales: Floats
     side: int
@@ -42,8 +61,14 @@ class _Taps(NamedTuple):
 
 
 def fits(rows: int, columns: int, inputs: int, stride: int = 1) -> bool:
+    """Whether the output is whole strips and blocks, and the channels are whole panels."""
     pixels = rows * columns // stride**2
-    return not (rows % stride or columns % (stride * _STRIP) or pixels % _BLOCK or inputs % PANEL)
+    return (
+        rows % stride == 0
+        and columns % (stride * _STRIP) == 0
+        and pixels % _BLOCK == 0
+        and inputs % PANEL == 0
+    )
 
 
 def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
@@ -54,33 +79,53 @@ def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
     def pack(member: int) -> None:
         for panel in range(member, len(panels), team.size):
             taps = panel_taps(weights, panel)
-            targets = map(address, (panels[panel], scales[panel]))
-            team.call("pack_taps", address(taps), inputs, side * side, *targets)
+            team.call(
+                "pack_taps",
+                address(taps),
+                inputs,
+                side * side,
+                address(panels[panel]),
+                address(scales[panel]),
+            )
 
     team.run(pack)
     return _Taps(panels, scales, side, top, left)
+
+
+def _packed_phases(team: ThreadPool, weights: Floats) -> list[_Taps]:
+    """A doubling, as a 2x2 convolution for each phase: even or odd rows, and columns."""
+    phases = []
+    for top, down in enumerate(_PHASE_TAPS):
+        for left, across in enumerate(_PHASE_TAPS):
+            phases.append(_packed(team, weights[..., down, across], top, left))
+    return phases
 
 
 class DirectConvolution:
     """Weights are (outputs, inputs, 1 or 3, 1 or 3), or (inputs, outputs, 4, 4) to double."""
 
     def __init__(self, team: ThreadPool, weights: Floats, bias: Floats, stride: int = 1) -> None:
-        self._team, self._stride, side = team, stride, weights.shape[-1]
-        self.outputs, self._bias = len(bias), np.array(bias, np.float32)
-        self._zoom = 2 if side == 4 else 1
-        weights = weights.swapaxes(0, 1) if side == 4 else weights
+        side = weights.shape[-1]
+        doubles = side == _DOUBLING_SIDE
+        if doubles:
+            weights = weights.swapaxes(0, 1)
+        self.outputs = len(bias)
         self._inputs = int(weights.shape[1])
-        whole = not (self.outputs % PANEL or self._inputs % PANEL)
-        if weights.shape[::2] != (self.outputs, side) or side not in (1, 3, 4) or not whole:
+        self._team = team
+        self._stride = stride
+        self._zoom = 2 if doubles else 1
+        self._bias = np.array(bias, np.float32)
+
+        square = weights.shape == (self.outputs, self._inputs, side, side)
+        whole_panels = self.outputs % PANEL == 0 and self._inputs % PANEL == 0
+        if not square or not whole_panels or side not in (1, 3, _DOUBLING_SIDE):
             raise ValueError(f"cannot convolve with weights of shape {weights.shape}")
-        if side == 4:
-            self._phases = [
-                _packed(team, weights[..., down, across], top, left)
-                for top, down in enumerate(_PHASE_TAPS)
-                for left, across in enumerate(_PHASE_TAPS)
-            ]
+        if doubles:
+            self._phases = _packed_phases(team, weights)
+        elif side == 1:  # its one tap skips the border
+            self._phases = [_packed(team, weights, top=1, left=1)]
         else:
-            self._phases = [_packed(team, weights, side == 1, side == 1)]
+            self._phases = [_packed(team, weights, top=0, left=0)]
 
     def output_shape(self, rows: int, columns: int) -> tuple[int, int, int]:
         return rows * self._zoom // self._stride, columns * self._zoom // self._stride, self.outputs
@@ -93,20 +138,40 @@ class DirectConvolution:
         residual: Floats | None = None,
     ) -> None:
         """y = residual + convolution(SiLU(x * gain + shift)); gain and shift are by row."""
-        rows, columns, inputs = *x.shape[:2], self._inputs
-        (gain, shift), shape = modulation or (None, None), self.output_shape(rows, columns)
-        if not fits(rows, columns, inputs, self._stride):
+        rows, columns = x.shape[:2]
+        if not fits(rows, columns, self._inputs, self._stride):
             raise ValueError(f"cannot convolve {x.shape}")
-        check_convolution(((rows, columns, inputs), shape), x, y, modulation, residual)
-        scales = np.zeros((rows + 2) * (columns + 2), np.float32)
-        pixels = self._team.buffer("pixels", len(scales) * (inputs // 2 + SKEW))
-        job = _DirectArguments(*map(address, (x, gain, shift, pixels, scales)))
-        job.rows, job.columns, job.inputs, job.outputs = rows, columns, inputs, self.outputs
-        job.bias, job.stride, job.zoom = address(self._bias), self._stride, self._zoom
-        self._team.share("round_pixels", job, inputs)
+        shape = self.output_shape(rows, columns)
+        check_convolution(x, y, modulation, residual, inputs=self._inputs, output_shape=shape)
+        gain, shift = modulation or (None, None)
+
+        # The kernel never writes the border, whose scales of zero pad the input.
+        pixel_scales = np.zeros((rows + 2) * (columns + 2), np.float32)
+        pixels = self._team.buffer("pixels", len(pixel_scales) * (self._inputs // 2 + SKEW))
+        job = _DirectArguments(
+            x=address(x),
+            gain=address(gain),
+            shift=address(shift),
+            pixels=address(pixels),
+            pixel_scales=address(pixel_scales),
+            bias=address(self._bias),
+            rows=rows,
+            columns=columns,
+            inputs=self._inputs,
+            outputs=self.outputs,
+            stride=self._stride,
+            zoom=self._zoom,
+        )
+        self._team.share("round_pixels", job, scratch_values=self._inputs)
+
         for taps in self._phases:
-            job.weights, job.weight_scales = address(taps.weights), address(taps.scales)
-            job.side, job.top, job.left = taps.side, taps.top, taps.left
-            corner = (taps.top, taps.left) if self._zoom == 2 else (0, 0)
-            job.y, job.residual = (address(a if a is None else a[corner]) for a in (y, residual))
-            self._team.share("convolve_directly", job, _BLOCK * PANEL)
+            job.weights = address(taps.weights)
+            job.weight_scales = address(taps.scales)
+            job.side = taps.side
+            job.top = taps.top
+            job.left = taps.left
+            first_output = (taps.top, taps.left) if self._zoom == 2 else (0, 0)
+            job.y = address(y[first_output])
+            if residual is not None:
+                job.residual = address(residual[first_output])
+            self._team.share("convolve_directly", job, scratch_values=_BLOCK * PANEL)

@@ -4,7 +4,15 @@ import platform
 
 from a2sb_trt_kernels.library import available_instruction_sets, library
 
-_FMA, _VNNI, _AMX, _BF16 = 1, 2, 4, 8
+# The processor's extensions, as in dispatch.h.
+_FMA = 1  # fused multiply-add
+_VNNI = 2  # 16-bit dot products with AVX-512
+_AMX = 4  # Intel's matrix unit
+_BF16 = 8  # bfloat16 products with AVX-512
+
+
+def _has(extension: int) -> bool:
+    return bool(library().a2sb_extensions() & extension)
 
 
 def _is_built() -> bool:
@@ -13,9 +21,12 @@ def _is_built() -> bool:
 
 def instruction_sets(*, narrow: bool = False) -> tuple[str, ...]:
     """Those that the kernels were built for and this CPU runs; the widest last."""
-    compiled = _is_built() and library().a2sb_extensions() & _FMA
-    found = available_instruction_sets()[1:] if compiled else ()
-    return found[:1] if narrow and not library().a2sb_extensions() & _VNNI else found
+    if not _is_built() or not _has(_FMA):
+        return ()
+    found = tuple(name for name in available_instruction_sets() if name != "baseline")
+    if narrow and not _has(_VNNI):
+        return tuple(name for name in found if name != "avx512")
+    return found
 
 
 def why_not_built() -> str | None:
@@ -30,9 +41,9 @@ def why_not_built() -> str | None:
 
 def has_matrix_unit() -> bool:
     """Whether the CPU has AMX, on which a direct bfloat16 convolution is faster than ours."""
-    return bool(library().a2sb_extensions() & _AMX)
+    return _has(_AMX)
 
 
 def has_bfloat16_products() -> bool:
     """Whether an x86 CPU multiplies bfloat16 faster than float32. Others only convert it."""
-    return bool(library().a2sb_extensions() & (_AMX | _BF16))
+    return _has(_AMX) or _has(_BF16)

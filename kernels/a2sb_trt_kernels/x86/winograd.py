@@ -16,31 +16,56 @@ from a2sb_trt_kernels.x86.operands import (
     panel_taps,
 )
 
-_UNIT, _UNIT_COLUMNS = 32, 8  # tiles of 4 by 4
+_SMALL_TILE = 4  # outputs along each side
+_LARGE_TILE = 6
+# A thread takes a unit of small tiles at a time: so many in all, and at most so many in a row.
+_UNIT = 32
+_UNIT_COLUMNS = 8
 
 
 class _ConvolutionArguments(ctypes.Structure):
+    """Field for field, `Job` in winograd.cpp."""
+
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("x", "gain", "shift", "weights")),
-        *((name, ctypes.c_void_p) for name in ("weight_scales", "bias", "residual", "y")),
-        *((name, ctypes.c_int) for name in ("rows", "columns", "inputs", "outputs")),
-        *((name, ctypes.c_int) for name in ("tile", "narrow", "doubling", "next")),
+        ("x", ctypes.c_void_p),
+        ("gain", ctypes.c_void_p),
+        ("shift", ctypes.c_void_p),
+        ("weights", ctypes.c_void_p),
+        ("weight_scales", ctypes.c_void_p),
+        ("bias", ctypes.c_void_p),
+        ("residual", ctypes.c_void_p),
+        ("y", ctypes.c_void_p),
+        ("rows", ctypes.c_int),
+        ("columns", ctypes.c_int),
+        ("inputs", ctypes.c_int),
+        ("outputs", ctypes.c_int),
+        ("tile", ctypes.c_int),
+        ("narrow", ctypes.c_int),
+        ("doubling", ctypes.c_int),
+        ("next", ctypes.c_int),
     )
 
 
 def fits(rows: int, columns: int, inputs: int) -> bool:
-    wide = 4 * min(columns // 4, _UNIT_COLUMNS)
-    return wide in (8, 16, 32) and not (
-        columns % wide or rows % (16 * _UNIT // wide) or inputs % PANEL
-    )
+    """Whether the input is whole units of small tiles, and its channels are whole panels."""
+    tiles_across = min(columns // _SMALL_TILE, _UNIT_COLUMNS)
+    if tiles_across not in (2, 4, 8):
+        return False
+    unit_columns = _SMALL_TILE * tiles_across
+    unit_rows = _SMALL_TILE * (_UNIT // tiles_across)
+    return columns % unit_columns == 0 and rows % unit_rows == 0 and inputs % PANEL == 0
 
 
 def _phases(weights: Floats) -> Floats:
     """A 4x4 transposed convolution of stride 2, as a 3x3 one for each phase of its output."""
     inputs, outputs = weights.shape[:2]
     padded = np.pad(weights, ((0, 0), (0, 0), (1, 1), (1, 1)))
-    taps = padded.reshape(inputs, outputs // PANEL, PANEL, 3, 2, 3, 2)[:, :, :, ::-1, :, ::-1]
-    return taps.transpose(1, 4, 6, 2, 0, 3, 5).reshape(4 * outputs, inputs, 3, 3)
+    # Each side's six places are three taps of two phases. Transposing reverses the taps.
+    taps = padded.reshape(inputs, outputs // PANEL, PANEL, 3, 2, 3, 2)
+    taps = np.flip(taps, axis=(3, 5))
+    # (panel, row's phase, column's phase, output, input, row's tap, column's tap)
+    taps = taps.transpose(1, 4, 6, 2, 0, 3, 5)
+    return taps.reshape(4 * outputs, inputs, 3, 3)
 
 
 class Convolution:
@@ -58,34 +83,54 @@ class Convolution:
         narrow: bool,
         large_tiles: bool = False,
     ) -> None:
-        self._tile = 6 if narrow and large_tiles else 4
+        self.outputs = len(bias)
+        self.zoom = weights.shape[-1] - 2  # 1 for 3x3, and 2 for 4x4
+        if self.zoom == 2:
+            weights = _phases(weights)
+        self._inputs = int(weights.shape[1])
+        self._team = team
+        self._narrow = narrow
+        self._tile = _LARGE_TILE if narrow and large_tiles else _SMALL_TILE
         self._points = (self._tile + 2) ** 2
-        self._team, self._narrow, self.zoom = team, narrow, weights.shape[-1] - 2
-        self.outputs, self._bias = len(bias), np.array(bias, np.float32)
-        weights = _phases(weights) if self.zoom == 2 else weights
-        panels, self._inputs = self.outputs * self.zoom**2 // PANEL, int(weights.shape[1])
+        self._bias = np.array(bias, np.float32)
+
+        panels = self.outputs * self.zoom**2 // PANEL
         if weights.shape != (panels * PANEL, self._inputs, 3, 3) or self.outputs % PANEL:
             raise ValueError(f"cannot convolve with weights of shape {weights.shape}")
-        size = self._points * self._inputs * PANEL
-        self._weights = aligned(panels * size // (1 + narrow)).reshape(panels, -1)
+        depth = self._inputs // 2 if narrow else self._inputs
+        self._weights = aligned(panels * self._points * depth * PANEL).reshape(panels, -1)
         self._scales = np.empty((panels, self._points * PANEL), np.float32)
+        team.run(functools.partial(self._pack, weights))
 
-        def pack(member: int) -> None:
-            scratch = aligned(size)
-            for panel in range(member, panels, team.size):
-                taps, packed = panel_taps(weights, panel), self._weights[panel]
-                targets = (scratch, packed) if narrow else (packed, None)
-                addresses = map(address, (*targets, self._scales[panel]))
-                team.call("pack", address(taps), self._inputs, self._tile, *addresses)
-
-        team.run(pack)
+    def _pack(self, weights: Floats, member: int) -> None:
+        """Transform one thread's share of the panels, and in 16-bit mode round them."""
+        scratch = aligned(self._points * self._inputs * PANEL)
+        for panel in range(member, len(self._weights), self._team.size):
+            taps = panel_taps(weights, panel)
+            transformed = scratch if self._narrow else self._weights[panel]
+            rounded = self._weights[panel] if self._narrow else None
+            self._team.call(
+                "pack",
+                address(taps),
+                self._inputs,
+                self._tile,
+                address(transformed),
+                address(rounded),
+                address(self._scales[panel]),
+            )
 
     @functools.cached_property
     def _scratch_values(self) -> int:
         """An upper bound for `Unit`: its patch, a tile's points, all tiles, and the products."""
-        tiles, pixel = 8 * self._tile, self._inputs + SKEW
-        patch = (2 * self._tile + 2) * (tiles // 2 * self._tile + 2)  # largest when narrowest
-        return patch * pixel + self._points * (tiles + 2) * (pixel + PANEL)
+        most_tiles = 8 * self._tile  # a unit has 32 small ones, or 44 large
+        pixel = self._inputs + SKEW
+        # The patch has the most border when the unit is narrowest, at two tiles.
+        patch_columns = 2 * self._tile + 2
+        patch_rows = most_tiles // 2 * self._tile + 2
+        patch = patch_rows * patch_columns * pixel
+        # Two spare tiles hold one tile's points, the scales and the skews.
+        tiles_and_products = self._points * (most_tiles + 2) * (pixel + PANEL)
+        return patch + tiles_and_products
 
     def output_shape(self, rows: int, columns: int) -> tuple[int, int, int]:
         return self.zoom * rows, self.zoom * columns, self.outputs
@@ -98,12 +143,27 @@ class Convolution:
         residual: Floats | None = None,
     ) -> None:
         """y = residual + convolution(SiLU(x * gain + shift)); gain and shift are by row."""
-        rows, columns, inputs = *x.shape[:2], self._inputs
-        (gain, shift), shape = modulation or (None, None), self.output_shape(rows, columns)
-        if not fits(rows, columns, inputs):
+        rows, columns = x.shape[:2]
+        if not fits(rows, columns, self._inputs):
             raise ValueError(f"cannot convolve {x.shape}")
-        check_convolution(((rows, columns, inputs), shape), x, y, modulation, residual)
-        arrays = x, gain, shift, self._weights, self._scales, self._bias, residual, y
-        sizes = rows, columns, inputs, self.outputs * self.zoom**2, self._tile
-        job = _ConvolutionArguments(*map(address, arrays), *sizes, self._narrow, self.zoom == 2)
+        shape = self.output_shape(rows, columns)
+        check_convolution(x, y, modulation, residual, inputs=self._inputs, output_shape=shape)
+        gain, shift = modulation or (None, None)
+        job = _ConvolutionArguments(
+            x=address(x),
+            gain=address(gain),
+            shift=address(shift),
+            weights=address(self._weights),
+            weight_scales=address(self._scales),
+            bias=address(self._bias),
+            residual=address(residual),
+            y=address(y),
+            rows=rows,
+            columns=columns,
+            inputs=self._inputs,
+            outputs=self.outputs * self.zoom**2,
+            tile=self._tile,
+            narrow=self._narrow,
+            doubling=self.zoom == 2,
+        )
         self._team.share("convolve", job, self._scratch_values)

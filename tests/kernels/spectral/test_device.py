@@ -42,11 +42,14 @@ def test_threads_that_share_a_step_give_the_bits_of_one(gpu, spoilt_row):
     x, known, *eps, late = np.random.default_rng(0).standard_normal((5, 3, 1024, 16), np.float32)
     if spoilt_row is not None:
         eps[1][2, spoilt_row, 5] = np.inf
-    move, mask = (Move(0.9, 0.3, 0.7, 0.2, 1), Position(1, 0, 0)), np.full(16, 185, np.int32)
+    move = Move(0.9, 0.3, 0.7, 0.2, 1)
+    at = Position(1, 0, 0)
+    mask = np.full(16, 185, np.int32)
+    carried = np.zeros_like(late)
     resources, kernels = opened(16)
     with closing(resources):
-        found = kernels.step_and_carry(*move, x, eps, known, mask, (late, carried := 0 * late))
-    np.testing.assert_array_equal(found.x, HostKernels().step(*move, x, eps, known, mask))
+        found = kernels.step_and_carry(move, at, x, eps, known, mask, (late, carried))
+    np.testing.assert_array_equal(found.x, HostKernels().step(move, at, x, eps, known, mask))
     np.testing.assert_array_equal(carried, late)
     assert found.finite == (spoilt_row is None)
 

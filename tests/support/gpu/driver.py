@@ -16,12 +16,14 @@ import numpy as np
 from cuda.bindings import driver as real
 
 SOURCES = Path(__file__).parents[3] / "kernels/a2sb_trt_kernels/spectral"
-OK, Status = real.CUresult.CUDA_SUCCESS, real.CUresult
+Status = real.CUresult
+OK = Status.CUDA_SUCCESS
 
 
 def compile_shim(folder, *flags, sources=SOURCES):
     options = "-std=c++17 -O2 -shared -fPIC -ffp-contract=off -fno-math-errno"
-    shim, library = Path(__file__).with_name("shim.cpp"), folder / "shim.so"
+    shim = Path(__file__).with_name("shim.cpp")
+    library = folder / "shim.so"
     subprocess.run(
         ["g++", *options.split(), *flags, "-I", sources, shim, "-o", library], check=True
     )
@@ -30,10 +32,15 @@ def compile_shim(folder, *flags, sources=SOURCES):
 
 class Stream:
     def __init__(self):
-        self.queue, self.done, self.capture = deque(), 0, None
+        self.queue = deque()
+        self.done = 0
+        self.capture = None  # the work of a graph, while one is being captured
 
     def put(self, work):
-        (self.queue if self.capture is None else self.capture).append(work)
+        if self.capture is None:
+            self.queue.append(work)
+        else:
+            self.capture.append(work)
 
     def mark(self):
         """Calling the result runs what has been queued so far, and no more."""
@@ -51,17 +58,27 @@ class Driver:
     __spec__ = machinery.ModuleSpec("cuda.bindings.driver", None)
 
     def __init__(self, shim, capacity=8 * 2**30, backwards=False):
-        self.shim, self.capacity, self.backwards = ctypes.CDLL(str(shim)), capacity, backwards
+        self.shim = ctypes.CDLL(str(shim))
+        self.capacity = capacity
+        self.backwards = backwards  # the order in which threads and blocks run
         self.gpus = [("Double A", 8, 6), ("Double B", 7, 5)]
         self.version = 13_000
-        self.device, self.pinned, self.handles, self.moments = {}, {}, {}, {}
-        self.engine_bytes = self.peak_bytes = self.retained = self.replays = 0
-        self.current, self.users = None, {}  # the stream that uses each scratch area
+        self.device = {}  # blocks of memory, by address
+        self.pinned = {}
+        self.users = {}  # the stream that uses each scratch area
+        self.handles = {}  # streams, events, modules and graphs, by number
+        self.moments = {}  # when each timed event happened
+        self.current = None  # the GPU whose context is current
+        self.engine_bytes = 0
+        self.peak_bytes = 0
+        self.retained = 0
+        self.replays = 0
         self._numbers = itertools.count(1000)
 
     def __getattr__(self, name):
         """Types and enumerations are the real ones."""
-        if not callable(found := getattr(real, name)) or isinstance(found, type):
+        found = getattr(real, name)
+        if not callable(found) or isinstance(found, type):
             return found
         raise AttributeError(name)
 
@@ -76,7 +93,8 @@ class Driver:
 
     def has_room(self, size):
         assert self.current is not None, "no context is current"
-        if room := self.used_bytes + size <= self.capacity:
+        room = self.used_bytes + size <= self.capacity
+        if room:
             self.peak_bytes = max(self.peak_bytes, self.used_bytes + size)
         return room
 
@@ -103,7 +121,8 @@ class Driver:
         return (OK,)
 
     def _new(self, kind, thing):
-        self.handles[number := next(self._numbers)] = thing
+        number = next(self._numbers)
+        self.handles[number] = thing
         return OK, kind(number)
 
     def get(self, handle):
@@ -129,7 +148,8 @@ class Driver:
         return OK, (self.gpus[int(dev)][0].encode() + b"\0").ljust(length)
 
     def cuDeviceGetAttribute(self, attrib, dev):
-        return OK, self.gpus[int(dev)][{"MAJOR": 1, "MINOR": 2}[attrib.name[-5:]]]
+        _, major, minor = self.gpus[int(dev)]
+        return OK, {"MAJOR": major, "MINOR": minor}[attrib.name.split("_")[-1]]
 
     def cuDeviceTotalMem(self, dev):
         return OK, self.capacity
@@ -256,7 +276,8 @@ class Driver:
     def cuModuleGetFunction(self, hmod, name):
         module = self.get(hmod)
         assert b".text." + name + b"\0" in module["image"]
-        module[number := next(self._numbers)] = {"name": name.decode(), "shared": 48 * 1024}
+        number = next(self._numbers)
+        module[number] = {"name": name.decode(), "shared": 48 * 1024}
         return OK, real.CUfunction(number)
 
     def _function(self, handle):
@@ -273,9 +294,11 @@ class Driver:
         self, f, gridDimX, gridDimY, gridDimZ, blockDimX, blockDimY, blockDimZ, sharedMemBytes,
         hStream, kernelParams, extra,
     ):  # fmt: skip
-        function, packed = self._function(f), ctypes.create_string_buffer(1024)
+        function = self._function(f)
+        packed = ctypes.create_string_buffer(1024)
         launch = getattr(self.shim, f"launch_{function['name']}")
-        launch.restype, shape = ctypes.c_bool, (blockDimX, sharedMemBytes, self.backwards)
+        launch.restype = ctypes.c_bool
+        shape = blockDimX, sharedMemBytes, self.backwards
         assert (gridDimY, gridDimZ, blockDimY, blockDimZ, extra) == (1, 1, 1, 1, 0)
         assert sharedMemBytes <= function["shared"]
         assert launch(ctypes.c_void_p(kernelParams), packed, 0, *shape), "wrong launch shape"
@@ -291,7 +314,9 @@ class Driver:
         return (OK,)
 
     def cuStreamEndCapture(self, hStream):
-        work, self.get(hStream).capture = self.get(hStream).capture, None
+        stream = self.get(hStream)
+        work = stream.capture
+        stream.capture = None
         return self._new(real.CUgraph, work)
 
     def cuGraphInstantiate(self, hGraph, flags):

@@ -12,15 +12,19 @@ from tests.support.gpu.driver import Driver
 
 
 def opened(frames):
-    """With buffers of just that size."""
-    resources = driver.Resources(gpu := driver.list_gpus()[0])
-    return resources, DeviceKernels(resources, nvrtc.compile_kernels(gpu.capability)[0], frames, 3)
+    """The first GPU's resources, and kernels whose buffers hold just that many frames."""
+    gpu = driver.list_gpus()[0]
+    resources = driver.Resources(gpu)
+    cubin, _ = nvrtc.compile_kernels(gpu.capability)
+    return resources, DeviceKernels(resources, cubin, frames, threads=3)
 
 
 def compare_with_host(kernels, frames):
-    host, rng = HostKernels(), np.random.default_rng(frames)
+    host = HostKernels()
+    rng = np.random.default_rng(frames)
     audio = music((frames + 3) * 512) + 0.1 * noise((frames + 3) * 512)
-    expected, found = host.analyse(audio), kernels.analyse(audio)
+    expected = host.analyse(audio)
+    found = kernels.analyse(audio)
     assert db(expected[0], found[0]) > 110
     assert db(expected[1:], found[1:]) > 90
     np.testing.assert_array_equal(kernels.analyse(0 * audio), host.analyse(0 * audio))
