@@ -52,7 +52,8 @@ def test_the_real_bindings_accept_our_arguments(no_gpu, trt, gpu, toy_models, mo
 
 
 def test_tensorrts_methods_have_the_real_parameters():
-    double, checked = tensorrt.module("tensorrt", None), 0
+    double = tensorrt.module("tensorrt", None)
+    checked = 0
     for kind in vars(double).values():
         if not isinstance(kind, type) or kind.__module__ != tensorrt.__name__:
             continue

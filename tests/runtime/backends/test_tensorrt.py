@@ -1,7 +1,8 @@
 """The TensorRT back end, end to end, on the doubles of the driver and of TensorRT."""
 
+import functools
 import itertools
-import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
 from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
 from tests.support import toy
 from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db, music, read, write
-from tests.support.gpu.driver import OK
+from tests.support.gpu.driver import OK, Stream
 from tests.support.gpu.tensorrt import SCRATCH_BYTES
 
 BWE = BandwidthExtension(4000)
@@ -37,7 +38,8 @@ def test_the_reference_vectors(trt, gpu, cli, two_experts, tmp_path):
         ("inpaint --gap 2:2.3", inpaint_vector_db),
     ):
         result = cli("restore", REFERENCE / "input.flac", "--model", two_experts, fixed, task)
-        assert (result.status, "on tensorrt" in result.err) == (0, True), result.err
+        assert result.status == 0, result.err
+        assert "on tensorrt" in result.err
         found = measure(read(tmp_path / "out.wav"))
         print(f"{task}: {found:.1f} dB")
         assert found >= 80
@@ -53,28 +55,69 @@ def test_both_tasks_and_four_experts_agree_with_the_cpu(trt, toy_models):
     assert set(trt.log.batches) == {1, 4}  # no other size is compiled for
 
 
+class Waits:
+    """Counts the waits that reach the driver, by what each is for, and can drop one kind."""
+
+    def __init__(self, gpu, monkeypatch):
+        self.seen = Counter()
+        self.removed = None
+        self.launches = 0
+        kernel_names = {}
+        last_kernel = None
+
+        def wrap(name):
+            original = getattr(gpu, name)
+            return lambda new: monkeypatch.setattr(gpu, name, functools.partial(new, original))
+
+        @wrap("cuModuleGetFunction")
+        def name_a_kernel(original, module, name):
+            status, kernel = original(module, name)
+            kernel_names[int(kernel)] = name.decode()
+            return status, kernel
+
+        @wrap("cuLaunchKernel")
+        def launch(original, kernel, *arguments):
+            nonlocal last_kernel
+            last_kernel = kernel_names[int(kernel)]
+            self.launches += 1
+            return original(kernel, *arguments)
+
+        @wrap("cuStreamSynchronize")
+        def wait_for_a_kernel(original, stream):
+            return self._wait(f"the host, for {last_kernel}", original, stream)
+
+        @wrap("cuEventSynchronize")
+        def wait_for_a_batch(original, event):
+            return self._wait("the host, for a batch", original, event)
+
+        @wrap("cuStreamWaitEvent")
+        def wait_for_another_stream(original, stream, *arguments):
+            streams = [each for each in gpu.handles.values() if isinstance(each, Stream)]
+            number = streams.index(gpu.get(stream))  # in the order in which they were made
+            return self._wait(f"stream {number}", original, stream, *arguments)
+
+    def _wait(self, kind, original, *arguments):
+        self.seen[kind] += 1
+        return (OK,) if kind == self.removed else original(*arguments)
+
+
 def test_removing_any_one_wait_gives_wrong_audio(trt, gpu, toy_models, monkeypatch):
-    """A wait is known by the two lines of our source that lead to it."""
-    seen, removed = set(), None
-
-    def watched(function):
-        def call(*arguments):
-            frames = sys._getframe(2), sys._getframe(3), sys._getframe(4)
-            place = tuple((frame.f_code.co_name, frame.f_lineno) for frame in frames)
-            place = place if place[1][0] == "_receive" else place[:2]
-            seen.add(place)
-            return (OK,) if place == removed else function(*arguments)
-
-        return call
-
     expected = restored(toy_models[1], "tensorrt", batch=2)
-    for name in ("cuStreamWaitEvent", "cuEventSynchronize", "cuStreamSynchronize"):
-        monkeypatch.setattr(gpu, name, watched(getattr(gpu, name)))
+    waits = Waits(gpu, monkeypatch)
     np.testing.assert_array_equal(restored(toy_models[1], "tensorrt", batch=2), expected)
-    assert len(seen) == 5  # between the streams, for a batch, and for each kernel; none for a step
-    for removed in sorted(seen):
+
+    # A batch has one wait on each of two streams and one on the host, and a kernel has one on the
+    # host. So no other wait hides among these, and a step has none.
+    seen = dict(waits.seen)
+    assert len(seen) == 5
+    by_streams = [count for kind, count in seen.items() if kind.startswith("stream")]
+    assert by_streams == [seen["the host, for a batch"]] * 2
+    assert seen["the host, for analyse"] + seen["the host, for synthesise"] == waits.launches
+
+    for kind in seen:
+        waits.removed = kind
         try:
-            assert db(expected, restored(toy_models[1], "tensorrt", batch=2)) < 40, removed
+            assert db(expected, restored(toy_models[1], "tensorrt", batch=2)) < 40, kind
         except A2SBError as error:
             assert "NaN" in str(error) or "overflowed" in str(error)
 
@@ -103,7 +146,8 @@ def test_nothing_leaks_after_an_error_or_ctrl_c(trt, gpu, toy_models, fault):
 
     with pytest.raises(fault):
         restored(toy_models[2], "tensorrt", progress=progress, batch=2)
-    assert gpu.peak_bytes > 0 == gpu.held
+    assert gpu.peak_bytes > 0
+    assert not gpu.held
 
 
 def test_nothing_leaks_wherever_opening_is_interrupted(trt, gpu, toy_models, monkeypatch):
@@ -131,28 +175,33 @@ def test_the_batch_is_what_fits_and_the_engines_are_tuned_for_it(trt, gpu, cli, 
     gpu.capacity = 2**24 + RESERVE_BYTES + buffer_bytes(3) + 3 * SCRATCH_BYTES
     for _ in range(2):
         said = cli(RESTORE, toy_models[2]).err
-        assert ("batches of 2" in said, "stale" in said) == (True, False), said
+        assert "batches of 2" in said
+        assert "stale" not in said
     assert (trt.log.builds, trt.log.untuned) == (2, 0)
     assert not gpu.held
 
 
 def test_steps_write_where_the_gpu_reads(trt, toy_models, monkeypatch):
-    copied, holding = [], PinnedBlocks.holding
+    copied = []
+    holding = PinnedBlocks.holding
     restored(toy_models[1], "tensorrt", batch=2)  # the gate's windows are copied
 
     def counting(blocks, features):
-        copied.append((found := holding(blocks, features)) is not features)
+        found = holding(blocks, features)
+        copied.append(found is not features)
         return found
 
     monkeypatch.setattr(PinnedBlocks, "holding", counting)
     restored(toy_models[1], "tensorrt", batch=2)
-    assert (len(copied) > 40, sum(copied)) == (True, 1)  # the last block, which is padded
+    assert len(copied) > 40
+    assert copied.count(True) == 1  # the last block, which is padded
 
 
 def test_a_batch_that_does_not_fit_is_halved(trt, gpu, cli, clip, toy_models):
     gpu.capacity = 2**24 + buffer_bytes(2) + 2 * SCRATCH_BYTES
     result = cli(RESTORE, toy_models[1], "--batch 8")
-    assert (result.status, "Double A, with batches of 2" in result.err) == (0, True), result.err
+    assert result.status == 0, result.err
+    assert "Double A, with batches of 2" in result.err
     gpu.capacity = 2**24
     assert "out of memory" in cli(RESTORE, toy_models[1]).refusal(1)
     assert not gpu.held
@@ -177,7 +226,8 @@ def test_the_builder_settles_for_a_smaller_profile(trt, cli, clip, toy_models):
 
 
 def test_a_layer_with_no_tactic_is_not_blamed_on_memory(trt, cli, clip, toy_models):
-    trt.faults.build_limit, trt.faults.warns = 2, False
+    trt.faults.build_limit = 2
+    trt.faults.warns = False
     assert "Could not find any implementation" in cli(RESTORE, toy_models[1]).refusal(1)
 
 
@@ -222,12 +272,15 @@ def test_a_stale_or_damaged_plan_is_rebuilt_once(trt, cli, clip, toy_models, tmp
     content = plan.read_bytes()
     damaged = {"cut": content[:-9], "flipped": content[:99] + b"?" + content[100:]}
     plan.write_bytes(damaged.get(fault, content))
-    trt.faults.refuse_plans = fault == "refused"
-    trt.__version__ += ".1" * (fault == "upgraded")
+    if fault == "refused":
+        trt.faults.refuse_plans = 1
+    if fault == "upgraded":
+        trt.__version__ += ".1"
 
     result = cli(RESTORE, "m --batch 1")
     [note] = [line for line in result.err.splitlines() if line.startswith("note: ")]
-    assert (result.status, "rebuilding it from the graph" in note) == (0, True)
+    assert result.status == 0, result.err
+    assert "rebuilding it from the graph" in note
     assert ("damaged" if fault in damaged else "stale") in note
     assert "note: " not in cli(RESTORE, "m --batch 1").err
     assert trt.log.builds == 2

@@ -38,11 +38,13 @@ _USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
 @functools.lru_cache(maxsize=4)
 def _network(graph):
     model = onnx.load_from_string(graph)
-    if any(weight.data_type == onnx.TensorProto.FLOAT16 for weight in model.graph.initializer):
-        run = lambda x, t: half.evaluate(model, x, t)[0]  # noqa: E731
-    else:
-        session = InferenceSession(graph, providers=["CPUExecutionProvider"])
-        run = lambda x, t: session.run(None, {"x": x, "t": t})[0]  # noqa: E731
+    is_half = any(each.data_type == onnx.TensorProto.FLOAT16 for each in model.graph.initializer)
+    session = None if is_half else InferenceSession(graph, providers=["CPUExecutionProvider"])
+
+    def run(x, t):
+        if is_half:
+            return half.evaluate(model, x, t)[0]
+        return session.run(None, {"x": x, "t": t})[0]
 
     @functools.lru_cache(maxsize=32)  # the parity gate repeats its windows
     def window(x, t):
@@ -56,11 +58,11 @@ def module(name, driver):
     api = types.ModuleType(name)
     api.__version__ = "11.0.0" if name == "tensorrt" else real.__version__
     api.faults = faults = types.SimpleNamespace(
-        refuse_plans=0,
-        enqueue=lambda windows: None,
+        refuse_plans=0,  # how many times
+        enqueue=lambda windows: None,  # gives an error's message, to make a run fail
         eps=lambda eps: eps,
-        build_limit=99,
-        warns=True,
+        build_limit=99,  # the largest batch that the builder has memory for
+        warns=True,  # whether it then warns of the tactics that it skips
         scratch=SCRATCH_BYTES,
     )
     api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[], untuned=0)
@@ -95,7 +97,8 @@ def module(name, driver):
 
     @public
     class IBuilderConfig:
-        num_compute_capabilities, _capability = 0, None
+        num_compute_capabilities = 0
+        _capability = None
 
         def set_compute_capability(self, compute_capability, index):
             self._capability = int(compute_capability)
@@ -142,8 +145,9 @@ def module(name, driver):
             for profile in config._profiles:
                 assert [shape[:1] for shape in profile._x] == list(profile._t)
             if max(most[0] for _, _, most in shapes) > faults.build_limit:
-                for warning in _SKIPPED_TACTIC * faults.warns:
-                    self._logger.log(real.ILogger.Severity.WARNING, warning)
+                if faults.warns:
+                    for warning in _SKIPPED_TACTIC:
+                        self._logger.log(real.ILogger.Severity.WARNING, warning)
                 return fail(self._logger, _NO_TACTIC)
             log.builds += 1
             return pickle.dumps((shapes, network.graph, config._capability))
@@ -173,7 +177,9 @@ def module(name, driver):
             if not driver.has_room(len(graph)):
                 return fail(self._logger, "Error Code 1: Cuda Runtime (out of memory)")
             engine = ICudaEngine()
-            engine._logger, engine._shapes, engine._graph = self._logger, shapes, graph
+            engine._logger = self._logger
+            engine._shapes = shapes  # for each profile: the least, the tuned and the most
+            engine._graph = graph
             driver.engine_bytes += len(graph)
             return engine
 
@@ -204,7 +210,8 @@ def module(name, driver):
             return len(self._shapes)
 
         def get_device_memory_size_for_profile_v2(self, profile_index):
-            return faults.scratch * self._shapes[profile_index][2][0]
+            _, _, most = self._shapes[profile_index]
+            return faults.scratch * most[0]
 
         def create_runtime_config(self):
             return IRuntimeConfig()
@@ -212,15 +219,18 @@ def module(name, driver):
         def create_execution_context(self, strategy):
             assert getattr(strategy, "_strategy", strategy) == _USER_MANAGED
             context = IExecutionContext()
-            context._engine, context._state = self, {}
+            context._engine = self
+            context._state = {}
             return context
 
     @public
     class IExecutionContext:
-        profiler, _profile = None, 0
+        profiler = None
+        _profile = 0
 
         def set_optimization_profile_async(self, profile_index, stream_handle):
-            self._profile, self._switched_on = profile_index, stream_handle
+            self._profile = profile_index
+            self._switched_on = stream_handle
             return profile_index < len(self._engine._shapes)
 
         def set_input_shape(self, name, shape):
@@ -236,13 +246,19 @@ def module(name, driver):
             return memory % 256 == 0
 
         def execute_async_v3(self, stream_handle):
-            state, stream, graph = dict(self._state), driver.get(stream_handle), self._engine._graph
-            [count], captured = state["t shape"], stream.capture is not None
+            state = dict(self._state)  # as it is now; the work runs later
+            stream = driver.get(stream_handle)
+            graph = self._engine._graph
+            [count] = state["t shape"]
+            captured = stream.capture is not None
             assert state["x shape"] == (count, *WINDOW)
             assert state["scratch"][1] >= faults.scratch * count
             assert self._switched_on == stream_handle, "the profile may not be ready"
-            log.untuned += count != self._engine._shapes[self._profile][1][0]
-            if message := faults.enqueue(count):
+            _, tuned, _ = self._engine._shapes[self._profile]
+            if count != tuned[0]:
+                log.untuned += 1
+            message = faults.enqueue(count)
+            if message:
                 fail(self._engine._logger, message)
                 return False
             user = driver.users.setdefault(state["scratch"][0], stream_handle)
@@ -252,7 +268,7 @@ def module(name, driver):
             def run():
                 assert not captured or live == state, "a captured context was changed"
                 log.batches.append(count)
-                driver.view(*state["scratch"])
+                driver.view(*state["scratch"])  # which fails if that has been freed
                 x = driver.view(state["x"], count * WINDOW_BYTES).reshape(count, -1)
                 t = driver.view(state["t"], count * 4).view(np.float32)
                 eps = [_network(graph)(a.tobytes(), b) for a, b in zip(x, t, strict=True)]
