@@ -60,7 +60,7 @@ def _run(backend, windows):
 
 def _fused_nodes():
     gc.collect()
-    return sum(type(each).__name__ == "_Fused" for each in gc.get_objects())
+    return sum(type(each).__name__ == "FusedNode" for each in gc.get_objects())
 
 
 def main(name, folder):

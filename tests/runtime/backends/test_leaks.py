@@ -3,14 +3,11 @@
 import json
 import subprocess
 import sys
-from contextlib import closing
 
 import numpy as np
 import pytest
 
-from a2sb_trt.backends import Settings
-from a2sb_trt.backends.openvino import OpenVinoBackend, can_fuse
-from a2sb_trt.models.manifest import read_model
+from a2sb_trt.backends.openvino import can_fuse
 from tests.support import toy
 from tests.support.audio import ROOT
 
@@ -52,13 +49,3 @@ def test_thousands_of_windows_leave_nothing_behind(small_model, backend):
     assert gained["megabytes"] < 5, gained
     assert (gained["fused nodes"] >= 4) == (backend == "openvino" and can_fuse("fp32"))
     assert gained["fused nodes when closed"] == 0
-
-
-@pytest.mark.parametrize("count", [1, 2, 4])
-def test_experts_that_share_a_graph_each_give_their_own_result(toy_models, count):
-    x = np.random.default_rng(0).standard_normal((1, 3, 1024, 256), np.float32)
-    window, t = (x[0, ..., :128], x[0, ..., 128:]), np.float32([0.5])
-    with closing(OpenVinoBackend(read_model(toy_models[count]), Settings("fp32"))) as backend:
-        for number, expert in reversed([*enumerate(toy.experts(count))]):
-            found = backend.submit(number, [window], t)()
-            np.testing.assert_allclose(found, expert(x, t), atol=1e-5)

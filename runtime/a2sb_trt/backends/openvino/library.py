@@ -7,9 +7,10 @@ _CONVERTER = "openvino.tools.ovc"
 
 
 def import_openvino() -> ModuleType:
-    """Without its model converter, whose import starts telemetry."""
+    """Import it without its model converter, whose import starts telemetry."""
     hidden = _CONVERTER not in sys.modules
     if hidden:
+        # A None there makes the import fail, and OpenVINO then carries on without the converter.
         sys.modules[_CONVERTER] = None  # type: ignore[assignment]
     try:
         import openvino
