@@ -5,14 +5,17 @@ from collections.abc import Callable, Sequence
 
 from a2sb_trt.backends import Capabilities, Settings, choose_precision, stack
 from a2sb_trt.backends.gpus import is_installed
+from a2sb_trt.common import forks
 from a2sb_trt.errors import install, needs_extra
 from a2sb_trt.models.manifest import Model
-from a2sb_trt.sampler.wavefront import Halves
+from a2sb_trt.sampler.sharing import Halves
 from a2sb_trt_kernels.interface import Floats, Kernels
 from a2sb_trt_kernels.spectral.host import HostKernels
 
 
 class TorchBackend:
+    """A batch is evaluated when its result is asked for. `auto` never takes this back end."""
+
     depth = 1
 
     @staticmethod
@@ -21,12 +24,14 @@ class TorchBackend:
         return Capabilities(supports_gpus=False, problem=problem)
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        with needs_extra("export", "the torch back end"):  # not above: it takes seconds
+        with needs_extra("export", "the torch back end"):  # imported here, as that takes seconds
             import torch
         self.precision = choose_precision("torch", settings.precision, ["fp32", "bf16"], model)
         self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
-        if settings.threads:
+        if forks.is_forked():  # OpenMP would wait for ever for the threads of the parent
+            torch.set_num_threads(1)
+        elif settings.threads:
             torch.set_num_threads(settings.threads)
         self._model = model
         self._experts = {expert: self._load(expert) for expert in model.default_experts()}

@@ -1,4 +1,12 @@
-"""Back ends: the inference engines that evaluate a model's experts, behind one protocol."""
+"""Back ends: the inference engines that evaluate a model's experts, behind one protocol.
+
+This module has that protocol, and what any back end needs to meet it. Beside it are:
+
+    tensorrt, openvino, onnxruntime   the back ends that restore without torch
+    choice                            finds the back ends, and picks one for this machine
+    gpus                              finds a GPU, or says why none can be used
+    parity, gate                      check a back end's results against float32 on the CPU
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +22,7 @@ from a2sb_trt.sampler.bridge import BLOCK, WINDOW
 from a2sb_trt.sampler.sharing import Halves, Network
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
 
-WINDOW_SHAPE = 3, ROWS, WINDOW
+WINDOW_SHAPE = 3, ROWS, WINDOW  # features, frequency rows and frames
 
 
 @dataclass(frozen=True)
@@ -42,8 +50,8 @@ class Capabilities:
     on_gpu: bool = False  # whether it would run on the GPU that it was asked about
     rank: int | None = None  # `auto` tries the lowest first, and never one with no rank
     problem: str | None = None  # why it cannot run here, as "cause: remedy"
-    # For one with engines to build: takes a device's number, raises if it cannot build, and gives
-    # the function that puts the engines into a model's folder.
+    # Only a back end with engines to build has this. It takes a device's number, and raises if it
+    # cannot build. Otherwise it gives the function that puts the engines into a model's folder.
     engine_builder: Callable[[int | None], Callable[[Model], None]] | None = None
 
 
@@ -90,7 +98,8 @@ def stack(windows: Sequence[Halves], out: Floats | None = None) -> Floats:
     """Join windows into one batch, in `out` if that is given."""
     batch = np.empty((len(windows), *WINDOW_SHAPE), np.float32) if out is None else out
     for index, (left, right) in enumerate(windows):
-        batch[index, ..., :BLOCK], batch[index, ..., BLOCK:] = left, right
+        batch[index, ..., :BLOCK] = left
+        batch[index, ..., BLOCK:] = right
     return batch[: len(windows)]
 
 

@@ -13,8 +13,9 @@ from a2sb_trt_kernels.cuda import driver
 from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError
 
-_OLDEST_WITH_BF16 = 80
-_DRIVER_FILES = Path("/proc/driver/nvidia/gpus")
+DRIVER_FILES = Path("/proc/driver/nvidia/gpus")  # on Linux, it has a folder for each GPU
+_OLDEST_WITH_BF16 = 80  # a compute capability
+_NO_GPU = "no GPU can be used, as "
 
 
 def is_installed(module: str) -> bool:
@@ -39,16 +40,18 @@ def choose_gpu(index: int | None) -> Gpu:
     try:
         gpus = _listed_gpus()
     except DeviceError as error:
-        raise InputError(f"no GPU can be used, as {error}") from error
+        raise InputError(f"{_NO_GPU}{error}") from error
     if index is None:
-        index = next((gpu.index for gpu in gpus if gpu.capability >= driver.OLDEST_CAPABILITY), 0)
+        new_enough = [gpu.index for gpu in gpus if gpu.capability >= driver.OLDEST_CAPABILITY]
+        index = min(new_enough, default=0)  # if there is none, GPU 0 is refused below
     if index >= len(gpus):
         found = ", ".join(f"{gpu.index} ({gpu.name})" for gpu in gpus) or "none"
         raise InputError(f"there is no GPU {index}: {argument('device')} can be {found}")
-    if gpus[index].capability < driver.OLDEST_CAPABILITY:
+    chosen = gpus[index]
+    if chosen.capability < driver.OLDEST_CAPABILITY:
         remedy = f"use {argument('backend', 'openvino')}"
-        raise InputError(f"the {gpus[index].name} is older than sm_75 (Turing): {remedy}")
-    return gpus[index]
+        raise InputError(f"the {chosen.name} is older than sm_75 (Turing): {remedy}")
+    return chosen
 
 
 def check_precision(gpu: Gpu, precision: str) -> None:
@@ -59,8 +62,8 @@ def check_precision(gpu: Gpu, precision: str) -> None:
 
 
 def _has_nvidia_gpu() -> bool:
-    """Whether the machine shows one, to a program that may be unable to call its driver."""
-    if any(_DRIVER_FILES.glob("*")):
+    """Whether the machine has one. This works even where we cannot call its driver."""
+    if any(DRIVER_FILES.glob("*")):
         return True
     try:
         return bool(driver.list_gpus())
@@ -71,12 +74,13 @@ def _has_nvidia_gpu() -> bool:
 
 def why_no_gpu() -> str | None:
     """The cause and the remedy, if the machine has a GPU that is not hidden and cannot be used."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not _has_nvidia_gpu():
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    if is_hidden or not _has_nvidia_gpu():
         return None
     try:
         choose_gpu(None)
     except InputError as error:
-        return str(error).removeprefix("no GPU can be used, as ")
+        return str(error).removeprefix(_NO_GPU)
     return None
 
 

@@ -15,18 +15,21 @@ from a2sb_trt.backends.gpus import check_precision, is_installed, usable_gpu
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install, needs_extra
 from a2sb_trt.models.manifest import Model
-from a2sb_trt.sampler.wavefront import Halves
+from a2sb_trt.sampler.sharing import Halves
 from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceMemoryError
 from a2sb_trt_kernels.interface import Floats, Kernels
 from a2sb_trt_kernels.spectral.host import HostKernels
 
 CUDA = "CUDAExecutionProvider"
-_GPU_BATCH = 4
-# It does not tell what a batch needs. For the published size the most is in attention, which it
-# does not fuse: a window's scores, twice in float32 and once in the graph's precision.
+_RANK = 20  # on a GPU, `auto` tries it after TensorRT
+_LARGEST_DEFAULT_BATCH = 4
+# ONNX Runtime does not tell what a batch needs. For the published size the most is in attention,
+# which it does not fuse: a window's scores, twice in float32 and once in the graph's precision.
 _WINDOW_BYTES = 1.5e9
 _RESERVE_BYTES = 0.9e9  # for the CUDA context, cuDNN's workspace and the display
+_ONLY_FATAL_ERRORS = 4  # a level of its log
+# A shortage of memory can only be told by the words of the error.
 _OUT_OF_MEMORY = "failed to allocate", "out of memory", "alloc_failed", "available memory of"
 
 
@@ -39,8 +42,14 @@ def _library() -> Any:
     return onnxruntime
 
 
+def _has_cuda_provider() -> bool:
+    return CUDA in _library().get_available_providers()
+
+
 def _gpu(device: int | None) -> Gpu | None:
-    gpu, has_cuda = usable_gpu(device), CUDA in _library().get_available_providers()
+    """The GPU to run on. If the user may expect one and gets the CPU, a note says so."""
+    gpu = usable_gpu(device)
+    has_cuda = _has_cuda_provider()
     if gpu and not has_cuda:
         remedy = 'replace onnxruntime by pip install ".[onnxruntime-gpu]"'
         if device is not None:
@@ -53,19 +62,23 @@ def _gpu(device: int | None) -> Gpu | None:
 
 def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
     options = _library().SessionOptions()
-    options.intra_op_num_threads = threads or 0
-    options.log_severity_level = 4  # failures are raised, and reported in one line
+    options.intra_op_num_threads = threads or 0  # 0 leaves the choice to it
+    options.log_severity_level = _ONLY_FATAL_ERRORS  # failures are raised, and reported in one line
     provider: object = "CPUExecutionProvider"
     if gpu:
         # Weights outside the arena, so that all of it can be given back.
         options.add_session_config_entry("session.use_device_allocator_for_initializers", "1")
-        growth = "kSameAsRequested"
-        provider = CUDA, {"device_id": gpu.index, "use_tf32": 0, "arena_extend_strategy": growth}
+        settings = {
+            "device_id": gpu.index,
+            "use_tf32": 0,  # what the graph keeps in float32 must not be rounded
+            "arena_extend_strategy": "kSameAsRequested",  # the default grows by powers of two
+        }
+        provider = CUDA, settings
     try:
         session = _library().InferenceSession(path, options, [provider], enable_fallback=0)
     except Exception as error:  # its errors share no base class
         raise InputError(f"onnxruntime cannot load {path}: {first_line(error)}") from error
-    if gpu and session.get_providers()[0] != CUDA:
+    if gpu and session.get_providers()[0] != CUDA:  # it falls back to the CPU in silence
         cause = "onnxruntime could not start its CUDA provider, which needs CUDA 13 and cuDNN 9"
         raise InputError(f"{cause}: {install('onnxruntime-gpu')}")
     return session
@@ -73,9 +86,15 @@ def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
 
 def _fitting_batch(model: Model, gpu: Gpu) -> int:
     """A guess, which is halved if it turns out not to fit."""
-    weights = sum(size for expert in model.experts for size in expert.files.values())
-    room = gpu.memory_bytes - weights - _RESERVE_BYTES
-    return max(1, min(int(room // _WINDOW_BYTES), _GPU_BATCH))
+    weight_bytes = sum(sum(expert.files.values()) for expert in model.experts)
+    room = gpu.memory_bytes - weight_bytes - _RESERVE_BYTES
+    windows = int(room // _WINDOW_BYTES)
+    return max(1, min(windows, _LARGEST_DEFAULT_BATCH))
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    message = str(error).lower()
+    return any(words in message for words in _OUT_OF_MEMORY)
 
 
 class OnnxRuntimeBackend:
@@ -87,45 +106,50 @@ class OnnxRuntimeBackend:
     def capabilities(gpu: Gpu | None) -> Capabilities:
         if not is_installed("onnxruntime"):
             return Capabilities(problem=f"not installed: {install('onnxruntime')}")
-        on_gpu = gpu is not None and CUDA in _library().get_available_providers()
-        return Capabilities(on_gpu=on_gpu, rank=20 if on_gpu else None)
+        on_gpu = gpu is not None and _has_cuda_provider()
+        return Capabilities(on_gpu=on_gpu, rank=_RANK if on_gpu else None)
 
     def __init__(self, model: Model, settings: Settings) -> None:
         _library().disable_telemetry_events()
         self._gpu = _gpu(settings.device)
         if not self._gpu and model.precision != "fp32":
             raise InputError("on a CPU, onnxruntime needs a2sb-trt build --precision fp32")
-        self.precision = choose_precision(
-            "onnxruntime", settings.precision, [model.precision], model
-        )
-        self.batch = settings.batch or (_fitting_batch(model, self._gpu) if self._gpu else 1)
+        offered = [model.precision]
+        self.precision = choose_precision("onnxruntime", settings.precision, offered, model)
+        self.batch = settings.batch or 1
         self.kernels: Kernels = HostKernels()
         if self._gpu:
             check_precision(self._gpu, self.precision)
+            self.batch = settings.batch or _fitting_batch(model, self._gpu)
             _library().preload_dlls()  # finds CUDA and cuDNN where pip puts them
             log.info("using the %s", self._gpu.name)
-        self._load = partial(_session, gpu=self._gpu, threads=settings.threads)
+
         self._model = model
-        self._sessions = {n: self._load(model.graph(n)) for n in model.default_experts()}
+        self._threads = settings.threads
+        self._sessions: dict[int, Any] = {}  # by expert
         self._tensors: dict[int, dict[str, Any]] = {}  # on the device, by batch size
-        self._thread = ThreadPoolExecutor(max_workers=1)
+        for expert in model.default_experts():
+            self._load(expert)
+        self._worker = ThreadPoolExecutor(max_workers=1)
+
+    def _load(self, expert: int) -> None:
+        if expert not in self._sessions:
+            self._sessions[expert] = _session(self._model.graph(expert), self._gpu, self._threads)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
-        call = partial(self._evaluate, expert, stack(windows), t)
-        return self._thread.submit(copy_context().run, call).result  # notes reach the job's report
+        evaluate = partial(self._evaluate, expert, stack(windows), t)
+        # The worker runs in the caller's context, so that its notes reach the job's report.
+        future = self._worker.submit(copy_context().run, evaluate)
+        return future.result
 
     def _evaluate(self, expert: int, x: Floats, t: Floats) -> Floats:
-        eps = np.empty_like(x)
+        """Whenever memory runs out, this halves the batch and starts again."""
         while True:
-            if expert not in self._sessions:
-                self._sessions[expert] = self._load(self._model.graph(expert))
-            parts = [slice(first, first + self.batch) for first in range(0, len(t), self.batch)]
+            self._load(expert)
             try:
-                for part in parts:
-                    eps[part] = self._run(self._sessions[expert], x[part], t[part])
-                return eps
+                return self._run_in_batches(self._sessions[expert], x, t)
             except Exception as error:
-                if not any(words in str(error).lower() for words in _OUT_OF_MEMORY):
+                if not _is_out_of_memory(error):
                     raise A2SBError(f"onnxruntime failed: {first_line(error)}") from error
                 if self.batch == 1:
                     message = "onnxruntime ran out of memory: close other programs"
@@ -135,34 +159,47 @@ class OnnxRuntimeBackend:
             self._sessions.clear()  # with their arenas, which a failed run leaves full
             note(f"onnxruntime ran out of memory: carrying on with batches of {self.batch}")
 
-    def _run(self, session: Any, x: Floats, t: Floats) -> Any:
-        if not self._gpu:
-            return session.run(None, {"x": x, "t": t})[0]
-        if len(t) not in self._tensors:
-            create = _library().OrtValue.ortvalue_from_shape_and_type
-            shapes = {"x": (len(t), *WINDOW_SHAPE), "t": (len(t),), "eps": (len(t), *WINDOW_SHAPE)}
-            self._tensors[len(t)] = {
-                name: create(shape, np.float32, "cuda", self._gpu.index)
-                for name, shape in shapes.items()
-            }
-        tensors, binding = self._tensors[len(t)], session.io_binding()
+    def _run_in_batches(self, session: Any, x: Floats, t: Floats) -> Floats:
+        eps = np.empty_like(x)
+        for first in range(0, len(t), self.batch):
+            part = slice(first, first + self.batch)
+            if self._gpu:
+                eps[part] = self._run_on_gpu(self._gpu, session, x[part], t[part])
+            else:
+                eps[part] = session.run(None, {"x": x[part], "t": t[part]})[0]
+        return eps
+
+    def _run_on_gpu(self, gpu: Gpu, session: Any, x: Floats, t: Floats) -> Any:
+        """I/O binding lets every run use the same tensors on the device."""
+        tensors = self._device_tensors(gpu, len(t))
+        binding = session.io_binding()
         for name, values in (("x", x), ("t", t)):
             tensors[name].update_inplace(values)
             binding.bind_ortvalue_input(name, tensors[name])
         binding.bind_ortvalue_output("eps", tensors["eps"])
         binding.synchronize_inputs()
+
         options = _library().RunOptions()
         if len(self._sessions) > 1:  # each has an arena, which would keep its largest size
-            device = f"gpu:{self._gpu.index}"
-            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", device)
+            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", f"gpu:{gpu.index}")
         session.run_with_iobinding(binding, options)
         binding.synchronize_outputs()
         return tensors["eps"].numpy()
+
+    def _device_tensors(self, gpu: Gpu, windows: int) -> dict[str, Any]:
+        if windows not in self._tensors:
+            create = _library().OrtValue.ortvalue_from_shape_and_type
+            self._tensors[windows] = {
+                "x": create((windows, *WINDOW_SHAPE), np.float32, "cuda", gpu.index),
+                "t": create((windows,), np.float32, "cuda", gpu.index),
+                "eps": create((windows, *WINDOW_SHAPE), np.float32, "cuda", gpu.index),
+            }
+        return self._tensors[windows]
 
     def fingerprint(self, expert: int) -> str:
         return str(_library().__version__)
 
     def close(self) -> None:
-        self._thread.shutdown(cancel_futures=True)
+        self._worker.shutdown(cancel_futures=True)
         self._sessions.clear()
         self._tensors.clear()

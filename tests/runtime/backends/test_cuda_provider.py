@@ -10,7 +10,8 @@ pytestmark = pytest.mark.full  # it downloads 250 MB
 
 @pytest.fixture(scope="module")
 def provider(tmp_path_factory):
-    cuda_provider.install(folder := tmp_path_factory.mktemp("provider"))
+    folder = tmp_path_factory.mktemp("provider")
+    cuda_provider.install(folder)
     return folder
 
 

@@ -17,13 +17,15 @@ from a2sb_trt.models.manifest import read_model
 from tests.support import toy
 from tests.support.audio import db, music
 
-CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
+CUDA = "CUDAExecutionProvider"
+CPU = "CPUExecutionProvider"
 
 
 @pytest.fixture
 def cuda(gpu, monkeypatch):
     state = types.SimpleNamespace(starts=True, most_windows=99, devices=set(), runs=0)
-    state.arenas, state.most_arenas = weakref.WeakSet(), 0  # the sessions that hold memory
+    state.arenas = weakref.WeakSet()  # the sessions that hold memory
+    state.most_arenas = 0
     state.loads = 0
     create = onnxruntime.OrtValue.ortvalue_from_shape_and_type
 
@@ -61,8 +63,8 @@ def cuda(gpu, monkeypatch):
 
 def restored(model, backend, **settings):
     with Restorer(model, backend=backend, precision="fp32", **settings) as restorer:
-        task, options = BandwidthExtension(4000), Options(steps=4)
-        return restorer.restore_array(music(400_000), 44100, task, options)[0]
+        task = BandwidthExtension(4000)
+        return restorer.restore_array(music(400_000), 44100, task, Options(steps=4))[0]
 
 
 def test_bound_tensors_give_the_same_audio_even_after_running_out_of_memory(
@@ -70,8 +72,10 @@ def test_bound_tensors_give_the_same_audio_even_after_running_out_of_memory(
 ):
     found = restored(toy_models[2], "onnxruntime", device=1)
     assert db(restored(toy_models[2], "openvino"), found) > 100
-    assert (cuda.devices, cuda.runs > 0) == ({(CUDA, 1), ("cuda", 1)}, True)
-    cuda.most_windows, cuda.loads = 1, 0
+    assert cuda.devices == {(CUDA, 1), ("cuda", 1)}
+    assert cuda.runs > 0
+    cuda.most_windows = 1
+    cuda.loads = 0
     np.testing.assert_array_equal(restored(toy_models[2], "onnxruntime"), found)
     assert "carrying on with batches of 1" in caplog.text
     assert cuda.most_arenas <= 1
@@ -80,7 +84,8 @@ def test_bound_tensors_give_the_same_audio_even_after_running_out_of_memory(
 
 @pytest.mark.parametrize(("gibibytes", "batch"), [(4, 1), (6, 2), (24, 4)])
 def test_the_batch_leaves_room_for_attention(cuda, gpu, toy_models, gibibytes, batch):
-    gpu.capacity, model = gibibytes * 2**30, read_model(toy_models[2])
+    gpu.capacity = gibibytes * 2**30
+    model = read_model(toy_models[2])
     published = [replace(each, files={"weights": 1_210_000_000}) for each in model.experts]
     with closing(OnnxRuntimeBackend(replace(model, experts=published), Settings())) as backend:
         assert backend.batch == batch

@@ -17,7 +17,7 @@ def said(model, caplog):
 @pytest.fixture
 def driver_files(tmp_path, monkeypatch):
     (tmp_path / "0000:01:00.0").mkdir()
-    monkeypatch.setattr(gpus, "_DRIVER_FILES", tmp_path)
+    monkeypatch.setattr(gpus, "DRIVER_FILES", tmp_path)
 
 
 def test_an_old_driver(gpu, toy_models, caplog):

@@ -47,6 +47,7 @@ def operators_without_a_kernel(folder, graph):
         [sys.executable, "-c", _LOAD, graph], env=os.environ | paths, capture_output=True, text=True
     )
     assert "placed on [CUDAExecutionProvider]" in result.stderr, result.stderr[-999:]
-    on_cpu = result.stderr.partition("placed on [CPUExecutionProvider]")[2].partition("placed")[0]
+    _, _, from_the_cpus_nodes = result.stderr.partition("placed on [CPUExecutionProvider]")
+    on_cpu, _, _ = from_the_cpus_nodes.partition("placed")
     missing = re.findall(r"kernel not found .*Op type: (\w+) node name: (\S+)", result.stderr)
     return {operator for operator, name in missing if f"({name})" in on_cpu}
