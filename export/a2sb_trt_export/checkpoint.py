@@ -16,6 +16,9 @@ from a2sb_trt.errors import InputError, first_line
 VERSION = 1
 _VERSION_KEY = "a2sb_trt_version"
 _PREFIX = "vf_model."
+_PUBLISHED_ARCHITECTURE = "a2sb"  # of a checkpoint that lacks our keys
+_ZIP_MAGIC = b"PK"
+_PICKLE_MAGIC = b"\x80"  # torch.save's older format is a bare pickle
 
 
 class Place(NamedTuple):
@@ -32,7 +35,7 @@ class Checkpoint:
     training: Mapping[str, Any] | None = None  # what `train` needs in order to resume
 
     def place(self) -> Place | None:
-        """None if it does not say, as a published checkpoint does not."""
+        """None if the checkpoint does not record it. The published ones do not."""
         match self.training:
             case {"recipe": {"expert": int(expert), "partitions": int(partitions)}}:
                 return Place(expert, partitions)
@@ -49,14 +52,14 @@ def _load(path: Path) -> object:
         raise InputError(f"checkpoint {path} is empty: fetch it again")
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer, not a checkpoint: run git lfs pull")
-    archive = start.startswith(b"PK")
-    if archive and not zipfile.is_zipfile(path):
+    is_archive = start.startswith(_ZIP_MAGIC)
+    if is_archive and not zipfile.is_zipfile(path):
         raise InputError(f"checkpoint {path} is cut off (truncated): fetch it again")
-    if not archive and not start.startswith(b"\x80"):
+    if not is_archive and not start.startswith(_PICKLE_MAGIC):
         raise InputError(f"{path} is not a checkpoint: expected a file written by torch.save")
     try:
         # Mapped, so that reading the shapes costs no memory.
-        return torch.load(path, map_location="cpu", weights_only=True, mmap=archive)
+        return torch.load(path, map_location="cpu", weights_only=True, mmap=is_archive)
     except pickle.UnpicklingError as error:
         raise InputError(
             f"checkpoint {path} is damaged, or holds Python objects that are unsafe to load: "
@@ -80,7 +83,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             f"{path} is not an A2SB checkpoint: no tensor's name starts with {_PREFIX}"
         )
     if _VERSION_KEY not in content:
-        return Checkpoint("a2sb", tensors)
+        return Checkpoint(_PUBLISHED_ARCHITECTURE, tensors)
     if content[_VERSION_KEY] != VERSION:
         raise InputError(
             f"checkpoint {path} has format version {content[_VERSION_KEY]}, and this release "

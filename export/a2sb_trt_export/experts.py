@@ -15,6 +15,7 @@ from a2sb_trt.models.architecture import ARCHITECTURES, Architecture
 from a2sb_trt.models.manifest import Expert, Model
 from a2sb_trt_export.checkpoint import Checkpoint, Place, read_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint, save_graph
+from a2sb_trt_export.model_folder import expert_files
 from a2sb_trt_export.networks.loading import check_layout, evaluator, for_inference, load_network
 from a2sb_trt_export.published import sha256
 
@@ -23,6 +24,8 @@ _PROBES = 2  # the two ends of the expert's range, which the graph then takes as
 
 @dataclass(frozen=True)
 class Source:
+    """Where an expert's weights come from. They are read only when needed, as they are large."""
+
     name: str
     sha256: str
     read: Callable[[], Checkpoint]
@@ -83,13 +86,15 @@ def common_architecture(sources: Sequence[Source]) -> Architecture:
 
 
 def _probe(network: nn.Module, t_range: tuple[float, float]) -> tuple[parity.Probe, float]:
-    """Also gives the largest value that passed into or out of any layer."""
+    """Torch's eps on states that the sampler visits, and the largest value in any layer."""
     peak = 0.0
 
     def watch(_: nn.Module, inputs: tuple[Tensor, ...], output: object) -> None:
         nonlocal peak
-        tensors = [value for value in (*inputs, output) if isinstance(value, Tensor)]
-        peak = max(peak, *(abs(float(end)) for tensor in tensors for end in tensor.aminmax()))
+        for value in (*inputs, output):
+            if isinstance(value, Tensor):
+                lowest, highest = value.aminmax()
+                peak = max(peak, abs(float(lowest)), abs(float(highest)))
 
     hooks = [module.register_forward_hook(watch) for module in network.modules()]
     probe = parity.sampler_probe(evaluator(network), t_range, _PROBES)
@@ -99,6 +104,7 @@ def _probe(network: nn.Module, t_range: tuple[float, float]) -> tuple[parity.Pro
 
 
 def _write(source: Source, model: Model, index: int, graph: Path, rest: Path) -> parity.Probe:
+    """Write an expert's files. Returns the probe that its graph must agree with."""
     checkpoint = source.read()
     network = load_network(checkpoint, source.name)
     probe, peak = _probe(network, model.t_range(index))
@@ -113,12 +119,20 @@ def _write(source: Source, model: Model, index: int, graph: Path, rest: Path) ->
 
 
 def export_expert(source: Source, model: Model, index: int) -> Expert:
-    """Into the folder of `model`, which lacks this expert so far."""
-    graph, rest = (model.folder / f"expert-{index}{suffix}" for suffix in (".onnx", ".rest"))
+    """Export an expert into the folder of `model`, and check its graph against torch."""
+    names = expert_files(index)
+    graph = model.folder / names.graph
+    rest = model.folder / names.rest
     probe = _write(source, model, index, graph, rest)  # the torch network is freed on return
-    weights = graph.with_suffix(".weights")
-    files = {path.name: path.stat().st_size for path in (graph, weights, rest)}
-    expert = Expert(graph.name, rest.name, files, sha256(graph, weights), source.sha256, 0.0)
-    eps = float32_eps(replace(model, experts=(expert,)), 0, probe, _PROBES, fused=True)
+    expert = Expert(
+        graph=names.graph,
+        rest=names.rest,
+        files={name: (model.folder / name).stat().st_size for name in names},
+        graph_sha256=sha256(graph, model.folder / names.weights),
+        source_sha256=source.sha256,
+        parity_db=0.0,  # until it is measured, below
+    )
+    alone = replace(model, experts=(expert,))
+    eps = float32_eps(alone, 0, probe, _PROBES, fused=True)
     db = parity.gate(f"the graph of {source.name}", model.precision, probe.t, probe.eps, eps)
     return replace(expert, parity_db=round(db, 1))

@@ -26,7 +26,7 @@ _FOLDED_VALUES = 2**18  # enough for the rotary tables
 
 @contextmanager
 def _quiet_exporter() -> Iterator[None]:
-    """It warns about torchvision and its own deprecations, which a user cannot act on."""
+    """Hides the exporter's warnings about torchvision and itself, which no user can act on."""
     logger = logging.getLogger("torch.onnx")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -57,7 +57,12 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
         )
     if torch.float16 in dtypes:
         spell_out_float32_products(model.graph)
-    # The exporter's notes hold stack traces, and with them the paths of this machine.
+    _clear_notes(model)
+    return model
+
+
+def _clear_notes(model: onnx_ir.Model) -> None:
+    """The exporter's notes hold stack traces, and with them the paths of this machine."""
     values = [*model.graph.inputs, *model.graph.initializers.values()]
     for node in model.graph:
         node.metadata_props.clear()
@@ -65,7 +70,6 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
     for value in values:
         value.metadata_props.clear()
     model.graph.metadata_props.clear()
-    return model
 
 
 def _weight(model: onnx_ir.Model, name: str) -> Tensor | None:
@@ -77,26 +81,30 @@ def _weight(model: onnx_ir.Model, name: str) -> Tensor | None:
 
 def save_graph(network: nn.Module, checkpoint: Checkpoint, graph: Path, rest: Path) -> None:
     """Most of the checkpoint's tensors are the graph's own weights; `rest` gets the others."""
-    model, used = _trace(network), network.state_dict()
+    model = _trace(network)
+    exported = network.state_dict()
     onnx_ir.save(model, graph, external_data=graph.with_suffix(".weights").name)
     others = {}
     for name, tensor in checkpoint.tensors.items():
         weight = _weight(model, name)
-        stored = weight is not None and name in used and torch.equal(weight, used[name].float())
-        # An empty tensor stands for one that the graph holds.
-        others[name] = torch.empty(0) if stored else tensor.clone()
+        if weight is not None and name in exported and torch.equal(weight, exported[name].float()):
+            others[name] = torch.empty(0)  # stands for a tensor that the graph holds
+        else:
+            others[name] = tensor.clone()
     write_checkpoint(rest, Checkpoint(checkpoint.architecture, others))
 
 
 def recover_checkpoint(model: Model, expert: int) -> Checkpoint:
-    """Exact for a float32 model; otherwise the convolutions' weights are rounded."""
+    """An expert's checkpoint: exact from a float32 model, and otherwise with rounded weights."""
     rest = read_checkpoint(model.folder / model.experts[expert].rest)
+    path = model.graph(expert)
     try:
-        graph = onnx_ir.load(path := model.graph(expert))
+        graph = onnx_ir.load(path)
     except (OSError, DecodeError) as error:
         raise InputError(f"{path} is damaged: run a2sb-trt build again") from error
-    tensors = {
-        name: tensor if tensor.numel() else _weight(graph, name)
-        for name, tensor in rest.tensors.items()
-    }
-    return Checkpoint(rest.architecture, {k: v for k, v in tensors.items() if v is not None})
+    tensors = {}
+    for name, kept in rest.tensors.items():
+        tensor = kept if kept.numel() else _weight(graph, name)
+        if tensor is not None:  # the loader names any that is missing
+            tensors[name] = tensor
+    return Checkpoint(rest.architecture, tensors)

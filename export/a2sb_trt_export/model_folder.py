@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from a2sb_trt.common import atomic, destinations
 from a2sb_trt.errors import InputError
@@ -22,16 +23,28 @@ _RELEASED_NOTICES = {
 }
 
 
+class ExpertFiles(NamedTuple):
+    graph: str
+    weights: str
+    rest: str
+
+
+def expert_files(index: int) -> ExpertFiles:
+    stem = f"expert-{index}"
+    return ExpertFiles(f"{stem}.onnx", f"{stem}.weights", f"{stem}.rest")
+
+
 def _text_hash(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
+    text = path.read_bytes().replace(b"\r\n", b"\n")  # Git may change line ends on Windows
+    return hashlib.sha256(text).hexdigest()[:16]
 
 
 def _named_by_manifest(folder: Path) -> set[str]:
-    """It is read leniently, as to build again is the remedy for a damaged model."""
+    """The manifest is read leniently, because building again is how a damaged model is mended."""
     content = json.loads((folder / MANIFEST).read_bytes())
     version = content.get("version")
     if isinstance(version, int) and version > VERSION:
-        return set()
+        return set()  # a later format's files are not known, so none is taken as ours
     names = {MANIFEST}
     with suppress(KeyError, TypeError):
         for expert in content["experts"]:
@@ -80,7 +93,7 @@ def check_files(
     paths.reads(inputs)
     for path in sorted(earlier | {folder / name for name in names}):
         paths.check_unused(str(path), path)
-        destinations.check_replaceable(str(path), path, overwrite, earlier.__contains__)
+        destinations.check_replaceable(str(path), path, overwrite, lambda file: file in earlier)
 
 
 def install(draft: Path, folder: Path) -> None:

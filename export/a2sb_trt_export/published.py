@@ -1,5 +1,6 @@
 """NVIDIA's published checkpoints, and fetching them."""
 
+import functools
 import hashlib
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,8 @@ REPOSITORY = "nvidia/audio_to_audio_schrodinger_bridge"
 REVISION = "c3d0f52831b3c1c216ad98736dc9fd9253d38342"
 PAGE = f"https://huggingface.co/{REPOSITORY}"
 LICENCE = f"NVIDIA's licence, for non-commercial use only: see {PAGE}"
+_CHUNK_BYTES = 2**20
+_LONGEST_CAUSE = 120
 
 
 class Release(NamedTuple):
@@ -39,30 +42,34 @@ MODELS = {  # experts from low t to high
 
 
 def sha256(*paths: Path) -> str:
+    """The hash of the files' contents, one after another."""
     digest = hashlib.sha256()
     for path in paths:
         with path.open("rb") as file:
-            while chunk := file.read(2**20):
+            for chunk in iter(functools.partial(file.read, _CHUNK_BYTES), b""):
                 digest.update(chunk)
     return digest.hexdigest()
 
 
 def download(name: str) -> list[Path]:
-    """Into huggingface-hub's cache, which resumes an interrupted download."""
+    """Fetch a model's checkpoints into huggingface-hub's cache, which resumes downloads."""
     with needs_extra("export", f"downloading {name}"):
         from huggingface_hub import hf_hub_download
-    releases, paths = MODELS[name], []
+    releases = MODELS[name]
+    paths = []
     note(f"the {name} weights are under {LICENCE}")
     for release in releases:
         try:
             path = Path(hf_hub_download(REPOSITORY, f"ckpt/{release.file}", revision=REVISION))
         except Exception as error:  # from the hub, its HTTP client or the disk
-            flags = " ".join(f"--checkpoint {release.file}" for release in releases)
+            flags = " ".join(f"--checkpoint {each.file}" for each in releases)
+            cause = first_line(error)[:_LONGEST_CAUSE]
             raise A2SBError(
-                f"{name} could not be downloaded ({first_line(error)[:120]}): get the files from "
+                f"{name} could not be downloaded ({cause}): get the files from "
                 f"{PAGE}/tree/{REVISION}/ckpt and run a2sb-trt build {flags}"
             ) from error
-        if (found := sha256(path)) != release.sha256:
+        found = sha256(path)
+        if found != release.sha256:
             raise A2SBError(
                 f"{release.file} has the sha256 {found}, not the published {release.sha256}: "
                 f"delete {path.resolve()} and build again"

@@ -13,17 +13,23 @@ from a2sb_trt_export.networks.loading import DTYPES
 from a2sb_trt_export.networks.unet import PUBLISHED_SHAPE, UNet
 from a2sb_trt_export.published import sha256
 
-_WIDTH, _PRODUCTS = 1024, 32
+_WIDTH = 1024
+_PRODUCTS = 32
+_UNIT_VARIANCE_GAIN = 3**0.5  # torch's initial weights keep a third of a signal's variance
+_QUERY_GAIN = 3
 
 
 def write_random_checkpoint(path: Path) -> None:
-    """Scaled so that activations stay near 1, and attention is not uniform."""
+    """Random weights of the published size, with activations near 1 and uneven attention."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
         tensors = UNet(PUBLISHED_SHAPE).state_dict()
     for name, tensor in tensors.items():
         if tensor.ndim == 4:
-            tensor *= 3**0.5 * (3 if name.endswith("q_proj.weight") else 1)
+            gain = _UNIT_VARIANCE_GAIN
+            if name.endswith("q_proj.weight"):
+                gain *= _QUERY_GAIN
+            tensor *= gain
     write_checkpoint(path, Checkpoint("a2sb", tensors))
 
 
@@ -31,7 +37,8 @@ class _Products(nn.Module):
     def __init__(self, dtype: torch.dtype) -> None:
         super().__init__()
         normal = torch.randn(_WIDTH, _WIDTH, generator=torch.Generator().manual_seed(0))
-        self.weight = nn.Parameter(torch.linalg.qr(normal).Q.to(dtype).contiguous(), False)
+        orthogonal = torch.linalg.qr(normal).Q  # so that the values neither grow nor shrink
+        self.weight = nn.Parameter(orthogonal.to(dtype).contiguous(), requires_grad=False)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         h = x.reshape(-1, _WIDTH).to(self.weight.dtype)
@@ -42,7 +49,19 @@ class _Products(nn.Module):
 
 def matrix_products(folder: Path, precision: str) -> Model:
     """A chain of large products with a model's interface, so that any back end can run it."""
-    graph, rest = folder / f"{precision}.onnx", folder / f"{precision}.rest"
+    graph = folder / f"{precision}.onnx"
+    rest = folder / f"{precision}.rest"
     save_graph(_Products(DTYPES[precision]).eval(), Checkpoint("products", {}), graph, rest)
-    expert = Expert(graph.name, rest.name, {}, sha256(graph, graph.with_suffix(".weights")), "", 0)
-    return Model(folder, "matrix products", "MIT", precision, 2, (expert,), (0,))
+    digest = sha256(graph, graph.with_suffix(".weights"))
+    expert = Expert(
+        graph.name, rest.name, files={}, graph_sha256=digest, source_sha256="", parity_db=0
+    )
+    return Model(
+        folder,
+        name="matrix products",
+        licence="MIT",
+        precision=precision,
+        default_steps=2,
+        experts=(expert,),
+        partitions=(0,),
+    )

@@ -5,7 +5,11 @@ import onnx_ir
 
 
 def spell_out_float32_products(graph: onnx_ir.Graph) -> None:
-    """Each becomes a multiplication and a sum, which engines fuse. Only small ones are float32."""
+    """Replace each float32 MatMul by a multiplication and a sum, which engines fuse.
+
+    That is (..., m, k, 1) times (..., 1, k, n), summed over k. It is cheap enough, because only
+    small products are in float32.
+    """
     axes = {
         axis: onnx_ir.val(f"axis_{-axis}", const_value=onnx_ir.tensor(np.array([axis])))
         for axis in (-1, -2, -3)

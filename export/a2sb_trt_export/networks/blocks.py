@@ -33,6 +33,8 @@ def per_frame(pairs: Tensor) -> Tensor:
 
 
 class Residual(nn.Module):
+    """Two convolutions, with a gain and a shift from t between them."""
+
     def __init__(self, width: int, time_channels: int, dilation: int = 1) -> None:
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=(1, dilation), dilation=(1, dilation))
@@ -42,7 +44,8 @@ class Residual(nn.Module):
 
     def forward(self, x: Tensor, time: Tensor) -> Tensor:
         scale, shift = self.modulation(time).chunk(2, dim=1)
-        y: Tensor = self.second(F.silu(self.first(F.silu(x)) * (1 + scale) + shift))
+        h = self.first(F.silu(x))
+        y: Tensor = self.second(F.silu(h * (1 + scale) + shift))
         return x + y
 
 
@@ -57,5 +60,6 @@ class RowMixer(nn.Module):
         nn.init.zeros_(self.widen.weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.widen(F.silu(self.mix @ F.silu(self.narrow(x))))
+        h = F.silu(self.narrow(x))
+        y: Tensor = self.widen(F.silu(self.mix @ h))
         return x + y

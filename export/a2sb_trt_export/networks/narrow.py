@@ -13,36 +13,49 @@ from a2sb_trt_export.networks.unet import GROUPS, Attention, ResidualBlock, UNet
 
 
 def _group_means(x: Tensor) -> Tensor:
-    """(batch, GROUPS, 1). Rows come first, which gives a GPU enough sums to share out."""
+    """(batch, GROUPS, 1). Each row is averaged first, which gives a GPU many sums to share out."""
     _, channels, rows, _ = x.shape
-    return x.mean(dim=3).reshape(-1, GROUPS, channels // GROUPS * rows).mean(dim=2, keepdim=True)
+    row_means = x.mean(dim=3)
+    return row_means.reshape(-1, GROUPS, channels // GROUPS * rows).mean(dim=2, keepdim=True)
 
 
 class NarrowResidualBlock(nn.Module):
+    """A `ResidualBlock` in 16 bits, with its modulated norm spelled out."""
+
     def __init__(self, block: ResidualBlock, dtype: torch.dtype) -> None:
         super().__init__()
         assert isinstance(block.emb_layers, SplitModulation)
-        self.in_layers, self.out_rest = block.in_layers.to(dtype), block.out_rest.to(dtype)
-        self.emb_layers, self.out_norm = block.emb_layers.to(dtype), block.out_norm
+        self.in_layers = block.in_layers.to(dtype)
+        self.out_rest = block.out_rest.to(dtype)
+        self.emb_layers = block.emb_layers.to(dtype)
+        self.out_norm = block.out_norm  # stays in float32
 
     def _normalised(self, h: Tensor) -> Tensor:
-        wide, norm = h.float(), self.out_norm
+        """`out_norm(h)`, as a scale and an offset for each channel, which are found in float32."""
+        norm = self.out_norm
+        wide = h.float()
         mean = _group_means(wide)
-        variance = (_group_means(wide * wide) - mean * mean).relu()
+        variance = (_group_means(wide * wide) - mean * mean).relu()  # rounding can take it below 0
         scale = torch.rsqrt(variance + norm.eps) * norm.weight.reshape(GROUPS, -1)
         offset = norm.bias.reshape(GROUPS, -1) - mean * scale
-        scale, offset = (each.reshape(-1, h.shape[1], 1, 1).to(h.dtype) for each in (scale, offset))
+        by_channel = (-1, h.shape[1], 1, 1)
+        scale = scale.reshape(by_channel).to(h.dtype)
+        offset = offset.reshape(by_channel).to(h.dtype)
         return h * scale + offset
 
     def forward(self, x: Tensor, time: Tensor) -> Tensor:
         h = self.in_layers(x)
         gain, shift = self.emb_layers(time, h)
-        y: Tensor = self.out_rest[2](F.silu(self._normalised(h) * gain + shift))
+        convolution = self.out_rest[-1]
+        y: Tensor = convolution(F.silu(self._normalised(h) * gain + shift))
         return x + y
 
 
 def narrow(network: UNet, dtype: torch.dtype) -> None:
-    """In place, after `rewrite`. Softmax, the angles and every norm's sums stay float32."""
+    """Convert a rewritten network to `dtype`, in place.
+
+    The softmax, the angles and every norm's sums stay in float32.
+    """
     for name, layer in list(network.named_modules()):
         if isinstance(layer, ResidualBlock):
             network.set_submodule(name, NarrowResidualBlock(layer, dtype))

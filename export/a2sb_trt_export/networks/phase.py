@@ -12,9 +12,12 @@ from a2sb_trt_export.networks.consistency import FOLD, consistency_filter
 
 _ROUNDS = 3
 _MOMENTUM = 0.9
-_SOFTNESS = (
-    1.0  # where neighbours nearly cancel, a hard normalisation would magnify rounding errors
-)
+# What is added to a vector's squared length before it is normalised. Where neighbours nearly
+# cancel, a hard normalisation would magnify rounding errors.
+_FIRST_SOFTNESS = 0.1
+_ROUND_SOFTNESS = 1.0
+_LAST_SOFTNESS = 0.01
+_LEAST_ROOT = 0.1  # its fourth power can be divided by in half precision
 _LARGEST = 100.0  # its square fits in half precision
 
 
@@ -34,14 +37,22 @@ class Phase(nn.Module):
         return z * torch.rsqrt(F.conv2d(z * z, self.pair_sums) + softness)
 
     def forward(self, root: Tensor, z: Tensor) -> Tensor:
-        """Folded: root has FOLD channels, and z as many of cos, then of sin."""
-        root, z = root.clamp(min=0.1).square().square().to(self.taps.dtype), z.to(self.taps.dtype)
-        magnitude = torch.cat([root, root], dim=1)
-        z, last = self._unit(z, _SOFTNESS / 10), None
-        for left in reversed(range(_ROUNDS)):
-            heard = F.conv2d(magnitude * z, self.taps, padding=1)
-            ahead, last = heard if last is None else heard + _MOMENTUM * (heard - last), heard
-            z = self._unit(
-                (ahead / magnitude).clamp(-_LARGEST, _LARGEST), _SOFTNESS if left else 0.01
-            )
+        """Better phases for the magnitudes root ** 4, starting from the phases z.
+
+        Both are folded: root has FOLD channels, and z has as many of cos, then of sin.
+        """
+        dtype = self.taps.dtype
+        magnitude = root.clamp(min=_LEAST_ROOT).square().square().to(dtype)
+        z = z.to(dtype)
+        magnitude = torch.cat([magnitude, magnitude], dim=1)
+        z = self._unit(z, _FIRST_SOFTNESS)
+        previous = None
+        for number in range(1, _ROUNDS + 1):
+            consistent = F.conv2d(magnitude * z, self.taps, padding=1)
+            ahead = consistent
+            if previous is not None:
+                ahead = consistent + _MOMENTUM * (consistent - previous)
+            previous = consistent
+            softness = _LAST_SOFTNESS if number == _ROUNDS else _ROUND_SOFTNESS
+            z = self._unit((ahead / magnitude).clamp(-_LARGEST, _LARGEST), softness)
         return z.float()

@@ -19,7 +19,7 @@ PUBLISHED = ("a2sb", "a2sb-1")
 
 
 def _user_folder(find: Callable[..., Path], variable: str) -> Path:
-    """Ours, in one of the user's standard folders. In a container, the user may have none."""
+    """Our folder inside one of the user's standard ones. A container's user may have none."""
     with suppress(RuntimeError):
         folder = find("a2sb-trt", appauthor=False)
         if folder.is_absolute():  # older releases of platformdirs give a path that starts with ~
@@ -38,7 +38,7 @@ def cache_folder() -> Path:
 
 
 def backend_cache() -> Path:
-    """The cache, for what only saves time. With no home, it is a folder that cannot be made."""
+    """The cache folder, or with no home, a folder that cannot be made, so nothing is cached."""
     try:
         return cache_folder()
     except InputError:
@@ -46,6 +46,7 @@ def backend_cache() -> Path:
 
 
 def _pointer() -> Path:
+    """The file that names the built model which `auto` means."""
     return built_models() / "latest"
 
 
@@ -71,7 +72,8 @@ def find_model(model: str | os.PathLike[str]) -> Model:
     if model == "lite":
         return read_model(LITE)
     if model in PUBLISHED:
-        if not os.path.isdir(built_models() / model):  # noqa: PTH112  # Path's raises if forbidden
+        # Path.is_dir would raise an error for a folder that may not be read.
+        if not os.path.isdir(built_models() / model):  # noqa: PTH112
             raise InputError(f"{model} is not built yet: run a2sb-trt build --model {model}")
         return read_model(built_models() / model)
     if Path(model).is_file():
@@ -84,7 +86,7 @@ def find_model(model: str | os.PathLike[str]) -> Model:
 
 
 def lasting_name(model: Model) -> str | Path:
-    """What finds it from any working folder, and if it is lite, in any installation."""
+    """A name that finds the model from any working folder, and lite in any installation."""
     return "lite" if model.folder == LITE else model.folder.absolute()
 
 
@@ -112,15 +114,17 @@ def fewer_experts(count: int) -> str:
 def with_partitions(model: Model, count: int | None) -> Model:
     """`model` serving that many t ranges. lite also has sets of one and of two experts."""
     if model.folder == LITE and count not in (None, len(model.partitions)):
-        return read_model(LITE / fewer_experts(len(spread(model.name, [0], count))))
+        ranges = spread(model.name, [0], count)  # which refuses a count that no model serves
+        return read_model(LITE / fewer_experts(len(ranges)))
     return replace(model, partitions=spread(model.name, model.partitions, count))
 
 
 def spread(name: str, owners: Sequence[int], count: int | None) -> tuple[int, ...]:
     """The expert of each t range, when `owners` are those of a coarser or equal split."""
-    counts = [n for n in BOUNDARIES if n >= len(owners)]
-    count = len(owners) if count is None else count
-    if count not in counts:
-        remedy = f"use {argument('partitions', *counts)}"
+    if count is None:
+        count = len(owners)
+    possible = [each for each in BOUNDARIES if each >= len(owners)]
+    if count not in possible:
+        remedy = f"use {argument('partitions', *possible)}"
         raise InputError(f"{name} cannot serve {count} partitions: {remedy}")
     return tuple(owners[index * len(owners) // count] for index in range(count))

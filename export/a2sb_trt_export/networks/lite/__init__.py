@@ -15,6 +15,8 @@ from a2sb_trt_export.networks.lite.known import known_cells
 from a2sb_trt_export.networks.network import Network, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 
+_LEAST_LEVEL = 0.03  # is added to a prior's mean before its spread is taken as a share of it
+
 
 class Lite(Network):
     plan = TrainingPlan(
@@ -29,7 +31,9 @@ class Lite(Network):
 
     def __init__(self) -> None:
         super().__init__()
-        self.band, self.gap, self.phase = band.BandPrior(), gap.GapPrior(), Phase()
+        self.band = band.BandPrior()
+        self.gap = gap.GapPrior()
+        self.phase = Phase()
         self.trunk = nn.ModuleDict({"band": band.new_trunk(), "gap": gap.new_trunk()})
 
     def heavy_parts(self) -> list[nn.Module]:
@@ -43,20 +47,29 @@ class Lite(Network):
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         root = self.magnitude(x, t)[:, None]
         phase = unfolded(self.phase(folded(root), folded(x[:, 1:])))
-        sigma_squared = bridge_at(t.reshape(-1, 1, 1, 1))[0]
-        return (x - torch.cat([root, phase], dim=1)) * torch.rsqrt(sigma_squared)
+        sigma_squared = bridge_at(t.reshape(-1, 1, 1, 1)).sigma_squared
+        x0 = torch.cat([root, phase], dim=1)
+        return (x - x0) * torch.rsqrt(sigma_squared)
 
     def magnitude(self, x: Tensor, t: Tensor) -> Tensor:
         """x0's channel 0, as (batch, ROWS, WINDOW): all that training needs."""
-        t, root = t.reshape(-1, 1, 1), x[:, 0]
-        rows, frames = known_cells(x, t)
-        above, above_spread = self.band(self.trunk["band"], root, rows, t)
-        inside, inside_spread = self.gap(self.trunk["gap"], root, frames, t)
-        mean = frames * above + (1 - frames) * inside
-        spread = (frames * above_spread + (1 - frames) * inside_spread) * (mean + 0.03)
+        t = t.reshape(-1, 1, 1)
+        root = x[:, 0]
+        known_rows, known_frames = known_cells(x, t)
 
+        # A known frame takes the band's prior, and a frame in a gap takes the gap's.
+        band_mean, band_spread = self.band(self.trunk["band"], root, known_rows, t)
+        gap_mean, gap_spread = self.gap(self.trunk["gap"], root, known_frames, t)
+        mean = known_frames * band_mean + (1 - known_frames) * gap_mean
+        relative_spread = known_frames * band_spread + (1 - known_frames) * gap_spread
+        spread = relative_spread * (mean + _LEAST_LEVEL)
+
+        # x is signal * x0 plus noise, so x0's posterior mean is a Wiener filter's estimate.
         _, signal, variance = bridge_at(t)
-        weighted = signal * spread.square()
-        posterior = mean + weighted / (signal * weighted + variance) * (root - signal * mean)
-        result: Tensor = posterior + rows * frames * (root - posterior)
+        covariance = signal * spread.square()
+        wiener_gain = covariance / (signal * covariance + variance)
+        posterior = mean + wiener_gain * (root - signal * mean)
+
+        # A known cell keeps its value.
+        result: Tensor = posterior + known_rows * known_frames * (root - posterior)
         return result

@@ -17,17 +17,25 @@ _TOP_OCTAVE = slice(3, 8)  # of those bands, without the ones that a filter's ro
 _KNOTS = 0, 0.06, 0.15, 0.3, 0.5, 0.75, 1, 1.4, 1.9, 2.5, 3.5
 _FIXED_KNOTS_KHZ = 2, 4, 6, 8, 10, 12, 14, 16, 18, 20
 _FALL = 0.2  # of the root's logarithm in an octave, at first: 7 dB
-_SOFT_ROOT = 0.03
+_SOFT_ROOT = 0.03  # is added before a logarithm, so that silence has one
+_LARGEST_LOGARITHM = 3
+_LARGEST_SPREAD = 0.7  # as a share of the mean
 _SMOOTHED_FRAMES = 64
 _PARTIAL_ROWS = 16  # over which a partial stands out
 _HARMONICS = 2, 3  # a partial may have others at these multiples of its frequency
 _SILENT_HZ = 20_800  # no recording teaches what lies above
 _FADE_HZ = 800
+_UNKNOWN_PENALTY = 30  # in nats; it keeps the rows above the cutoff out of every band
+_FEATURES_PER_BAND = 6
+_OTHER_FEATURES = 3  # the top octave's level, the cutoff and t
+# The trunk's outputs: an envelope that moves with the cutoff, one that is fixed in frequency, the
+# strength of each harmonic, and the spread.
+_OUTPUTS = [len(_KNOTS), len(_FIXED_KNOTS_KHZ), len(_HARMONICS), 1]
 
 
 def new_trunk() -> TemporalNetwork:
-    outputs = len(_KNOTS) + len(_FIXED_KNOTS_KHZ) + len(_HARMONICS) + 1
-    return TemporalNetwork(6 * len(_HEARD) + 3, 128, (1, 3, 9, 1), outputs)
+    inputs = _FEATURES_PER_BAND * len(_HEARD) + _OTHER_FEATURES
+    return TemporalNetwork(inputs, width=128, dilations=(1, 3, 9, 1), outputs=sum(_OUTPUTS))
 
 
 class BandPrior(nn.Module):
@@ -41,14 +49,15 @@ class BandPrior(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         hz = torch.arange(1.0, ROWS + 1)[:, None] * RATE / FFT
-        for name, value in {
-            "octaves": torch.log2(hz * FFT / RATE),
+        constants = {
+            "octaves": torch.log2(hz * FFT / RATE),  # of each row, from the first
             "heard": torch.tensor(_HEARD)[:, None],
             "knots": torch.tensor(_KNOTS),
             "fixed": interpolation(hz / 1000, torch.tensor(_FIXED_KNOTS_KHZ)),
             "fade": ((_SILENT_HZ - hz) / _FADE_HZ).clamp(0, 1),
             "places": torch.arange(float(WINDOW)),
-        }.items():
+        }
+        for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
 
     def _smoothed(self, levels: Tensor) -> Tensor:
@@ -56,56 +65,69 @@ class BandPrior(nn.Module):
         weights = (_SMOOTHED_FRAMES - (self.places - self.places[:, None]).abs()).relu()
         return levels @ (weights / weights.sum(dim=0))
 
+    def _bands(self, known: Tensor, octaves: Tensor) -> Tensor:
+        """(batch, bands, ROWS): bells over the known rows, which widen away from the cutoff."""
+        offsets = octaves.transpose(1, 2) - self.heard
+        widths = 0.012 - 0.13 * self.heard
+        distances = offsets / widths
+        penalties = _UNKNOWN_PENALTY * (known.transpose(1, 2) - 1)
+        return (penalties - 0.5 * distances.square()).softmax(dim=-1)
+
     def _features(self, root: Tensor, known: Tensor, octaves: Tensor) -> tuple[Tensor, Tensor]:
         """What the trunk hears of the known rows, and each frame's level in the top octave."""
-        distances = (octaves.transpose(1, 2) - self.heard) / (0.012 - 0.13 * self.heard)
-        bands = (30 * (known.transpose(1, 2) - 1) - 0.5 * distances.square()).softmax(dim=-1)
+        bands = self._bands(known, octaves)
         mean = (bands @ root).relu() + _SOFT_ROOT
         peaks = (bands @ root.square().square()).sqrt().sqrt() + _SOFT_ROOT
         flux = bands @ (root[..., 2:] - root[..., :-2]).abs()
         flux = torch.cat([flux[..., :1], flux, flux[..., -1:]], dim=-1)
-        now = torch.cat([mean, peaks, flux + 0.2 * _SOFT_ROOT], dim=1)
-        level, peaks, flux = now.log().chunk(3, dim=1)
-        usual, usual_peaks, usual_flux = self._smoothed(now).log().chunk(3, dim=1)
-        reference = usual[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
-        parts = [
-            3 * (usual - reference),
-            8 * (level - usual),
-            12 * (peaks - level),
-            15 * (usual_peaks - usual) - 1,
-            2 * (flux - usual_flux),
-            2 * (usual_flux - usual) + 4,
-            2 * reference + 1,
+        measures = torch.cat([mean, peaks, flux + 0.2 * _SOFT_ROOT], dim=1)
+
+        level, peaks, flux = measures.log().chunk(3, dim=1)
+        usual_level, usual_peaks, usual_flux = self._smoothed(measures).log().chunk(3, dim=1)
+        reference = usual_level[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
+        # The factors and offsets bring the features to similar sizes.
+        features = [
+            3 * (usual_level - reference),  # the spectrum's shape
+            8 * (level - usual_level),  # onsets and decays
+            12 * (peaks - level),  # how tonal the band is now
+            15 * (usual_peaks - usual_level) - 1,  # and usually
+            2 * (flux - usual_flux),  # how fast it changes now
+            2 * (usual_flux - usual_level) + 4,  # and usually
+            2 * reference + 1,  # the loudness
         ]
-        return torch.cat(parts, dim=1), level[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
+        return torch.cat(features, dim=1), level[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
 
     def _partials(self, root: Tensor, known: Tensor) -> list[Tensor]:
         """How much each known cell stands out from its neighbours, moved up to each harmonic."""
-        groups, weights = (
-            each[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS)) for each in (root, known)
-        )
+        groups = root[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS))
+        weights = known[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS))
         # With unknown rows in the mean, the last known ones would stand out, and become tones.
         shares = weights / (weights.sum(dim=2, keepdim=True) + 0.01)
         mean = (groups * shares).sum(dim=2, keepdim=True)
         relief = ((groups - mean) / (mean.abs() + 0.1) * weights).flatten(1, 2)
-        rows = torch.arange(1, ROWS + 1, device=root.device)
-        return [relief.index_select(1, ((rows + n // 2) // n - 1).clamp(min=0)) for n in _HARMONICS]
+        bins = torch.arange(1, ROWS + 1, device=root.device)
+        moved = []
+        for harmonic in _HARMONICS:
+            fundamental_bins = (bins + harmonic // 2) // harmonic
+            fundamental_rows = (fundamental_bins - 1).clamp(min=0)
+            moved.append(relief.index_select(1, fundamental_rows))
+        return moved
 
     def forward(
         self, trunk: nn.Module, root: Tensor, known: Tensor, t: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Each cell's mean, and each frame's spread as a share of it."""
-        cutoff = torch.log2(known.sum(dim=1, keepdim=True) + 1)
+        cutoff = torch.log2(known.sum(dim=1, keepdim=True) + 1)  # in octaves from the first row
         octaves = self.octaves - cutoff
         features, level = self._features(root, known, octaves)
-        job = torch.cat([cutoff - 8, 2 * t - 1], dim=1).expand(-1, -1, WINDOW)
-        said = trunk(torch.cat([features, job], dim=1))
-        moving, fixed, harmonics, spread = said.split(
-            [len(_KNOTS), len(_FIXED_KNOTS_KHZ), len(_HARMONICS), 1], dim=1
-        )
+        conditions = torch.cat([cutoff - 8, 2 * t - 1], dim=1).expand(-1, -1, WINDOW)  # centred
+        outputs = trunk(torch.cat([features, conditions], dim=1))
+        moving, fixed, harmonics, spread = outputs.split(_OUTPUTS, dim=1)
+
+        # The trunk corrects a straight slope from the top octave's level, in small steps.
         moving = 0.15 * moving + level - _FALL * self.knots[:, None]
         logarithm = interpolation(octaves, self.knots) @ moving + self.fixed @ (0.1 * fixed)
         for index, partials in enumerate(self._partials(root, known)):
             logarithm = logarithm + partials * (0.3 * harmonics[:, index : index + 1])
-        mean = (logarithm.clamp(max=3).exp() - _SOFT_ROOT).relu() * self.fade
-        return mean, 0.7 * torch.sigmoid(spread - 1) * self.fade
+        mean = (logarithm.clamp(max=_LARGEST_LOGARITHM).exp() - _SOFT_ROOT).relu() * self.fade
+        return mean, _LARGEST_SPREAD * torch.sigmoid(spread - 1) * self.fade

@@ -9,14 +9,23 @@ from a2sb_trt_export.networks.lite.trunk import TemporalNetwork, interpolation
 from a2sb_trt_kernels.interface import ROWS
 
 _PAIRS = WINDOW // 2  # frames go in pairs
-_HEARD_BANDS, _KNOTS = 24, 8
-_HEADS, _KEY_CHANNELS = 3, 12
-_SOFT_ROOT = 0.03
+_HEARD_BANDS = 24
+_OTHER_FEATURES = 3  # whether the pair is known, the loudness and t
+_KNOTS = 8  # of a gain along the rows
+_LARGEST_GAIN_CHANGE = 0.3
+_HEADS = 3
+_KEY_CHANNELS = 12
+# For each pair, a head gives a query, a key, its worth as a source, and its trust in this head.
+_HEAD_OUTPUTS = [_KEY_CHANNELS, _KEY_CHANNELS, 1, 1]
+_OUTPUTS = [_HEADS * sum(_HEAD_OUTPUTS), _KNOTS, 1]  # the heads, the gain and the spread
+_UNKNOWN_PENALTY = 80  # in nats; it keeps a pair in the gap from being a source
+_SOFT_ROOT = 0.03  # is added before a logarithm, so that silence has one
+_LARGEST_SPREAD = 0.7  # as a share of the mean
 
 
 def new_trunk() -> TemporalNetwork:
-    outputs = _HEADS * (2 * _KEY_CHANNELS + 2) + _KNOTS + 1
-    return TemporalNetwork(_HEARD_BANDS + 3, 64, (1, 2, 4, 8, 16, 32), outputs)
+    inputs = _HEARD_BANDS + _OTHER_FEATURES
+    return TemporalNetwork(inputs, width=64, dilations=(1, 2, 4, 8, 16, 32), outputs=sum(_OUTPUTS))
 
 
 def _bands(count: int) -> Tensor:
@@ -40,16 +49,15 @@ class GapPrior(nn.Module):
         self.fading = nn.Parameter(torch.tensor([[2, 6], [6, 2], [0.2, 0.2]]).log())
         self.first_query = nn.Parameter(0.3 * torch.randn(_HEADS, _KEY_CHANNELS, 1))
 
-    def _recall(self, said: Tensor, known: Tensor) -> Tensor:
-        """(batch, from, to): each pair's share in each other."""
-        query, key, worth, trust = said.reshape(-1, _HEADS, 2 * _KEY_CHANNELS + 2, _PAIRS).split(
-            [_KEY_CHANNELS, _KEY_CHANNELS, 1, 1], dim=2
-        )
+    def _recall(self, heads: Tensor, known: Tensor) -> Tensor:
+        """(batch, from, to): each pair's share in each other, by attention that fades with time."""
+        heads = heads.reshape(-1, _HEADS, sum(_HEAD_OUTPUTS), _PAIRS)
+        query, key, worth, trust = heads.split(_HEAD_OUTPUTS, dim=2)
         lags = self.places - self.places[:, None]
         back, ahead = self.fading.exp()[:, :, None, None].unbind(dim=1)
         distance = back * lags.relu().sqrt() + ahead * (-lags).relu().sqrt()
         scores = key.transpose(2, 3) @ (query + self.first_query) - distance
-        scores = scores + (worth + 80 * (known[:, None] - 1)).transpose(2, 3)
+        scores = scores + (worth + _UNKNOWN_PENALTY * (known[:, None] - 1)).transpose(2, 3)
         shares: Tensor = (scores.softmax(dim=2) * trust.softmax(dim=1)).sum(dim=1)
         return shares
 
@@ -62,8 +70,11 @@ class GapPrior(nn.Module):
         bands = (self.heard @ seen).relu()
         usual = bands.sum(dim=2, keepdim=True) / (known.sum(dim=2, keepdim=True) + 1e-3)
         changes = 6 * known * torch.log((bands + _SOFT_ROOT) / (usual + _SOFT_ROOT))
-        job = torch.cat([usual.mean(dim=1, keepdim=True), 2 * t - 1], dim=1).expand(-1, -1, _PAIRS)
-        said = trunk(torch.cat([changes, 2 * known - 1, job], dim=1))
-        heads, gain, spread = said.split([said.shape[1] - _KNOTS - 1, _KNOTS, 1], dim=1)
-        mean = (seen @ self._recall(heads, known)).relu() * (self.knots @ (1 + 0.3 * gain.tanh()))
-        return per_frame(mean), per_frame(0.7 * torch.sigmoid(spread - 1))
+        loudness = usual.mean(dim=1, keepdim=True)
+        conditions = torch.cat([loudness, 2 * t - 1], dim=1).expand(-1, -1, _PAIRS)
+        outputs = trunk(torch.cat([changes, 2 * known - 1, conditions], dim=1))
+        heads, gain, spread = outputs.split(_OUTPUTS, dim=1)
+
+        recalled = (seen @ self._recall(heads, known)).relu()
+        mean = recalled * (self.knots @ (1 + _LARGEST_GAIN_CHANGE * gain.tanh()))
+        return per_frame(mean), per_frame(_LARGEST_SPREAD * torch.sigmoid(spread - 1))

@@ -20,11 +20,14 @@ def known_cells(x: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
     squared_radius = x[:, 1].square() + x[:, 2].square()
 
     def surprise(length: Tensor | float, noise: Tensor) -> Tensor:
+        """The negative log likelihood of each radius, for a vector of `length` with `noise`."""
         variance = 4 * noise * (length * length + noise) + _ROUNDING
         excess = squared_radius - (length * length + 2 * noise)
         return excess.square() * (0.5 / variance) + 0.5 * torch.log(variance)
 
-    evidence = surprise(signal, masked_noise) - surprise(1.0, sigma_squared * signal)
-    evidence = evidence.clamp(-_MOST_EVIDENCE, _MOST_EVIDENCE)
+    if_masked = surprise(signal, masked_noise)
+    if_known = surprise(1.0, sigma_squared * signal)
+    evidence = (if_masked - if_known).clamp(-_MOST_EVIDENCE, _MOST_EVIDENCE)
     frames = torch.sigmoid(evidence[:, :_LOW_ROWS].sum(dim=1, keepdim=True))
-    return torch.sigmoid(evidence @ frames.transpose(1, 2)), frames
+    rows = torch.sigmoid(evidence @ frames.transpose(1, 2))  # only known frames are asked
+    return rows, frames

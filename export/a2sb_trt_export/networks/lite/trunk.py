@@ -17,7 +17,8 @@ class _DilatedBlock(nn.Module):
         nn.init.zeros_(self.second.weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.second(F.dropout(F.silu(self.first(x)), _DROPOUT, self.training))
+        h = F.silu(self.first(x))
+        y: Tensor = self.second(F.dropout(h, _DROPOUT, self.training))
         return x + y
 
 
@@ -39,6 +40,8 @@ class TemporalNetwork(nn.Module):
 
 def interpolation(places: Tensor, knots: Tensor) -> Tensor:
     """The matrix (..., places, knots) of linear interpolation. `places` is (..., places, 1)."""
+    # How much of each interval between knots lies below a place. A knot's weight is the share of
+    # the interval before it, less the share of the one after it.
     passed = ((places - knots[:-1]) / (knots[1:] - knots[:-1])).clamp(0, 1)
     ones = torch.ones_like(places)
     return torch.cat([ones, passed], dim=-1) - torch.cat([passed, 0 * ones], dim=-1)

@@ -1,4 +1,4 @@
-"""The architecture that checkpoints name "lite". Users' models and runs have it; new ones do not.
+"""The architecture that checkpoints name "lite". It is kept so that those build and resume.
 
 A convolutional trunk predicts a prior for every cell, magnitude and phase, and the posterior mean
 under that prior is computed in closed form.
@@ -30,12 +30,20 @@ class _Lite1Trunk(nn.Module):
         self.time = nn.Sequential(nn.Conv2d(16, TIME_CHANNELS, 1), nn.SiLU())
         self.stem = nn.Conv2d(4 * FOLD, WIDTHS[0], 3, padding=1)
         self.row_bias = nn.Parameter(torch.zeros(1, WIDTHS[0], rows, 1))
-        self.down = nn.ModuleList(nn.Conv2d(a, b, 3, 2, 1) for a, b in pairwise(WIDTHS))
-        self.mixers = nn.ModuleList(RowMixer(w, rows >> n) for n, w in enumerate(WIDTHS) if n)
+        self.down = nn.ModuleList(
+            nn.Conv2d(fine, coarse, 3, stride=2, padding=1) for fine, coarse in pairwise(WIDTHS)
+        )
+        self.mixers = nn.ModuleList(
+            RowMixer(WIDTHS[level], rows // 2**level) for level in range(1, len(WIDTHS))
+        )
         self.encoder = nn.ModuleList(Residual(width, TIME_CHANNELS) for width in WIDTHS[1:])
-        self.middle = nn.ModuleList(Residual(WIDTHS[-1], TIME_CHANNELS, d) for d in (2, 4))
+        self.middle = nn.ModuleList(
+            Residual(WIDTHS[-1], TIME_CHANNELS, dilation) for dilation in (2, 4)
+        )
         self.decoder = nn.ModuleList(Residual(width, TIME_CHANNELS) for width in WIDTHS[1:])
-        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2) for a, b in pairwise(WIDTHS))
+        self.up = nn.ModuleList(
+            nn.ConvTranspose2d(coarse, fine, 2, stride=2) for fine, coarse in pairwise(WIDTHS)
+        )
         self.refine = nn.Conv2d(WIDTHS[0], WIDTHS[0], 3, padding=1)
         self.head = nn.Conv2d(WIDTHS[0], 4 * FOLD, 1)
         nn.init.zeros_(self.head.weight)
@@ -46,7 +54,8 @@ class _Lite1Trunk(nn.Module):
         skips = []
         for down, mixer, block in zip(self.down, self.mixers, self.encoder, strict=True):
             skips.append(h)
-            h = block(mixer(down(F.silu(h))), time)
+            h = down(F.silu(h))
+            h = block(mixer(h), time)
         for block in self.middle:
             h = block(h, time)
         for block, up in zip(reversed(self.decoder), reversed(self.up), strict=True):
@@ -84,7 +93,8 @@ class Lite1(Network):
         super().prepare_for_inference(dtype)
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
-        frames, dtype = x.shape[-1], self.trunk.stem.weight.dtype
+        frames = x.shape[-1]
+        dtype = self.trunk.stem.weight.dtype
         t = t.reshape(-1, 1, 1, 1)
         x = x.reshape(-1, 3, ROWS // FOLD, FOLD, frames).transpose(2, 3).flatten(1, 2)
         root, cos, sin = x.split(FOLD, dim=1)
@@ -93,8 +103,9 @@ class Lite1(Network):
 
         # The trunk sees only what a common rotation of the phases leaves unchanged.
         radius = torch.sqrt(cos * cos + sin * sin)
-        agreement = cos * own_cos + sin * own_sin, cos * side_cos + sin * side_sin
-        features = torch.cat([2 * root - 1.5, 4 * radius - 3, *agreement], dim=1)
+        own_agreement = cos * own_cos + sin * own_sin
+        side_agreement = cos * side_cos + sin * side_sin
+        features = torch.cat([2 * root - 1.5, 4 * radius - 3, own_agreement, side_agreement], dim=1)
         time = torch.cat([torch.sin(t * self.rates), torch.cos(t * self.rates)], dim=1)
         margin = 0 if self.training else MARGIN
         if margin:  # the outermost frames are replaced too, as each lacks a neighbour
@@ -106,7 +117,8 @@ class Lite1(Network):
         sigma_squared, signal, variance = bridge_at(t)
 
         # The magnitude has a normal prior.
-        mean, spread = mean + 0.6, 0.3 * torch.sigmoid(spread - 0.5)
+        mean = mean + 0.6
+        spread = 0.3 * torch.sigmoid(spread - 0.5)
         weight = signal * spread * spread
         root_0 = mean + weight / (signal * weight + variance) * (root - signal * mean)
 

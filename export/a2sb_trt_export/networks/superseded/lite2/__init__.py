@@ -1,4 +1,4 @@
-"""The `lite` of release 0.2.0, kept so that its checkpoints build and resume.
+"""The architecture that checkpoints name "lite-2". It is kept so that those build and resume.
 
 Its trunk predicts a normal prior for every magnitude, and the posterior mean is computed in closed
 form, so that no parameter is spent on learning to denoise. The phase is computed, not learnt.
@@ -13,7 +13,7 @@ from a2sb_trt_export.networks.consistency import FOLD, folded, unfolded
 from a2sb_trt_export.networks.network import Network, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 from a2sb_trt_export.networks.rewrites import avoid_transposed
-from a2sb_trt_export.networks.superseded.lite2.trunk import BANDS, HEADS, PAIRS, Trunk
+from a2sb_trt_export.networks.superseded.lite2.trunk import BANDS, HEADS, PAIRS, Trunk, lags_between
 from a2sb_trt_kernels.interface import FFT, RATE, ROWS
 
 _LIFT_DB = 5.0
@@ -24,14 +24,15 @@ _HISS_CUT = 0.3
 
 def _box(count: int, reach: int) -> Tensor:
     """A moving mean, as a matrix to multiply by on the right."""
-    near = ((torch.arange(count)[None] - torch.arange(count)[:, None]).abs() <= reach).float()
+    near = (lags_between(count).abs() <= reach).float()
     return near / near.sum(dim=0)
 
 
 def _lift() -> Tensor:
-    """A mean of fourth roots has less power than the music, the more so the less sure it is.
+    """The share by which each band's level is raised, outside training.
 
-    This makes that up in the high bands, where the trunk is least sure, outside training.
+    A mean of fourth roots has less power than the music, the more so the less sure the trunk is.
+    It is least sure in the high bands.
     """
     hz = (torch.arange(BANDS) + 0.5) * FOLD * RATE / FFT
     db = _LIFT_DB * torch.log2(hz / _LIFT_FROM_HZ).clamp(0, 1)
@@ -55,7 +56,8 @@ class Lite2(Network):
 
     def __init__(self) -> None:
         super().__init__()
-        self.trunk, self.phase = Trunk(), Phase()
+        self.trunk = Trunk()
+        self.phase = Phase()
         self.register_buffer("rates", torch.linspace(1, 15, 8).view(1, 8, 1, 1), persistent=False)
         self.register_buffer("blur", _box(PAIRS, 2), persistent=False)
         self.register_buffer("lift", _lift(), persistent=False)
@@ -72,7 +74,7 @@ class Lite2(Network):
         root, z = folded(x).split([FOLD, 2 * FOLD], dim=1)
         root_0 = self._magnitude(root, t)
         noise = torch.cat([root - root_0, z - self.phase(root_0, z)], dim=1)
-        return unfolded(noise * torch.rsqrt(bridge_at(t)[0]))
+        return unfolded(noise * torch.rsqrt(bridge_at(t).sigma_squared))
 
     def magnitude(self, root: Tensor, t: Tensor) -> Tensor:
         """x0's channel 0 from x's, both (batch, ROWS, WINDOW): all that training needs."""
@@ -83,28 +85,29 @@ class Lite2(Network):
         _, signal, variance = bridge_at(t)
         features = torch.cat([2 * root - 1, 0.6 * torch.log(root * root + 0.01) + 1], dim=1)
         time = torch.cat([torch.sin(t * self.rates), torch.cos(t * self.rates)], dim=1)
-        said = self.trunk(features.to(dtype), time.to(dtype))
+        prior = self.trunk(features.to(dtype), time.to(dtype))
 
         # The prior's mean blends the trunk's own level, the cell's surroundings, and frames
         # recalled whole from elsewhere in the window, which bring their partials with them.
-        fading = 1 - torch.sigmoid(2 * said.masked) * (1 - signal).clamp(max=0.8)
+        fading = 1 - torch.sigmoid(2 * prior.masked) * (1 - signal).clamp(max=0.8)
         seen = (root[..., 0::2] + root[..., 1::2]) * (0.5 / fading)
         near = seen.mean(dim=1, keepdim=True)
-        trust = (2 * said.trust).softmax(dim=1).split(1, dim=1)
-        level, gain = trust[0] * F.softplus(2 * said.level), 2 * torch.sigmoid(said.gain)
-        mean = level + trust[1] * near + trust[2] * (near @ self.blur)
-        recall = said.likeness.softmax(dim=-1).transpose(2, 3)
+        trust = (2 * prior.trust).softmax(dim=1).split(1, dim=1)
+        in_level, in_near, in_blurred, *in_heads = trust
+        level = in_level * F.softplus(2 * prior.level)
+        gain = 2 * torch.sigmoid(prior.gain)
+        mean = level + in_near * near + in_blurred * (near @ self.blur)
+        recall = prior.likeness.softmax(dim=-1).transpose(2, 3)
         for head in range(HEADS):
             recalled = seen.reshape(-1, ROWS, PAIRS) @ recall[:, head]
-            mean = mean + trust[3 + head] * recalled.reshape(-1, FOLD, BANDS, PAIRS)
+            mean = mean + in_heads[head] * recalled.reshape(-1, FOLD, BANDS, PAIRS)
         if not self.training:  # later passes read this from x, so it fades as the signal grows
             expected = mean.mean(dim=1, keepdim=True) * gain[..., 0::2]
             loudness = (20 * (expected - _HISS_ROOT)).clamp(-1, 1)
             change = self.lift * loudness.relu() - _HISS_CUT * (-loudness).relu()
             mean = mean + level * change * (1 - signal) ** 4
 
-        spread = (
-            0.7 * torch.sigmoid(said.spread - 1) * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
-        )
-        share = per_frame(signal * spread**2 / ((signal * spread) ** 2 + variance))
-        return per_frame(mean) * (gain * (1 - share * signal)) + share * root
+        relative_spread = 0.7 * torch.sigmoid(prior.spread - 1)
+        spread = relative_spread * (mean.mean(dim=1, keepdim=True).abs() + 0.03)
+        wiener_gain = per_frame(signal * spread**2 / ((signal * spread) ** 2 + variance))
+        return per_frame(mean) * (gain * (1 - wiener_gain * signal)) + wiener_gain * root

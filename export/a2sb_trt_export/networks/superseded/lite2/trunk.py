@@ -1,4 +1,4 @@
-"""What it learns: from the magnitudes of a window to the settings of a prior for each cell."""
+"""The learnt part of lite-2: from a window's magnitudes to the settings of each cell's prior."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +12,9 @@ from a2sb_trt_export.networks.blocks import Residual, RowMixer
 from a2sb_trt_export.networks.consistency import FOLD
 from a2sb_trt_kernels.interface import ROWS
 
-BANDS, PAIRS = ROWS // FOLD, WINDOW // 2  # the trunk's finest grid; frames go in pairs
+# The trunk's finest grid. Frames go in pairs.
+BANDS = ROWS // FOLD
+PAIRS = WINDOW // 2
 HEADS = 3
 _WIDTHS = (32, 48, 64, 72)
 _TIME_CHANNELS = 32
@@ -39,16 +41,18 @@ class _FrameMixer(nn.Module):
         nn.init.zeros_(self.widen.weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.widen(F.silu(F.silu(self.narrow(x)) @ self.mix))
+        h = F.silu(self.narrow(x))
+        y: Tensor = self.widen(F.silu(h @ self.mix))
         return x + y
 
 
-def _lags(count: int) -> Tensor:
+def lags_between(count: int) -> Tensor:
+    """(count, count): each column's place less each row's."""
     return torch.arange(count)[None] - torch.arange(count)[:, None]
 
 
 def _fading(count: int, reach: float) -> Tensor:
-    return -_lags(count).abs() / reach
+    return -lags_between(count).abs() / reach
 
 
 class _Likeness(nn.Module):
@@ -61,7 +65,7 @@ class _Likeness(nn.Module):
         self.narrow = nn.Conv2d(width, 8, (4, 1), (4, 1))
         self.project = nn.Conv2d(2 * BANDS, HEADS * (2 * _KEY_CHANNELS + 1), 1)
         self.fading = nn.Parameter(torch.tensor([[1, 3], [3, 1], [0.2, 0.2]]).log())
-        lags = _lags(PAIRS).float()
+        lags = lags_between(PAIRS).float()
         self.register_buffer("lags", torch.stack([-lags, lags]).relu().sqrt(), persistent=False)
 
     def forward(self, h: Tensor) -> Tensor:
@@ -81,13 +85,21 @@ class Trunk(nn.Module):
         self.stem = nn.Conv2d(2 * FOLD, finest, (1, 2), (1, 2))
         self.modulation = nn.Conv2d(_TIME_CHANNELS, 2 * finest, 1)
         self.row_bias = nn.Parameter(torch.zeros(1, finest, BANDS, 1))
-        self.mixers = nn.ModuleList(RowMixer(w, BANDS >> n) for n, w in enumerate(_WIDTHS))
-        self.down = nn.ModuleList(nn.Conv2d(a, b, 3, 2, 1) for a, b in pairwise(_WIDTHS))
+        self.mixers = nn.ModuleList(
+            RowMixer(width, BANDS // 2**level) for level, width in enumerate(_WIDTHS)
+        )
+        self.down = nn.ModuleList(
+            nn.Conv2d(fine, coarse, 3, stride=2, padding=1) for fine, coarse in pairwise(_WIDTHS)
+        )
         self.encoder = nn.ModuleList(Residual(width, _TIME_CHANNELS) for width in _WIDTHS[1:])
         self.middle = Residual(_WIDTHS[-1], _TIME_CHANNELS)
-        self.across = nn.ModuleList(_FrameMixer(w, PAIRS >> n) for n, w in enumerate(_WIDTHS) if n)
+        self.across = nn.ModuleList(
+            _FrameMixer(_WIDTHS[level], PAIRS // 2**level) for level in range(1, len(_WIDTHS))
+        )
         self.decoder = nn.ModuleList(Residual(width, _TIME_CHANNELS) for width in _WIDTHS[1:])
-        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2) for a, b in pairwise(_WIDTHS))
+        self.up = nn.ModuleList(
+            nn.ConvTranspose2d(coarse, fine, 2, stride=2) for fine, coarse in pairwise(_WIDTHS)
+        )
         self.refine = nn.Conv2d(finest, finest, 3, padding=1)
         self.likeness = _Likeness(finest)
         self.head = nn.Conv2d(finest, 8 + HEADS, 1)
@@ -102,12 +114,17 @@ class Trunk(nn.Module):
         skips = []
         for level, down in enumerate(self.down):
             skips.append(h)
-            h = self.encoder[level](self.mixers[level + 1](down(F.silu(h))), time)
+            h = down(F.silu(h))
+            h = self.mixers[level + 1](h)
+            h = self.encoder[level](h, time)
         h = self.middle(h, time)
         for level in reversed(range(len(self.up))):
-            h = self.up[level](self.decoder[level](self.across[level](h), time)) + skips.pop()
+            h = self.across[level](h)
+            h = self.decoder[level](h, time)
+            h = self.up[level](h) + skips.pop()
         h = h + F.silu(self.refine(F.silu(h)))
-        gain, *rest = self.head(h).float().contiguous().split([2, 1, 1, 1, 3 + HEADS], dim=1)
-        level, spread, masked, trust = rest
+        outputs = self.head(h).float().contiguous()
+        gain, level, spread, masked, trust = outputs.split([2, 1, 1, 1, 3 + HEADS], dim=1)
+        # The gain has a channel for each frame of a pair, and those are laid side by side.
         gain = gain.permute(0, 2, 3, 1).reshape(-1, 1, BANDS, WINDOW)
         return PriorParameters(gain, level, spread, masked, trust, self.likeness(h))
