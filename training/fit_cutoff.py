@@ -6,6 +6,7 @@ python -m training.fit_cutoff MUSIC cutoff.npz
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soxr
@@ -22,46 +23,70 @@ from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.tracks import find_tracks
 from training.fitting import fit, save
 
-EXCERPTS, FILTERINGS = 1200, 14  # each excerpt is also encoded once
-STEPS, BATCH, WIDTH = 8000, 32, 40
+EXCERPTS = 1200
+FILTERINGS = 14  # of each excerpt, which is also encoded once
+STEPS = 8000
+BATCH = 32
+WIDTH = 40
+_LEARNING_RATE = 4e-3
 _ENCODED_WEIGHT = 4  # in the drawing of a batch, as they are dear to make
-_MOST_FRAMES, _ENCODED_SECONDS = 120, 6
+_MOST_FRAMES = 120
+_ENCODED_SECONDS = 6
+_LEAST_TOP_HZ = 19_000  # of an excerpt that counts as undamaged
 _KBITS = 16, 16, 24, 32, 32, 48, 48, 64, 80, 96  # for each channel
+_GENTLE_ORDERS = 4, 4, 4, 5, 6, 8, 8, 8, 12, 16
+_LOBE_BINS = 4  # of the analysis window's main lobe, on each side
 _HZ = np.fft.rfftfreq(FFT, 1 / RATE)
-_NO_KNEE = RATE / 2
 
-Example = tuple[Floats | None, float, bool]  # curves, the knee, and whether it was encoded
+
+class Example(NamedTuple):
+    curves: Floats | None
+    knee_hz: float
+    encoded: bool
 
 
 def _steep(hz: float, rng: np.random.Generator) -> Powers:
-    """A filter's gain in power, with the width that the analysis window gives it."""
-    if (kind := rng.uniform()) < 0.3:
-        design = signal.ellip(
-            rng.integers(6, 14), 0.2, rng.uniform(60, 110), hz, fs=RATE, output="sos"
-        )
-        gain = np.abs(signal.sosfreqz(design, _HZ, fs=RATE)[1])
+    """A steep filter's gain in power, with the width that the analysis window gives it."""
+    kind = rng.uniform()
+    if kind < 0.3:  # elliptic
+        order = rng.integers(6, 14)
+        stop_db = rng.uniform(60, 110)
+        design = signal.ellip(order, 0.2, stop_db, hz, fs=RATE, output="sos")
+        _, response = signal.sosfreqz(design, _HZ, fs=RATE)
+        gain = np.abs(response)
     elif kind < 0.6:  # a resampler, which is no mark of an encoder
         impulse = signal.unit_impulse(FFT, "mid")
         response = soxr.resample(soxr.resample(impulse, RATE, 2 * hz), 2 * hz, RATE)
         gain = np.abs(np.fft.rfft(response, FFT))
-    elif kind < 0.92:
-        taps, window = 2 * int(2 ** rng.uniform(6, 10)) + 1, ("kaiser", rng.uniform(6, 16))
-        gain = np.abs(np.fft.rfft(signal.firwin(taps, hz, window=window, fs=RATE), FFT))
-    else:
-        gain = 1.0 * (hz > _HZ)
-    lobe = np.abs(np.fft.fftshift(np.fft.fft(np.kaiser(FFT, 12)))[FFT // 2 - 4 : FFT // 2 + 5]) ** 2
-    return np.convolve(np.pad(gain**2, 4, "edge"), lobe / lobe.sum(), "valid")
+    elif kind < 0.92:  # a windowed sinc
+        taps = 2 * int(2 ** rng.uniform(6, 10)) + 1
+        window = ("kaiser", rng.uniform(6, 16))
+        response = signal.firwin(taps, hz, window=window, fs=RATE)
+        gain = np.abs(np.fft.rfft(response, FFT))
+    else:  # a brick wall
+        gain = np.where(hz > _HZ, 1.0, 0.0)
+    window_spectrum = np.fft.fftshift(np.fft.fft(np.kaiser(FFT, 12)))
+    lobe = np.abs(window_spectrum[FFT // 2 - _LOBE_BINS : FFT // 2 + _LOBE_BINS + 1]) ** 2
+    return np.convolve(np.pad(gain**2, _LOBE_BINS, "edge"), lobe / lobe.sum(), "valid")
 
 
 def _gentle(hz: float, rng: np.random.Generator) -> Powers:
-    ratio = np.tan(np.pi * _HZ / (RATE + 1)) / np.tan(np.pi * hz / RATE)
-    ratio = _HZ / hz if rng.uniform() < 0.25 else ratio  # as a circuit has it
-    return np.asarray(1 / (1 + ratio ** (2 * rng.choice([4, 4, 4, 5, 6, 8, 8, 8, 12, 16]))))
+    """A Butterworth filter's gain in power."""
+    if rng.uniform() < 0.25:  # an analogue one
+        ratio = _HZ / hz
+    else:
+        ratio = np.tan(np.pi * _HZ / (RATE + 1)) / np.tan(np.pi * hz / RATE)
+    order = rng.choice(_GENTLE_ORDERS)
+    return np.asarray(1 / (1 + ratio ** (2 * order)))
 
 
 def _noise(like: Powers, channels: int, rng: np.random.Generator) -> Powers:
     """From loud hiss to dither, white or tilted."""
-    tilt = (np.maximum(_HZ, 500) / 5000) ** (rng.uniform(-1, 0.5) * (rng.uniform() < 0.3))
+    slope = rng.uniform(-1, 0.5)
+    is_tilted = rng.uniform() < 0.3
+    if not is_tilted:
+        slope = 0
+    tilt = (np.maximum(_HZ, 500) / 5000) ** slope
     level = like.mean() * 10 ** rng.uniform(-9, -3.5) * tilt
     return np.asarray(level * rng.standard_gamma(channels, like.shape) / channels)
 
@@ -71,7 +96,7 @@ def _splatter(power: Powers, rng: np.random.Generator) -> Powers:
     hit = rng.uniform(size=(len(power), 1)) < 0.6 * rng.uniform() ** 2
     sizes = 10 ** (rng.uniform(-8, -4.5) + rng.normal(0, 0.6, hit.shape))
     slope = 1 / (1 + _HZ / 3000) ** rng.uniform(1.5, 5)
-    level = hit * sizes * power.sum(axis=1, keepdims=True) * slope
+    level = np.where(hit, sizes, 0) * power.sum(axis=1, keepdims=True) * slope
     return np.asarray(level * rng.standard_exponential(power.shape))
 
 
@@ -85,9 +110,24 @@ def _curves(power: Powers) -> Floats | None:
     return cutoff.curves_of(spectrum)
 
 
+def _with_noise(power: Powers, channels: int, rng: np.random.Generator) -> Powers:
+    noise = _noise(power, channels, rng)
+    if rng.uniform() < 0.15:  # a lead-in of hiss alone
+        lead_in = np.arange(len(power))[:, None] < rng.uniform(0.1, 0.6) * len(power)
+        power = np.where(lead_in, 0, power)
+        hiss_goes_on = rng.uniform() < 0.5
+        if not hiss_goes_on:
+            noise = np.where(lead_in, noise, 0)
+    return power + noise
+
+
 def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example:
-    hz, kind, gain = 1900 * 9.5 ** rng.uniform(), rng.uniform(), np.ones(len(_HZ))
-    if kind < 0.35:
+    """Frames' powers after a steep filter, a gentle one or none, and what else befalls a copy."""
+    hz = 1900 * 9.5 ** rng.uniform()  # even in octaves, up to 18 kHz
+    kind = rng.uniform()
+    is_steep = kind < 0.35
+    gain = np.ones(len(_HZ))
+    if is_steep:
         gain = _steep(hz, rng)
     elif kind < 0.7:
         gain = _gentle(hz, rng)
@@ -97,43 +137,53 @@ def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example
         power = power + dull * _steep(hz, rng)
     leakage = power.sum(axis=1, keepdims=True) * 10 ** rng.uniform(-17, -12) / (1 + _HZ / 1000) ** 2
     power = power * gain + leakage * rng.standard_exponential(power.shape)
-    if kind < 0.35 and rng.uniform() < 0.25:
+    if is_steep and rng.uniform() < 0.25:
         power = power + _splatter(power, rng)
     if rng.uniform() < 0.4:
-        noise = _noise(power, channels, rng)
-        if rng.uniform() < 0.15:  # a lead-in of hiss, which may end with it
-            lead_in = np.arange(len(power))[:, None] < rng.uniform(0.1, 0.6) * len(power)
-            power, noise = power * ~lead_in, noise * (lead_in | (rng.uniform() < 0.5))
-        power = power + noise
+        power = _with_noise(power, channels, rng)
     if rng.uniform() < 0.25:  # the edge of a later copy, which does not hide the music's own
-        gain = _steep(rng.uniform(max(11_000, min(1.3 * knee_hz, 15_000)), 21_500), rng)
-        power, knee_hz = power * gain + leakage / 10, min(knee_hz, _knee_hz(gain))
-    return _curves(power), knee_hz, False
+        lowest_hz = np.clip(1.3 * knee_hz, 11_000, 15_000)
+        gain = _steep(rng.uniform(lowest_hz, 21_500), rng)
+        power = power * gain + leakage / 10
+        knee_hz = min(knee_hz, _knee_hz(gain))
+    return Example(_curves(power), knee_hz, encoded=False)
+
+
+def _mean_power_of_sum(stereo: Floats) -> Powers:
+    [frames] = FramePowers(RATE).of(stereo.sum(axis=1)[None])
+    return np.asarray(frames.mean(axis=0))
 
 
 def _encoded(audio: Floats, rng: np.random.Generator) -> Example:
     clean = audio[: _ENCODED_SECONDS * RATE]
     damaged = encoded(clean, rng, _KBITS)
-    sums = (
-        FramePowers(RATE).of(each.sum(axis=1)[None])[0].mean(axis=0) for each in (clean, damaged)
-    )
-    if rng.uniform() < 0.3:
+    knee = knee_row(_mean_power_of_sum(clean), _mean_power_of_sum(damaged))
+    if rng.uniform() < 0.3:  # decoded to 16 bits
         damaged = (np.rint(damaged * 2**15) / 2**15).astype(np.float32)
-    power = FramePowers(RATE).of(damaged.T[: rng.integers(1, 3)]).sum(axis=0)
-    return _curves(power), float(_HZ[min(knee_row(*sums), len(_HZ) - 1)]), True
+    channels = rng.integers(1, 3)
+    power = FramePowers(RATE).of(damaged.T[:channels]).sum(axis=0)
+    return Example(_curves(power), float(_HZ[min(knee, len(_HZ) - 1)]), encoded=True)
+
+
+def _full_band_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Floats:
+    """4 to 24 s of stereo, without the silence that pads a short track."""
+    while True:
+        samples = int(RATE * 4 * 6 ** rng.uniform())
+        audio, top_hz = excerpts.draw(rng, stereo=True, samples=samples)
+        if top_hz >= _LEAST_TOP_HZ:
+            last_sound = np.flatnonzero(audio.any(axis=1)).max(initial=0)
+            return audio[:last_sound]
 
 
 def examples(excerpts: Excerpts, count: int) -> Iterator[Example]:
     for number in range(count):
-        rng, top_hz = np.random.default_rng(number), 0.0
-        while top_hz < 19_000:
-            audio, top_hz = excerpts.draw(rng, True, int(RATE * 4 * 6 ** rng.uniform()))
-        audio = audio[: np.flatnonzero(audio.any(axis=1)).max(initial=0)]  # a short track is padded
+        rng = np.random.default_rng(number)
+        audio = _full_band_excerpt(excerpts, rng)
         if len(audio) < RATE:
             continue
         frames = audio[: len(audio) // FFT * FFT].reshape(-1, FFT, 2)
-        some = frames[np.sort(rng.permutation(len(frames))[:_MOST_FRAMES])].reshape(-1, 2)
-        power = FramePowers(RATE).of(some.T)
+        chosen = np.sort(rng.permutation(len(frames))[:_MOST_FRAMES])
+        power = FramePowers(RATE).of(frames[chosen].reshape(-1, 2).T)
         for channels in rng.integers(1, 3, FILTERINGS):
             yield _filtered(power[:channels].sum(axis=0), channels, rng)
         yield _encoded(audio, rng)
@@ -163,7 +213,8 @@ class CutoffNetwork(nn.Module):
 
 def _equalised(curves: Floats, rng: np.random.Generator) -> Floats:
     """With a random tilt and broad bells, since other music has other spectra."""
-    octaves, count = np.log2(cutoff.CELLS_HZ / 1000), (len(curves), 1, 1)
+    octaves = np.log2(cutoff.CELLS_HZ / 1000)
+    count = (len(curves), 1, 1)  # one draw for each example
     db = rng.normal(0, 1.5, count) * octaves + rng.normal(0, 4, count)
     for _ in range(2):
         distances = (octaves - rng.uniform(0, 4.5, count)) / rng.uniform(0.2, 1, count)
@@ -176,15 +227,19 @@ def _targets(knees_hz: Floats) -> Tensor:
     """Probabilities for each cell, and last for there being no knee."""
     near = np.exp(-0.5 * (np.log(cutoff.CELLS_HZ / knees_hz[:, None]) / cutoff.STEP) ** 2)
     none = knees_hz[:, None] >= 1.03 * cutoff.FULL_BAND_HZ
-    weights = np.hstack([near * ~none, none])
+    weights = np.hstack([np.where(none, 0, near), none])
     return torch.from_numpy(weights / weights.sum(axis=1, keepdims=True)).float()
 
 
 def main(music: Path, output: Path) -> None:
     torch.manual_seed(0)
-    rng, made = np.random.default_rng(0), examples(Excerpts(find_tracks(music)[0]), EXCERPTS)
-    usable = [each for each in made if each[0] is not None and each[1] >= cutoff.LOWEST_HZ]
-    curves, knees_hz, lossy = map(np.array, zip(*usable, strict=True))
+    rng = np.random.default_rng(0)
+    training, _ = find_tracks(music)
+    made = examples(Excerpts(training), EXCERPTS)
+    usable = [each for each in made if each.curves is not None and each.knee_hz >= cutoff.LOWEST_HZ]
+    curves = np.array([each.curves for each in usable])
+    knees_hz = np.array([each.knee_hz for each in usable])
+    lossy = np.array([each.encoded for each in usable])
     shares = np.where(lossy, _ENCODED_WEIGHT, 1.0)
     network = CutoffNetwork(len(cutoff.cutoff_features(curves[0])))
 
@@ -193,12 +248,14 @@ def main(music: Path, output: Path) -> None:
         features = cutoff.cutoff_features(_equalised(curves[chosen], rng))
         knees, encoder = network(torch.from_numpy(features)).unbind(dim=1)
         truth = torch.from_numpy(lossy[chosen]).float()
-        place = F.cross_entropy(F.pad(knees, (0, 1)), _targets(knees_hz[chosen]))
-        return place + 0.5 * F.binary_cross_entropy_with_logits(encoder.mean(dim=1), truth)
+        # The padding is the logit of there being no knee.
+        knee_loss = F.cross_entropy(F.pad(knees, (0, 1)), _targets(knees_hz[chosen]))
+        encoder_loss = F.binary_cross_entropy_with_logits(encoder.mean(dim=1), truth)
+        return knee_loss + 0.5 * encoder_loss
 
-    fit(network, loss_of_a_batch, STEPS, 4e-3)
+    fit(network, loss_of_a_batch, STEPS, _LEARNING_RATE)
     save(network, output)
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:3]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

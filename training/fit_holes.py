@@ -4,7 +4,9 @@ python -m training.fit_holes MUSIC holes.npz
 """
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,37 +20,66 @@ from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.tracks import find_tracks
 from training.fitting import fit, save
 
-EXCERPTS, CELLS = 1200, 1000  # the cells are taken from each channel of each excerpt
-STEPS, BATCH, WIDTH = 8000, 2048, 32
+EXCERPTS = 1200
+CELLS = 1000  # taken from the mid and from the side of each excerpt
+STEPS = 8000
+BATCH = 2048
+WIDTH = 32
+_LEARNING_RATE = 1e-2
 _SAMPLES = 160 * HOP
 _CLEAN_SHARE = 0.15  # where nothing is missing
-_FLOOR = 1e-8
+_FEWEST_BANDS = 16
+_LOWEST_BAND = 10
+_EDGE_FRAMES = 4  # are left out at each end
+_FLOOR = 1e-8  # of a cell's power, as in the evaluation
 
 
-def examples(excerpts: Excerpts, count: int) -> list[Tensor]:
-    """Bands' features and levels, with the power of their bins after the encoder and before."""
-    parts: list[tuple[Floats, ...]] = []
+class Cells(NamedTuple):
+    """Examples, each of one band in one frame."""
+
+    features: Tensor
+    level: Tensor
+    known: Tensor  # the power of the band's bins after the encoder
+    true: Tensor  # and before it
+
+
+def _root(stereo: Floats, right_sign: int) -> Floats:
+    """Features' channel 0 of the mid, or with a sign of -1, of the side."""
+    root: Floats = HostKernels().analyse((stereo[:, 0] + right_sign * stereo[:, 1]) / 2)[0]
+    return root
+
+
+def _cells_of_an_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Iterator[Cells]:
+    clean, top_hz = excerpts.draw(rng, stereo=True, samples=_SAMPLES)
+    damaged = clean if rng.uniform() < _CLEAN_SHARE else encoded(clean, rng)
+    bands = None
+    for right_sign in (1, -1):
+        true = _root(clean, right_sign)
+        known = _root(damaged, right_sign)
+        # A found cutoff can lie past the knee, where the encoder's band thins out.
+        knee = knee_row(mean_power(true), mean_power(known)) * rng.uniform(0.95, 1.2)
+        if bands is None:  # the side is mended up to the mid's cutoff
+            bands = int(min(knee, FFT * top_hz / RATE)) // BAND_ROWS
+        if bands < _FEWEST_BANDS or not true.any():
+            return
+        features, level = hole_features(known, bands)
+        band = rng.integers(_LOWEST_BAND, bands, CELLS)
+        frame = rng.integers(_EDGE_FRAMES, true.shape[1] - _EDGE_FRAMES, CELLS)
+        rows = band[:, None] * BAND_ROWS + np.arange(BAND_ROWS)
+        yield Cells(
+            features=torch.from_numpy(features[band, :, frame]),
+            level=torch.from_numpy(level[band, frame]),
+            known=torch.from_numpy(known[rows, frame[:, None]] ** 8),
+            true=torch.from_numpy(true[rows, frame[:, None]] ** 8),
+        )
+
+
+def examples(excerpts: Excerpts, count: int) -> Cells:
+    parts: list[Cells] = []
     for number in range(count):
-        rng = np.random.default_rng(number)
-        clean, top_hz = excerpts.draw(rng, stereo=True, samples=_SAMPLES)
-        damaged = clean if rng.uniform() < _CLEAN_SHARE else encoded(clean, rng)
-        bands = 0
-        for sign in (1, -1):  # the side is mended up to the mid's cutoff
-            true, known = (
-                HostKernels().analyse((audio[:, 0] + sign * audio[:, 1]) / 2)[0]
-                for audio in (clean, damaged)
-            )
-            # A found cutoff can lie past the knee, where the encoder's band thins out.
-            knee = knee_row(mean_power(true), mean_power(known)) * rng.uniform(0.95, 1.2)
-            bands = bands or int(min(knee, FFT * top_hz / RATE)) // BAND_ROWS
-            if bands < 16 or not true.any():
-                break
-            features, level = hole_features(known, bands)
-            band, frame = rng.integers(10, bands, CELLS), rng.integers(4, true.shape[1] - 4, CELLS)
-            rows = band[:, None] * BAND_ROWS + np.arange(BAND_ROWS)
-            powers = (root[rows, frame[:, None]] ** 8 for root in (known, true))
-            parts.append((features[band, :, frame], level[band, frame], *powers))
-    return [torch.from_numpy(np.concatenate(each)) for each in zip(*parts, strict=True)]
+        parts += _cells_of_an_excerpt(excerpts, np.random.default_rng(number))
+    columns = zip(*parts, strict=True)
+    return Cells(*(torch.cat(column) for column in columns))
 
 
 def error(fill: Tensor, known: Tensor, true: Tensor) -> Tensor:
@@ -59,23 +90,33 @@ def error(fill: Tensor, known: Tensor, true: Tensor) -> Tensor:
 
 def main(music: Path, output: Path) -> None:
     torch.manual_seed(0)
-    training, held_out = map(Excerpts, find_tracks(music))
-    seen, unseen = examples(training, EXCERPTS), examples(held_out, EXCERPTS // 12)
-    layers = nn.Linear(seen[0].shape[1], WIDTH), nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, 1)
-    network = nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
+    training, held_out = find_tracks(music)
+    seen = examples(Excerpts(training), EXCERPTS)
+    unseen = examples(Excerpts(held_out), EXCERPTS // 12)
+    network = nn.Sequential(
+        nn.Linear(seen.features.shape[1], WIDTH),
+        nn.ReLU(),
+        nn.Linear(WIDTH, WIDTH),
+        nn.ReLU(),
+        nn.Linear(WIDTH, 1),
+    )
 
-    def loss(features: Tensor, level: Tensor, known: Tensor, true: Tensor) -> Tensor:
-        root = (level + network(features)[:, 0] / 4).clamp(max=3).exp() - SOFT_ROOT
-        return error(root.relu() ** 8, known, true)
+    def loss(cells: Cells) -> Tensor:
+        """The network's output becomes a power as it does in `holes.missing_power`."""
+        logarithm = cells.level + network(cells.features)[:, 0] / 4
+        root = logarithm.clamp(max=3).exp() - SOFT_ROOT
+        return error(root.relu() ** 8, cells.known, cells.true)
 
     def loss_of_a_batch() -> Tensor:
-        chosen = torch.randint(len(seen[0]), (BATCH,))
-        return loss(*(part[chosen] for part in seen))
+        chosen = torch.randint(len(seen.level), (BATCH,))
+        return loss(Cells(*(column[chosen] for column in seen)))
 
-    fit(network, loss_of_a_batch, STEPS, 1e-2)
-    print(f"held out: {loss(*unseen).item():.3f}, from {error(0 * unseen[1], *unseen[2:]):.3f}")
+    fit(network, loss_of_a_batch, STEPS, _LEARNING_RATE)
+    filled = loss(unseen).item()
+    unfilled = error(torch.zeros_like(unseen.level), unseen.known, unseen.true)
+    print(f"held out: {filled:.3f}, from {unfilled:.3f}")
     save(network, output)
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:3]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

@@ -9,12 +9,14 @@ from torch import Tensor, nn
 
 
 def fit(network: nn.Module, loss_of_a_batch: Callable[[], Tensor], steps: int, rate: float) -> None:
-    optimiser = torch.optim.AdamW(network.parameters(), rate, (0.9, 0.99), weight_decay=0.05)
+    """Train for one cycle of the learning rate, printing the recent loss five times."""
+    optimiser = torch.optim.AdamW(network.parameters(), rate, betas=(0.9, 0.99), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.05)
     losses = []
     for step in range(1, steps + 1):
         optimiser.zero_grad()
-        (loss := loss_of_a_batch()).backward()
+        loss = loss_of_a_batch()
+        loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1)
         optimiser.step()
         schedule.step()
@@ -25,4 +27,5 @@ def fit(network: nn.Module, loss_of_a_batch: Callable[[], Tensor], steps: int, r
 
 def save(network: nn.Module, path: Path) -> None:
     """As `a2sb_trt.tasks.bandwidth.weights` reads it: each weight and bias, in order."""
-    np.savez(path, *(each.detach().numpy().astype(np.float16) for each in network.parameters()))
+    arrays = [each.detach().numpy().astype(np.float16) for each in network.parameters()]
+    np.savez(path, *arrays)

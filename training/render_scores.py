@@ -14,7 +14,9 @@ import mido
 import numpy as np
 import soundfile
 
-PIECES, SECONDS, RATE = 200, 14, 44_100
+PIECES = 200
+SECONDS = 14
+RATE = 44_100
 TOP_KHZ = 16  # most of a SoundFont's samples were recorded at 32 kHz
 
 
@@ -39,60 +41,114 @@ _OTHERS = (
     Instrument((72, 73, 74, 75), 62, 91, 1),  # flutes
 )
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 10), (0, 2, 3, 5, 7, 9, 10))
-_DRUMS, _DRUM_CHANNEL = ((35, 36), (37, 38, 40), (42, 44, 51, 69, 70), (45, 46, 49, 54, 63)), 9
+_TRIAD = (0, 2, 4)  # in steps of the scale
 _BAR = 16  # sixteenth notes, which are also the file's ticks
+_PLAYED_SHARE = 0.9  # of a part's notes; the others are rests
+_DRUM_CHANNEL = 9
+_DRUM_KITS = (0, 8, 16, 32, 40)
+_PAN_CONTROL = 10
+_REVERB_CONTROL = 91
 
-Note = tuple[int, int, int, int]  # first tick, ticks, pitch, velocity
+
+class _Drum(NamedTuple):
+    pitches: Sequence[int]  # a piece takes one of these General MIDI sounds
+    every: int  # ticks between the places where it may be hit
+    chance: float  # that it is hit at each
+
+
+_DRUMS = (
+    _Drum((35, 36), every=2, chance=0.4),  # kicks
+    _Drum((37, 38, 40), every=4, chance=0.5),  # snares
+    _Drum((42, 44, 51, 69, 70), every=1, chance=0.6),  # hi-hats, a ride and shakers
+    _Drum((45, 46, 49, 54, 63), every=2, chance=0.1),  # accents
+)
+
+
+class Note(NamedTuple):
+    tick: int
+    ticks: int
+    pitch: int
+    velocity: int
+
+
+_Event = tuple[int, mido.Message]  # with its tick
+
+
+def _velocity(loudness: float, spread: float, rng: np.random.Generator) -> int:
+    return int(np.clip(rng.normal(loudness, spread), 20, 127))
 
 
 def _part(
     instrument: Instrument, key: Sequence[int], chords: Sequence[int], rng: np.random.Generator
 ) -> Iterator[Note]:
-    pitches = [p for p in range(instrument.lowest, instrument.highest + 1) if p % 12 in key]
-    unit, loudness = int(rng.choice([1, 2, 2, 4, 4, 8])), rng.uniform(45, 110)
-    hold, place, tick = rng.choice([0.6, 1, 1, 2]), int(rng.integers(len(pitches))), 0
+    """A melody that wanders over the key, with notes of each bar's chord below it."""
+    compass = range(instrument.lowest, instrument.highest + 1)
+    pitches = [pitch for pitch in compass if pitch % 12 in key]
+    unit = int(rng.choice([1, 2, 2, 4, 4, 8]))
+    loudness = rng.uniform(45, 110)
+    hold = rng.choice([0.6, 1, 1, 2])  # from staccato to notes that overlap
+    place = int(rng.integers(len(pitches)))
+    tick = 0
     while tick < _BAR * len(chords):
         length = unit * int(rng.choice([1, 1, 1, 2, 3, 4]))
         place = int(np.clip(place + rng.integers(-3, 4), 0, len(pitches) - 1))
-        chord = [key[(chords[tick // _BAR] + step) % 7] for step in (0, 2, 4)]
+        root = chords[tick // _BAR]
+        chord = [key[(root + step) % len(key)] for step in _TRIAD]
         below = [pitch for pitch in pitches[:place] if pitch % 12 in chord]
         extra = min(int(rng.integers(instrument.most_notes)), len(below))
-        for pitch in [pitches[place], *rng.permutation(below)[:extra]] * (rng.uniform() < 0.9):
-            velocity = int(np.clip(rng.normal(loudness, 10), 20, 127))
-            yield tick, max(round(length * hold), 1), int(pitch), velocity
+        together = [pitches[place], *rng.permutation(below)[:extra]]
+        if rng.uniform() < _PLAYED_SHARE:
+            held = max(round(length * hold), 1)
+            for pitch in together:
+                yield Note(tick, held, int(pitch), _velocity(loudness, 10, rng))
         tick += length
 
 
 def _beat(bars: int, rng: np.random.Generator) -> Iterator[Note]:
-    for drums, every, chance in zip(_DRUMS, (2, 4, 1, 2), (0.4, 0.5, 0.6, 0.1), strict=True):
-        pitch, loudness = int(rng.choice(drums)), rng.uniform(50, 110)
-        pattern = [tick for tick in range(0, _BAR, every) if rng.uniform() < chance]
-        for tick in (bar * _BAR + tick for bar in range(bars) for tick in pattern):
-            yield tick, 1, pitch, int(np.clip(rng.normal(loudness, 8), 20, 127))
+    """Each drum repeats a pattern of one bar."""
+    for drum in _DRUMS:
+        pitch = int(rng.choice(drum.pitches))
+        loudness = rng.uniform(50, 110)
+        pattern = [tick for tick in range(0, _BAR, drum.every) if rng.uniform() < drum.chance]
+        for bar in range(bars):
+            for tick in pattern:
+                yield Note(bar * _BAR + tick, 1, pitch, _velocity(loudness, 8, rng))
+
+
+def _events(
+    channel: int, program: int, notes: Sequence[Note], rng: np.random.Generator
+) -> Iterator[_Event]:
+    yield 0, mido.Message("program_change", channel=channel, program=program)
+    controls = {_PAN_CONTROL: rng.integers(24, 104), _REVERB_CONTROL: rng.integers(110)}
+    for control, value in controls.items():
+        yield 0, mido.Message("control_change", channel=channel, control=control, value=int(value))
+    for note in notes:
+        start = mido.Message("note_on", channel=channel, note=note.pitch, velocity=note.velocity)
+        yield note.tick, start
+        yield note.tick + note.ticks, start.copy(velocity=0)
 
 
 def score(band: Sequence[Instrument], drums: bool, rng: np.random.Generator) -> mido.MidiFile:
-    tempo, tonic = rng.uniform(60, 160), int(rng.integers(12))
-    key = [(tonic + step) % 12 for step in _SCALES[rng.integers(len(_SCALES))]]
-    chords = rng.integers(7, size=int(SECONDS * tempo / 240) + 1).tolist()
-    parts = {
-        channel: (int(rng.choice(instrument.programs)), list(_part(instrument, key, chords, rng)))
-        for channel, instrument in enumerate(band)
-    }
+    tempo = rng.uniform(60, 160)
+    tonic = int(rng.integers(12))
+    scale = _SCALES[rng.integers(len(_SCALES))]
+    key = [(tonic + step) % 12 for step in scale]
+    bars = int(SECONDS * tempo / 240) + 1  # of four beats
+    chords = rng.integers(len(key), size=bars).tolist()
+
+    parts = {}  # a program and its notes, by channel
+    for channel, instrument in enumerate(band):
+        program = int(rng.choice(instrument.programs))
+        parts[channel] = program, list(_part(instrument, key, chords, rng))
     if drums:
-        kit = int(rng.choice([0, 8, 16, 32, 40]))
-        parts[_DRUM_CHANNEL] = kit, list(_beat(len(chords), rng))
+        kit = int(rng.choice(_DRUM_KITS))
+        parts[_DRUM_CHANNEL] = kit, list(_beat(bars, rng))
+
     events = [(0, mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(tempo)))]
     for channel, (program, notes) in parts.items():
-        events.append((0, mido.Message("program_change", channel=channel, program=program)))
-        for control, value in ((10, rng.integers(24, 104)), (91, rng.integers(110))):  # pan, reverb
-            setting = {"channel": channel, "control": control, "value": int(value)}
-            events.append((0, mido.Message("control_change", **setting)))
-        for tick, ticks, pitch, velocity in notes:
-            for at, level in ((tick, velocity), (tick + ticks, 0)):
-                note = mido.Message("note_on", channel=channel, note=pitch, velocity=level)
-                events.append((at, note))
-    track, now = mido.MidiTrack(), 0
+        events += _events(channel, program, notes, rng)
+    track = mido.MidiTrack()
+    now = 0
     for tick, message in sorted(events, key=lambda event: event[0]):
         track.append(message.copy(time=tick - now))
         now = tick
@@ -101,7 +157,8 @@ def score(band: Sequence[Instrument], drums: bool, rng: np.random.Generator) -> 
 
 def render(midi: mido.MidiFile, soundfont: Path, path: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        notes, sound = Path(folder, "score.mid"), Path(folder, "sound.wav")
+        notes = Path(folder, "score.mid")
+        sound = Path(folder, "sound.wav")
         midi.save(notes)
         options = ["-niq", "-O", "float", "-r", str(RATE), "-o", "synth.dynamic-sample-loading=1"]
         subprocess.run(
@@ -112,11 +169,13 @@ def render(midi: mido.MidiFile, soundfont: Path, path: Path) -> None:
 
 
 def _band(rng: np.random.Generator) -> tuple[list[Instrument], bool]:
+    """A soloist or an ensemble, and whether it has drums."""
     anyone = (PIANO, VOICE, *_OTHERS)
     if rng.uniform() < 0.4:
         soloists = (PIANO, PIANO, VOICE, *anyone)
         return [soloists[rng.integers(len(soloists))]], False
-    band = [anyone[index] for index in rng.integers(len(anyone), size=rng.integers(2, 5))]
+    size = rng.integers(2, 5)
+    band = [anyone[index] for index in rng.integers(len(anyone), size=size)]
     return [*band, _BASS], rng.uniform() < 0.6
 
 
@@ -125,12 +184,14 @@ def main(folder: Path, soundfont: Path) -> None:
     rows = [row for row in listing.read_text("utf-8").splitlines() if "\tscores/" not in row]
     (folder / "scores").mkdir(exist_ok=True)
     for number in range(PIECES):
-        rng, name = np.random.default_rng(number), f"scores/{number:03}.wav"
-        render(score(*_band(rng), rng), soundfont, folder / name)
+        rng = np.random.default_rng(number)
+        name = f"scores/{number:03}.wav"
+        band, drums = _band(rng)
+        render(score(band, drums, rng), soundfont, folder / name)
         row = "fluid-soundfont-gm", name, "generated", "MIT", SECONDS, RATE, TOP_KHZ, "train"
         rows.append("\t".join(map(str, row)))
     listing.write_text("\n".join(rows) + "\n", "utf-8")
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:3]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

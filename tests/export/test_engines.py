@@ -163,15 +163,12 @@ def test_weights_that_overflow_fp16_are_caught_without_a_gpu(cli, checkpoints, t
 @pytest.mark.parametrize("precision", ["fp16", "bf16", "fp32"])
 def test_lite_builds_in_every_precision(cli, tmp_path, precision):
     count = 2 if precision == "fp16" else 1
-    result = cli(
-        f"build --model lite --partitions {count} --backend tensorrt -o m --precision", precision
-    )
+    flags = f"--model lite --partitions {count} --precision {precision}"
+    result = cli("build --backend tensorrt -o m", flags)
     assert result.status == 0, result.err
-    assert (
-        len(list(tmp_path.glob("m/engines/*.plan")))
-        == len(read_model(tmp_path / "m").experts)
-        == count
-    )
+    model = read_model(tmp_path / "m")
+    assert len(list(tmp_path.glob("m/engines/*.plan"))) == len(model.experts) == count
+    assert model.architecture == "lite-3"
 
 
 def test_the_published_architecture_builds_in_bf16_and_fp32(cli, checkpoints, two_experts):

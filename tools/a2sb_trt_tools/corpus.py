@@ -15,18 +15,24 @@ _HELD_OUT = {"train": False, "validation": True}
 class Entry(NamedTuple):
     path: Path
     top_hz: float | None  # the recording holds nothing true above this; None if it is not listed
-    held_out: bool | None
+    held_out: bool | None  # whether it is for validation; None if it is not listed
 
 
 def _entry(folder: Path, row: dict[str, str]) -> Entry:
-    name, top_khz, split = (row[column].strip() for column in _COLUMNS)
+    name = row["path"].strip()
+    top_khz = row["top_khz"].strip()
+    split = row["split"].strip()
     if not name or "\0" in name:
         raise ValueError("path names no file")
-    if not float(top_khz) > 0:
+    if not float(top_khz) > 0:  # written so that NaN fails too
         raise ValueError(f"top_khz is {top_khz}")
     if split.lower() not in _HELD_OUT:
         raise ValueError(f"split is {split or 'empty'}")
     return Entry(folder / name, 1000 * float(top_khz), _HELD_OUT[split.lower()])
+
+
+def _is_blank(row: dict[str, str]) -> bool:
+    return not any(row[column].strip() for column in _COLUMNS)
 
 
 def _listed(listing: Path) -> list[Entry]:
@@ -34,10 +40,10 @@ def _listed(listing: Path) -> list[Entry]:
         rows = csv.DictReader(file, delimiter="\t", restval="")
         try:
             rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or ()]
-            if missing := [name for name in _COLUMNS if name not in rows.fieldnames]:
-                raise ValueError(f"there is no column {missing[0]}")
-            filled = (row for row in rows if any(row[name].strip() for name in _COLUMNS))
-            return [_entry(listing.parent, row) for row in filled]
+            for column in _COLUMNS:
+                if column not in rows.fieldnames:
+                    raise ValueError(f"there is no column {column}")
+            return [_entry(listing.parent, row) for row in rows if not _is_blank(row)]
         except (ValueError, csv.Error) as error:
             raise InputError(
                 f"{listing} cannot be read at line {max(rows.line_num, 1)} ({first_line(error)}): "
@@ -52,4 +58,4 @@ def list_corpus(folder: Path) -> list[Entry]:
         raise InputError(f"{folder} is not a folder: name a folder of clean audio")
     if (folder / LISTING).exists():
         return _listed(folder / LISTING)
-    return [Entry(path, None, None) for path in audio_in(folder)]
+    return [Entry(path, top_hz=None, held_out=None) for path in audio_in(folder)]

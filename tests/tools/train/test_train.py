@@ -11,7 +11,6 @@ from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.checkpoint import read_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint
 from a2sb_trt_export.networks.loading import load_network
-from a2sb_trt_tools.cli import train as command
 from a2sb_trt_tools.train import loop
 from a2sb_trt_tools.train.examples import draw_batch
 from a2sb_trt_tools.train.excerpts import Excerpts
@@ -23,7 +22,7 @@ from tests.support.media import encode
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_VALIDATION_WINDOWS", 1)
+    monkeypatch.setattr(loop, "MOST_VALIDATION_WINDOWS", 1)
     (tmp_path / "music").mkdir()
     write(tmp_path / "music/a.flac", music(200_000, channels=2))
     write(tmp_path / "music/b.wav", music(30_000, 32000), 32000)
@@ -42,14 +41,15 @@ def variance(t):
 def test_a_resumed_run_ends_with_the_same_weights(
     cli, folder, checkpoints, tmp_path, monkeypatch, published
 ):
-    job = ["train music --steps 2 --batch 1", *["--checkpoint", checkpoints["a"]] * published, "-o"]
+    start = ["--checkpoint", checkpoints["a"]] if published else []
+    job = ["train music --steps 2 --batch 1", *start, "-o"]
 
     def write_then_stop(*arguments, write=loop.write_checkpoint):
         write(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(command, "_STEPS_BETWEEN_CHECKPOINTS", 1)
+        patch.setattr(loop, "STEPS_BETWEEN_CHECKPOINTS", 1)
         patch.setattr(loop, "write_checkpoint", write_then_stop)
         assert cli(*job, "resumed.ckpt").status == 130
     (tmp_path / "early.ckpt").write_bytes((tmp_path / "resumed.ckpt").read_bytes())
@@ -65,27 +65,27 @@ def test_a_resumed_run_ends_with_the_same_weights(
 
 
 def test_training_lowers_the_validation_loss(cli, folder, monkeypatch):
-    monkeypatch.setattr(loop, "_VALIDATION_WINDOWS", 6)
+    monkeypatch.setattr(loop, "MOST_VALIDATION_WINDOWS", 6)
     for seed, name in enumerate(("a.flac", "b.wav")):  # an untrained network expects a slope
         write(folder / name, noise(200_000, seed))
-    first, later = (
-        float(
-            cli(f"train music --steps {n} --learning-rate 0.02 -o {n}.ckpt")
-            .err.split("loss ")[1]
-            .split()[0]
-        )
-        for n in (1, 30)
-    )
-    assert later < 0.8 * first
+
+    def validation_loss(steps):
+        said = cli(f"train music --steps {steps} --learning-rate 0.02 -o {steps}.ckpt").err
+        return float(said.split("loss ")[1].split()[0])
+
+    assert validation_loss(30) < 0.8 * validation_loss(1)
 
 
 def test_experts_start_from_their_parents_and_see_only_their_own_t(
     cli, folder, tmp_path, monkeypatch
 ):
-    seen, errors = [], Learner.errors
-    monkeypatch.setattr(
-        Learner, "errors", lambda s, batch: seen.append(batch.t) or errors(s, batch)
-    )
+    seen = []
+
+    def record_t(learner, batch, errors=Learner.errors):
+        seen.append(batch.t)
+        return errors(learner, batch)
+
+    monkeypatch.setattr(Learner, "errors", record_t)
     assert cli("train music --model lite --partitions 2 --steps 1 -o two.ckpt").status == 0
     parents = [read_checkpoint(tmp_path / f"two-{n}of2.ckpt") for n in (1, 2)]
     shipped = catalogue.with_partitions(read_model(catalogue.LITE), 2)

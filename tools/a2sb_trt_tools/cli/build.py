@@ -37,7 +37,17 @@ def build(
     a2sb-trt build --checkpoint low.ckpt --checkpoint high.ckpt -o my-model
     """
     request = building.BuildRequest(
-        model, checkpoint or (), partitions, backend, precision, output, device, overwrite
+        model=model,
+        checkpoints=checkpoint or (),
+        partitions=partitions,
+        backend=backend,
+        precision=precision,
+        output=output,
+        device=device,
+        overwrite=overwrite,
     )
     folder = building.build(request)
-    terminal.say(f"built {folder}" + ("" if output else ", which restore now uses by default"))
+    if output:
+        terminal.say(f"built {folder}")
+    else:
+        terminal.say(f"built {folder}, which restore now uses by default")

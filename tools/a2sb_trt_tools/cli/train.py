@@ -1,7 +1,8 @@
 """a2sb-trt train"""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,7 +12,8 @@ from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import model_options
 from a2sb_trt_tools.corpus import LISTING, list_corpus
 
-_STEPS_BETWEEN_CHECKPOINTS = 250
+if TYPE_CHECKING:
+    from a2sb_trt_tools.train.loop import Status
 
 
 def train(
@@ -86,20 +88,26 @@ def train(
         learning_rate=learning_rate,
         partitions=partitions,
     )
-    training, held_out = map(excerpts.Excerpts, tracks.find_tracks(folder))
+    training_tracks, held_out_tracks = tracks.find_tracks(folder)
+    training = excerpts.Excerpts(training_tracks)
+    held_out = excerpts.Excerpts(held_out_tracks)
     with team.join(device) as processes:
         if batch < processes.size:
             raise InputError(f"{processes.size} processes need a --batch of at least that")
         for run in planned:
-            statuses = loop.train(run, training, held_out, processes, _STEPS_BETWEEN_CHECKPOINTS)
-            if processes.rank:
-                for _ in statuses:
+            statuses = loop.train(run, training, held_out, processes)
+            if processes.rank == 0:
+                terminal.say(f"training {run.path} on {processes.device}")
+                _show_progress(statuses, steps)
+                terminal.say(f"trained {run.path}")
+            else:
+                for _ in statuses:  # the other processes take their steps in silence
                     pass
-                continue
-            terminal.say(f"training {run.path} on {processes.device}")
-            with terminal.progress_bar("training") as update:
-                for status in statuses:
-                    update(status.step, steps)
-                    if (loss := status.validation_loss) is not None:
-                        terminal.say(f"step {status.step}: validation loss {loss:.5f}")
-            terminal.say(f"trained {run.path}")
+
+
+def _show_progress(statuses: Iterable["Status"], steps: int) -> None:
+    with terminal.progress_bar("training") as update:
+        for status in statuses:
+            update(status.step, steps)
+            if status.validation_loss is not None:
+                terminal.say(f"step {status.step}: validation loss {status.validation_loss:.5f}")

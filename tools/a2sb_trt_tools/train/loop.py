@@ -12,11 +12,14 @@ from a2sb_trt_export.checkpoint import Checkpoint, write_checkpoint
 from a2sb_trt_tools.train.examples import draw_batch
 from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.learner import Learner
-from a2sb_trt_tools.train.runs import Run
+from a2sb_trt_tools.train.runs import Recipe, Run
 from a2sb_trt_tools.train.team import ProcessGroup
 
+STEPS_BETWEEN_CHECKPOINTS = 250
+MOST_VALIDATION_WINDOWS = 48
+_VALIDATION_BATCHES = 8
+_VALIDATION_SEED = (0, 0)  # no training step has it, since steps count from 1
 _WARM_UP_STEPS = 50
-_VALIDATION_WINDOWS = 48
 
 
 @dataclass(frozen=True)
@@ -35,31 +38,42 @@ def _loss(
     team: ProcessGroup,
 ) -> float:
     """The mean over all scored cells of a step. While training, its gradient is left in place."""
-    training, members = learner.network.training, range(team.rank, size, team.size)
-    totals = torch.zeros(2, dtype=torch.float64, device=team.device)
+    training = learner.network.training
+    members = range(team.rank, size, team.size)
+    error_sum = torch.zeros((), dtype=torch.float64, device=team.device)
+    cell_count = torch.zeros_like(error_sum)
     for first in range(0, len(members), learner.windows_at_once):
         part = members[first : first + learner.windows_at_once]
         batch = draw_batch(
             excerpts, run.recipe.t_range(), seed, size, part, learner.first_pass_share
         )
-        torch.manual_seed(np.random.SeedSequence([*seed, part[0]]).generate_state(1)[0])  # dropout
+        [dropout_seed] = np.random.SeedSequence([*seed, part[0]]).generate_state(1)
+        torch.manual_seed(dropout_seed)
         with torch.set_grad_enabled(training):
             errors = learner.errors(batch)
         if training:
             errors.backward()
-        totals[0] += errors.detach()
-        totals[1] += int(batch.scored.sum())
-    gradients: list[Tensor] = [p.grad for p in learner.network.parameters() if p.grad is not None]
-    team.add_up([totals, *gradients])
-    cells = max(totals[1].item(), 1)
+        error_sum += errors.detach()
+        cell_count += int(batch.scored.sum())
+    weights = learner.network.parameters()
+    gradients: list[Tensor] = [weight.grad for weight in weights if weight.grad is not None]
+    team.add_up([error_sum, cell_count, *gradients])
+    cells = max(cell_count.item(), 1)
     for gradient in gradients:
         gradient /= cells
-    return totals[0].item() / cells
+    return error_sum.item() / cells
 
 
-def train(
-    run: Run, training: Excerpts, held_out: Excerpts, team: ProcessGroup, save_every: int
-) -> Iterator[Status]:
+def _learning_rate(recipe: Recipe, step: int) -> float:
+    """It rises over the warm-up, and falls to zero over the last two thirds of the run."""
+    warm_up = step / _WARM_UP_STEPS
+    share_left = 1 - (step - 1) / recipe.steps
+    decay = 1.5 * share_left
+    return recipe.learning_rate * min(warm_up, decay, 1)
+
+
+def train(run: Run, training: Excerpts, held_out: Excerpts, team: ProcessGroup) -> Iterator[Status]:
+    """Make the steps that a run still lacks, giving the status after each."""
     recipe = run.recipe
     architecture, network, optimiser_state = run.load()
     learner = Learner(network, team.device)
@@ -70,14 +84,13 @@ def train(
         loss = _loss(learner, training, run, (recipe.seed, step), recipe.batch, team)
         if not np.isfinite(loss):
             raise A2SBError(f"the loss is not finite at step {step}: lower --learning-rate")
-        decay = min(1, 1.5 * (1 - (step - 1) / recipe.steps))
-        learner.step(recipe.learning_rate * min(step / _WARM_UP_STEPS, decay))
+        learner.step(_learning_rate(recipe, step))
 
         validation_loss = None
-        if step % save_every == 0 or step == recipe.steps:
+        if step % STEPS_BETWEEN_CHECKPOINTS == 0 or step == recipe.steps:
             network.eval()
-            windows = min(_VALIDATION_WINDOWS, 8 * recipe.batch)
-            validation_loss = _loss(learner, held_out, run, (0, 0), windows, team)
+            windows = min(MOST_VALIDATION_WINDOWS, _VALIDATION_BATCHES * recipe.batch)
+            validation_loss = _loss(learner, held_out, run, _VALIDATION_SEED, windows, team)
             if team.rank == 0:
                 state = run.state(step, learner.optimiser_state())
                 write_checkpoint(run.path, Checkpoint(architecture, network.state_dict(), state))

@@ -12,16 +12,19 @@ from torch import Tensor
 _MOMENTUM = 0.95
 _WEIGHT_DECAY = 0.01
 _ADAMW_RMS = 0.2  # the size of an AdamW update, so that both can share one learning rate
+_NEWTON_SCHULZ_STEPS = 5
+_QUINTIC = (3.4445, -4.7750, 2.0315)  # the paper's coefficients
 
 
 def _orthogonalise(matrix: Tensor) -> Tensor:
-    """Five Newton-Schulz steps, which bring every singular value near 1."""
-    if len(matrix) > matrix.shape[1]:
+    """Newton-Schulz steps, which bring every singular value near 1."""
+    if len(matrix) > matrix.shape[1]:  # the Gram matrix is taken on the shorter side
         return _orthogonalise(matrix.T).T
     x: Tensor = matrix / (matrix.norm() + 1e-7)
-    for _ in range(5):
+    linear, cubic, quintic = _QUINTIC
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         gram = x @ x.T
-        x = 3.4445 * x + (-4.7750 * gram + 2.0315 * gram @ gram) @ x
+        x = linear * x + (cubic * gram + quintic * gram @ gram) @ x
     return x
 
 
@@ -35,7 +38,8 @@ class Muon(torch.optim.Optimizer):
             for weight in group["params"]:
                 momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                 momentum.lerp_(weight.grad, 1 - _MOMENTUM)
-                update = _orthogonalise(weight.grad.lerp(momentum, _MOMENTUM).flatten(1))
+                nesterov = weight.grad.lerp(momentum, _MOMENTUM)
+                update = _orthogonalise(nesterov.flatten(1))
                 size = group["lr"] * _ADAMW_RMS * max(update.shape) ** 0.5
                 weight.mul_(1 - group["lr"] * _WEIGHT_DECAY)
                 weight.sub_(update.reshape(weight.shape), alpha=size)

@@ -20,14 +20,16 @@ class ProcessGroup:
     def add_up(self, tensors: Sequence[Tensor]) -> None:
         """Sum tensors over all processes, in place."""
         if self.size > 1:
-            for request in [distributed.all_reduce(tensor, async_op=True) for tensor in tensors]:
+            requests = [distributed.all_reduce(tensor, async_op=True) for tensor in tensors]
+            for request in requests:
                 request.wait()
 
 
 def _device(gpu: int | None) -> torch.device:
     if gpu is None and not torch.cuda.is_available():
         return torch.device("cpu")
-    gpu = int(os.environ.get("LOCAL_RANK", 0)) if gpu is None else gpu
+    if gpu is None:
+        gpu = int(os.environ.get("LOCAL_RANK", 0))
     if gpu >= torch.cuda.device_count():
         raise InputError(f"torch sees {torch.cuda.device_count()} GPUs, so there is no GPU {gpu}")
     torch.cuda.set_device(gpu)

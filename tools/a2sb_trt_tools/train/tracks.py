@@ -14,7 +14,8 @@ from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, find_edge
 from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum
 from a2sb_trt_tools.corpus import Entry, list_corpus
 
-_ENCODER_EDGE_DB = 25
+_ENCODER_EDGE_DB = 25  # the fall below the top of the band that marks an encoder's edge
+_HELD_OUT_EVERY = 10
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,12 @@ class Track:
     top_hz: float  # the recording holds nothing true above this
 
     def decode(self, start: int, stop: int) -> Samples:
-        """From the file's beginning, which every format allows."""
+        """Read from the file's beginning, which every format allows."""
         with about(self.path):
             return np.concatenate(list(AudioFile(self.path).blocks(start, stop)))
 
     def seek(self, start: int, stop: int) -> Samples:
+        """The same as `decode`, but quicker where the format can seek."""
         try:
             with sound_file(self.path) as sound:
                 sound.seek(start)
@@ -41,13 +43,17 @@ class Track:
 
 
 def _bandwidth_hz(spectrum: MeanSpectrum) -> float:
-    if (cutoff_hz := find_edge(spectrum).cutoff_hz) is not None:
+    cutoff_hz = find_edge(spectrum).cutoff_hz
+    if cutoff_hz is not None:
         return cutoff_hz
     # Restoring ignores an encoder's edge in the last few kilohertz, but a model would learn it.
-    hz, power = spectrum.hz, spectrum.power()
-    if not (below := power[(hz > 0.8 * FULL_BAND_HZ) & (hz < FULL_BAND_HZ)]).any():
+    hz = spectrum.hz
+    power = spectrum.power()
+    top_of_band = power[(hz > 0.8 * FULL_BAND_HZ) & (hz < FULL_BAND_HZ)]
+    if not top_of_band.any():
         return spectrum.rate / 2
-    return float(hz[power > np.median(below) * 10 ** (-_ENCODER_EDGE_DB / 10)].max())
+    least_power = np.median(top_of_band) * 10 ** (-_ENCODER_EDGE_DB / 10)
+    return float(hz[power > least_power].max())
 
 
 def read_track(entry: Entry) -> Track:
@@ -66,11 +72,18 @@ def read_track(entry: Entry) -> Track:
 
 def find_tracks(folder: Path) -> tuple[list[Track], list[Track]]:
     """For training and for validation. Without a listing, every tenth file is held out."""
-    sets: tuple[list[Entry], list[Entry]] = [], []
+    training = []
+    validation = []
     for index, entry in enumerate(list_corpus(folder)):
-        sets[index % 10 == 1 if entry.held_out is None else entry.held_out].append(entry)
-    if not all(sets):
+        held_out = entry.held_out
+        if held_out is None:
+            held_out = index % _HELD_OUT_EVERY == 1  # from the second, so two files are enough
+        if held_out:
+            validation.append(entry)
+        else:
+            training.append(entry)
+    if not training or not validation:
         raise InputError(
             f"{folder} needs at least two recordings: one to train on, one to validate"
         )
-    return [*map(read_track, sets[0])], [*map(read_track, sets[1])]
+    return [read_track(entry) for entry in training], [read_track(entry) for entry in validation]
