@@ -26,12 +26,16 @@ def first_line(error: BaseException) -> str:
     """The first line of a library's error, short enough to quote in ours."""
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
-    return next((line.strip() for line in str(error).splitlines() if line.strip()), repr(error))
+    for line in str(error).splitlines():
+        if line.strip():
+            return line.strip()
+    return repr(error)
 
 
 def install(extra: str | None) -> str:
     """The remedy for a missing extra, or with None for a missing base package."""
-    return f'run pip install ".{f"[{extra}]" if extra else ""}" in the a2sb-trt folder'
+    target = f".[{extra}]" if extra else "."
+    return f'run pip install "{target}" in the a2sb-trt folder'
 
 
 @contextmanager

@@ -9,6 +9,13 @@ from a2sb_trt.errors import InputError
 
 PRESETS = ("fast", "default", "paper")
 STEREO_MODES = ("ms", "lr")
+_FEWEST_STEPS = 2  # the two ends of the bridge, with one pass between them
+_LARGEST_SEED = 2**64 - 1
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{argument(name)} is {value}: choose {' or '.join(choices)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,11 +45,10 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.steps is not None:
-            limits.check_whole(argument("steps"), self.steps, 2, limits.STEPS)
-        limits.check_whole(argument("seed"), self.seed, 0, 2**64 - 1)
-        object.__setattr__(self, "seed", int(self.seed))
-        for name, choices in (("preset", PRESETS), ("stereo", STEREO_MODES)):
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"{argument(name)} is {value}: choose {' or '.join(choices)}")
+            limits.check_whole(argument("steps"), self.steps, _FEWEST_STEPS, limits.STEPS)
+        limits.check_whole(argument("seed"), self.seed, 0, _LARGEST_SEED)
+        object.__setattr__(self, "seed", int(self.seed))  # it may be one of numpy's integers
+        _check_choice("preset", self.preset, PRESETS)
+        _check_choice("stereo", self.stereo, STEREO_MODES)
         end = math.inf if self.end is None else self.end
         limits.check_stretch("the stretch to write", self.start, end)

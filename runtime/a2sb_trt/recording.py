@@ -22,7 +22,7 @@ from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
 from a2sb_trt.pipeline.survey import Survey, survey_recording
-from a2sb_trt.report import Estimate, OnProgress
+from a2sb_trt.report import OnProgress
 from a2sb_trt.tasks import TASKS, Task
 
 _DEFAULTS = Options()
@@ -36,6 +36,7 @@ class _Contents(NamedTuple):
     lfe: Sequence[int]
 
     def fingerprint(self) -> tuple[int | None, ...]:
+        """What tells whether another reading gave the same audio."""
         return self.copy.rate, self.copy.channels, self.copy.length, self.survey.checksum
 
 
@@ -46,7 +47,7 @@ def _read_contents(
     source = AudioFile(path)
     lfe = lfe_channels(with_speakers(path, source.form).speakers)
 
-    def blocks(copy: DecodedCopy) -> Iterator[Samples]:
+    def copied_blocks(copy: DecodedCopy) -> Iterator[Samples]:
         for block in copy.keeping(source.blocks(0, UNKNOWN_LENGTH)):
             if progress:
                 progress(copy.length / source.rate)
@@ -56,7 +57,8 @@ def _read_contents(
         try:
             copy = DecodedCopy(source.form, folder)
             on_failure.callback(copy.close)
-            survey = survey_recording(copy, [kind() for kind in TASKS], monitor, blocks(copy))
+            all_tasks = [kind() for kind in TASKS]
+            survey = survey_recording(copy, all_tasks, monitor, copied_blocks(copy))
         except OSError as error:
             raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
         on_failure.pop_all()
@@ -94,7 +96,7 @@ class Recording:
     ) -> None:
         self._loaded = loaded
         self._path = path.absolute()
-        self._folder = folder and folder.absolute()
+        self._folder = folder.absolute() if folder else None
         self._closed = False
         with about(path), collecting_notes() as notes, ExitStack() as on_failure:
             contents = _read_contents(path, folder, progress, monitor)
@@ -106,9 +108,10 @@ class Recording:
         self.rate = contents.copy.rate
         self.channels = contents.copy.channels
         self.length = contents.copy.length
-        windows = plan.cost(*plan.stretch()).windows
-        seconds = loaded.seconds_for(windows, plan.effort(*plan.stretch()))
-        self.damage = Estimate(windows=windows, seconds=seconds, notes=notes, **plan.findings)
+        start, stop = plan.stretch()
+        windows = plan.cost(start, stop).windows
+        seconds = loaded.seconds_for(windows, plan.effort(start, stop))
+        self.damage = plan.findings.estimate(windows, seconds, notes)
 
     def _read_again(self) -> _Contents:
         if self._closed:

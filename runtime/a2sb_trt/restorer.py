@@ -63,8 +63,10 @@ class Restorer:
         device: int | None = None,
     ) -> None:
         self._loaded = load_model(model, backend, Settings(precision, batch, device))
-        found, self.backend, self.precision = self._loaded.setup
-        self.model = found.name
+        setup = self._loaded.setup
+        self.model = setup.model.name
+        self.backend = setup.backend
+        self.precision = setup.precision
 
     def restore_file(
         self,
@@ -97,6 +99,8 @@ class Restorer:
             What was found and done, with the job's notes.
 
         Raises:
+            OutputExistsError: The output exists, and may not be replaced.
+            OutputBusyError: Another job is writing the same output.
             InputError: The source cannot be read, or an argument does not fit it.
             CancelledError: `cancel` was set. The work so far is kept.
             A2SBError: The network or the disk failed. The work so far is kept.
@@ -191,8 +195,9 @@ class Restorer:
             CancelledError: `cancel` was set.
             A2SBError: The network failed.
         """
-        signal, monitor = ArraySignal(audio, rate), Monitor(progress, cancel)
-        blocks, rate = self._restore(signal, np.ndim(audio) == 1, task, options, monitor)
+        signal = ArraySignal(audio, rate)
+        is_flat = np.ndim(audio) == 1
+        blocks, rate = self._restore(signal, is_flat, task, options, Monitor(progress, cancel))
         return np.concatenate(list(blocks)), rate
 
     def restore_stream(
@@ -232,14 +237,17 @@ class Restorer:
     def _restore(
         self,
         signal: Signal,
-        flat: bool,
+        is_flat: bool,
         task: Tasks,
         options: Options,
         monitor: Monitor,
     ) -> tuple[Iterator[Samples], int]:
-        plan = make_plan(survey_recording(signal, task, monitor), options, self._loaded.setup.model)
-        blocks = self._loaded.render(plan, *plan.stretch(), monitor)
-        return (block[:, 0] if flat else block for block in blocks), plan.rate
+        """The result's blocks and rate. Audio that `is_flat` has no axis for its one channel."""
+        survey = survey_recording(signal, task, monitor)
+        plan = make_plan(survey, options, self._loaded.setup.model)
+        start, stop = plan.stretch()
+        blocks = self._loaded.render(plan, start, stop, monitor)
+        return (block[:, 0] if is_flat else block for block in blocks), plan.rate
 
     def close(self) -> None:
         """Free the model. Jobs that are still running raise InputError, and stay resumable."""

@@ -22,7 +22,8 @@ from a2sb_trt.audio.metadata import TimeMap, read_metadata
 from a2sb_trt.audio.signal import ArraySignal
 from a2sb_trt.common.notes import collecting_notes
 from a2sb_trt.output.file import open_output
-from a2sb_trt.output.identity import JobIdentity
+from a2sb_trt.output.identity import PRECISION, JobIdentity
+from a2sb_trt.output.migration import from_version_2
 from a2sb_trt.output.unfinished import ResumableJob
 
 RATE, LENGTH, STOPPED_AT = 8000, 12_000, 10_000
@@ -55,7 +56,9 @@ def _job(release):
     values |= {"back end": "openvino", "precision": "fp32", "number of inpaint steps": "6"}
     values |= {"sample rate": str(RATE), "start": "0.0 s", "end": "1.5 s"}
     identity = JobIdentity(values, frozenset({"release", "decoder", "set of gaps", "end"}))
-    return ResumableJob(identity, frozenset({"precision"}), ArraySignal(TONE, RATE), range(LENGTH))
+    return ResumableJob(
+        from_version_2(identity), frozenset({PRECISION}), ArraySignal(TONE, RATE), range(LENGTH)
+    )
 
 
 def _write(folder, form, job, stop):

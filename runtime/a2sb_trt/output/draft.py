@@ -18,7 +18,7 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.writing import Encoder
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.output import join
-from a2sb_trt.output.identity import JobIdentity
+from a2sb_trt.output.identity import INPUT, JobIdentity
 from a2sb_trt.output.journal import Journal
 from a2sb_trt.output.slots import discard
 from a2sb_trt.output.unfinished import ResumableJob, StoredDraft, find_drafts
@@ -86,7 +86,7 @@ class Draft:
         if len(self._overlap):
             # Half a join could not be resumed.
             self._fewest_resumable = encoder.samples + join.FADE
-            other = old.journal.job.shown([name for name in self._changes if name != "input"])
+            other = old.journal.job.shown([key for key in self._changes if key != INPUT])
             note(f"the first {seconds:.1f} s are kept from a run with another {other}")
 
     def write(self, blocks: Iterable[Samples]) -> int:

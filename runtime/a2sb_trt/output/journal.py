@@ -1,9 +1,7 @@
 """The resume file: which job a draft belongs to, and how much of it is safely on the disk."""
 
-import hashlib
 import json
 import os
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,82 +9,88 @@ from typing import Any
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.common import limits, system
 from a2sb_trt.errors import A2SBError, InputError, first_line
-from a2sb_trt.output.identity import JobIdentity, time_value
+from a2sb_trt.output import migration
+from a2sb_trt.output.identity import JobIdentity
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "a2sb-trt resume"
-_LARGEST = 2**16
-_LARGEST_HEADER = 2**20
-_MOST_NAMES, _LONGEST_NAME = 64, 64
 
-# What the releases that wrote version 1 did: lite's first expert, its step counts, and its rate.
-_LITE_1 = "7a156a4145848ad0", "b7ed41d0201a94cd"
-_LITE_STEPS_1 = {"True": 6, "False": 4}  # by whether windows overlap
-_RATE_1 = 44_100
+# A file that passes one of these limits is damaged.
+_LARGEST_BYTES = 2**16
+_LARGEST_VERSION = 2**16
+_LARGEST_HEADER_BYTES = 2**20  # of its draft
+_MOST_KEYS = 64
+_LONGEST_KEY = 64
+
+# What arbitrary JSON can raise while it is read as a journal.
+_DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
 class Journal:
+    """What a resume file holds.
+
+    Attributes:
+        job: The job that the draft belongs to.
+        draft: Which of the slot's two parts holds the audio: 0 or 1.
+        offset: The byte of the draft's first sample, unless it is FLAC.
+        samples: The samples that are safely in the draft.
+        clipped: How many of them were clipped.
+    """
+
     job: JobIdentity = field(default_factory=JobIdentity)
-    draft: int = 0  # which of the two parts holds it
-    offset: int = 0  # of the draft's first sample, unless it is FLAC
+    draft: int = 0
+    offset: int = 0
     samples: int = 0
     clipped: int = 0
 
     def save(self, path: Path) -> bool:
         """False if the last one must stay for now: on Windows, a virus scanner may hold it open."""
         content = {"format": _FORMAT, "version": VERSION, **asdict(self)}
-        with suppress(PermissionError):
-            with path.with_suffix(".new").open("w", encoding="ascii") as file:
-                json.dump(content, file, default=sorted)
+        new = path.with_suffix(".new")
+        try:
+            with new.open("w", encoding="ascii") as file:
+                json.dump(content, file, default=sorted)  # which writes a set as a list
                 file.flush()
                 os.fsync(file.fileno())
-            system.replace(path.with_suffix(".new"), path)
-            return True
-        return False
+            system.replace(new, path)
+        except PermissionError:
+            return False
+        return True
 
 
-def _from_version_1(job: dict[str, str]) -> JobIdentity:
-    """Version 1 did not say what the user chose, so its damage is taken to have been found."""
-    source_rate, _, length, _ = map(int, job["input"].split())
-    start, stop = map(int, job.pop("start or end").split())
-    extended, filled = job["cutoff"] != "None", job["set of gaps"] != hashlib.sha256().hexdigest()
-    rate = max(source_rate, _RATE_1) if extended else source_rate
-    job["back end"], job["precision"] = job.pop("back end or precision").rsplit(" ", 1)
-    job |= {"sample rate": str(rate), "start": time_value(start, rate)}
-    job |= {"end": time_value(stop, rate), "fill": "network"}
-    derived = {"release", "decoder", "set of gaps", "cutoff", "fill"}
-    derived |= {"end"} if stop + 1 > length * rate / source_rate else set()
-    derived |= {"model"} if job["model"].startswith(_LITE_1) else set()
-    optional = {"fill"}
-    tasks = ("inpaint", "set of gaps", filled), ("bwe", "cutoff", extended)
-    for (task, damage, mends), passes in zip(
-        tasks, job.pop("number of steps").split(), strict=True
-    ):
-        job[steps := f"number of {task} steps"] = str(int(passes) + 1)
-        if "model" in derived and int(passes) + 1 == _LITE_STEPS_1[job["window overlap"]]:
-            derived.add(steps)
-        optional |= set() if mends else {damage, steps}
-    return JobIdentity(job, frozenset(derived), frozenset(optional))
+def _parse_job(stored: Any, version: int) -> JobIdentity:
+    if version == 1:
+        job = migration.from_version_1(stored)
+    else:
+        job = JobIdentity(
+            values=dict(stored["values"]),
+            derived=frozenset(stored["derived"]),
+            optional=frozenset(stored["optional"]),
+        )
+    if version <= 2:
+        job = migration.from_version_2(job)
+
+    if len(job.values) > _MOST_KEYS:
+        raise ValueError("the job is too large")
+    for key, value in job.values.items():  # both reach messages
+        if len(key) > _LONGEST_KEY or not key.isprintable() or not value.isprintable():
+            raise ValueError("the job is not plain text")
+    return job
 
 
 def _parse(content: dict[str, Any], version: int) -> Journal:
-    stored = content["job"]
-    if version == 1:
-        job = _from_version_1(dict(stored))
-    else:
-        names = (frozenset(stored[key]) for key in ("derived", "optional"))
-        job = JobIdentity(dict(stored["values"]), *names)
-    # Both reach messages.
-    if not all(name.isprintable() and value.isprintable() for name, value in job.values.items()):
-        raise ValueError("the job is not text")
-    if len(job.values) > _MOST_NAMES or any(len(name) > _LONGEST_NAME for name in job.values):
-        raise ValueError("the job is too large")
-    journal = Journal(job, *(content[key] for key in ("draft", "offset", "samples", "clipped")))
+    journal = Journal(
+        job=_parse_job(content["job"], version),
+        draft=content["draft"],
+        offset=content["offset"],
+        samples=content["samples"],
+        clipped=content["clipped"],
+    )
     limits.check_whole("draft", journal.draft, 0, 1)
-    limits.check_whole("offset", journal.offset, 0, _LARGEST_HEADER)
-    for count in (journal.samples, journal.clipped):
-        limits.check_whole("a count", count, 0, UNKNOWN_LENGTH)
+    limits.check_whole("offset", journal.offset, 0, _LARGEST_HEADER_BYTES)
+    limits.check_whole("samples", journal.samples, 0, UNKNOWN_LENGTH)
+    limits.check_whole("clipped", journal.clipped, 0, UNKNOWN_LENGTH)
     return journal
 
 
@@ -99,18 +103,18 @@ def read_journal(path: Path) -> Journal | None:
     """
     try:
         with path.open("rb") as file:
-            content = json.loads(file.read(_LARGEST))
+            content = json.loads(file.read(_LARGEST_BYTES))
         if content["format"] != _FORMAT:
             return None
-        limits.check_whole("version", version := content["version"], 1, 2**16)
+        version = content["version"]
+        limits.check_whole("version", version, 1, _LARGEST_VERSION)
         if version <= VERSION:
             return _parse(content, version)
-    except (FileNotFoundError, ArithmeticError, AttributeError, LookupError, RecursionError):
+    except FileNotFoundError:
         return None
-    except (TypeError, ValueError):
+    except _DAMAGE:
         return None
     except OSError as error:
-        raise A2SBError(
-            f"{path} cannot be read ({first_line(error)}): check its disk and owner"
-        ) from error
+        cause = f"{path} cannot be read ({first_line(error)})"
+        raise A2SBError(f"{cause}: check its disk and owner") from error
     raise InputError(f"a later release wrote {path}: upgrade a2sb-trt, or remove that file")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -15,48 +14,72 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.signal import CHUNK, Samples, Signal
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError
-from a2sb_trt.output.identity import JobIdentity
+from a2sb_trt.output.identity import (
+    BACKEND,
+    DECODER,
+    END,
+    INPUT,
+    MODEL,
+    PRECISION,
+    RELEASE,
+    JobIdentity,
+)
 from a2sb_trt.output.journal import Journal, read_journal
 from a2sb_trt.output.provenance import is_made_from
 from a2sb_trt.output.slots import DraftSlot, slots_in_use
 
-_BIG_ENDIAN = "AIFF", "AU", "CAF"
-_SYSTEM_ERROR = 2  # SF_ERR_SYSTEM
+_BIG_ENDIAN = ("AIFF", "AU", "CAF")
+_SYSTEM_ERROR = 2  # libsndfile's SF_ERR_SYSTEM
+_LONGEST_WORD = 32  # of a stored value in a message
 
 
 class ResumableJob(NamedTuple):
     """A job on a file, as far as choosing its draft needs it."""
 
     identity: JobIdentity
-    automatic: frozenset[str]  # of "back end" and "precision", those that were left to auto
+    automatic: frozenset[str]  # of the keys BACKEND and PRECISION, those that were left to auto
     recording: Signal
     stretch: range  # of the result
 
 
 class StoredDraft(NamedTuple):
+    """A draft that an earlier run left, with what its resume file says."""
+
     slot: DraftSlot
     journal: Journal
 
     def blocks(self, form: Format) -> Iterator[Samples]:
         """Its finished audio, or as much as is not damaged. A disk's fault raises OSError."""
-        path, left = self.slot.part(self.journal.draft), self.journal.samples
+        path = self.slot.part(self.journal.draft)
         try:
             if form.container == "FLAC":
-                with sound_file(path) as sound:
-                    left *= (sound.samplerate, sound.channels) == (form.rate, form.channels)
-                    while left and len(block := sound.read(min(CHUNK, left), "float32", True)):
-                        left -= len(block)
-                        yield block
-                return
-            with path.open("rb") as file:
-                file.seek(self.journal.offset)
-                endian = "BIG" if form.container in _BIG_ENDIAN else "LITTLE"
-                yield from riff.raw_blocks(file, form, form.bytes_for(left), endian)
+                yield from self._flac_blocks(path, form)
+            else:
+                yield from self._raw_blocks(path, form)
         except FileNotFoundError:
             return
         except soundfile.SoundFileError as error:
             if getattr(error, "code", None) == _SYSTEM_ERROR:
                 raise OSError("Input/output error") from error
+
+    def _flac_blocks(self, path: Path, form: Format) -> Iterator[Samples]:
+        with sound_file(path) as sound:
+            if sound.samplerate != form.rate or sound.channels != form.channels:
+                return
+            left = self.journal.samples
+            while left:
+                block = sound.read(min(CHUNK, left), dtype="float32", always_2d=True)
+                if not len(block):
+                    return
+                left -= len(block)
+                yield block
+
+    def _raw_blocks(self, path: Path, form: Format) -> Iterator[Samples]:
+        """Its header is not read, since a stopped job may not have finished it."""
+        endian = "BIG" if form.container in _BIG_ENDIAN else "LITTLE"
+        with path.open("rb") as file:
+            file.seek(self.journal.offset)
+            yield from riff.raw_blocks(file, form, form.bytes_for(self.journal.samples), endian)
 
 
 def _chosen_anew(stored: JobIdentity, job: ResumableJob) -> frozenset[str]:
@@ -66,26 +89,38 @@ def _chosen_anew(stored: JobIdentity, job: ResumableJob) -> frozenset[str]:
     another release may never again choose the precision that it had.
     """
     changed = job.identity.differences(stored)
-    if "model" in changed:
+    if MODEL in changed:
         return job.automatic
-    if "release" in changed and "back end" not in changed:
-        return job.automatic & {"precision"}
+    if RELEASE in changed and BACKEND not in changed:
+        return job.automatic & {PRECISION}
     return frozenset()
 
 
-def _conflicts(draft: StoredDraft, job: ResumableJob, form: Format) -> list[str]:
-    stored, samples = draft.journal.job, draft.journal.samples
+def _has_same_input(draft: StoredDraft, job: ResumableJob, form: Format) -> bool:
+    """Whether the draft is of this recording, although another decoder gave another checksum."""
+    decoder = job.identity.values.get(DECODER)
+    if decoder is None or decoder == draft.journal.job.values.get(DECODER):
+        return False
+    finished = job.stretch[: draft.journal.samples]
+    try:
+        return is_made_from(draft.blocks(form), form, job.recording, finished)
+    except ValueError:  # its channels or its length are not the recording's
+        return False
+
+
+def _conflicts(draft: StoredDraft, job: ResumableJob | None, form: Format) -> list[str]:
+    """The keys that make the draft another job's. There are none if it is this job's."""
+    if job is None:  # a stream is never the input of a draft
+        return [INPUT]
+    stored = draft.journal.job
     excused = _chosen_anew(stored, job)
-    names = [name for name in job.identity.conflicts(stored) if name not in excused]
-    if samples > len(job.stretch):
-        return names or ["end"]
-    decoder = job.identity.values.get("decoder")
-    redecoded = "input" in names and decoder not in (None, stored.values.get("decoder"))
-    if redecoded and {*names} <= {"input", *job.automatic}:
-        with suppress(ValueError):  # its channels or its length are not the recording's
-            if is_made_from(draft.blocks(form), form, job.recording, job.stretch[:samples]):
-                names.remove("input")
-    return names
+    keys = [key for key in job.identity.conflicts(stored) if key not in excused]
+    if draft.journal.samples > len(job.stretch):
+        return keys or [END]
+    only_input_differs = set(keys) - job.automatic == {INPUT}
+    if only_input_differs and _has_same_input(draft, job, form):
+        keys.remove(INPUT)
+    return keys
 
 
 def _to_discard(slot: DraftSlot) -> str:
@@ -95,19 +130,33 @@ def _to_discard(slot: DraftSlot) -> str:
 
 def _as_word(value: str) -> str:
     """A journal's value, made safe for a command that the user is advised to type."""
-    return re.sub(r"[^\w.-]", "_", value[:32])
+    return re.sub(r"[^\w.-]", "_", value[:_LONGEST_WORD])
+
+
+def _setup_of(job: JobIdentity) -> tuple[str, str]:
+    """A job's back end and precision: in words, and as the arguments that name them."""
+    backend = _as_word(job.values.get(BACKEND, ""))
+    precision = _as_word(job.values.get(PRECISION, ""))
+    arguments = f"{argument('backend', backend)} {argument('precision', precision)}"
+    return f"{backend} in {precision}", arguments
 
 
 def _fell_back(draft: StoredDraft, job: JobIdentity) -> A2SBError:
-    began, now = (
-        [_as_word(each.values.get(name, "")) for name in ("back end", "precision")]
-        for each in (draft.journal.job, job)
-    )
-    old, new = (f"{argument('backend', a)} {argument('precision', b)}" for a, b in (began, now))
+    old_setup, old_arguments = _setup_of(draft.journal.job)
+    new_setup, new_arguments = _setup_of(job)
     return A2SBError(
-        f"its unfinished job began on {' in '.join(began)}, and auto now chose {' in '.join(now)}. "
-        f"The draft is kept: resume it with {old} when that can run, start another with {new}, "
-        f"or {_to_discard(draft.slot)}"
+        f"its unfinished job began on {old_setup}, and auto now chose {new_setup}. "
+        f"The draft is kept: resume it with {old_arguments} when that can run, "
+        f"start another with {new_arguments}, or {_to_discard(draft.slot)}"
+    )
+
+
+def _about_other_job(draft: StoredDraft, conflicts: list[str]) -> str:
+    differences = draft.journal.job.shown(conflicts)
+    return (
+        f"keeping the draft of an unfinished job that had another {differences}: "
+        f"repeat that job to resume it, with {argument('overwrite', True)} once the output "
+        f"exists, or {_to_discard(draft.slot)}"
     )
 
 
@@ -120,7 +169,10 @@ def find_drafts(
         A2SBError: A draft would be this job's, but `auto` chose another back end or precision.
         InputError: A later release wrote a journal.
     """
-    own, stranded, taken, notes = list[StoredDraft](), list[StoredDraft](), set[int](), []
+    own: list[StoredDraft] = []
+    stranded: list[StoredDraft] = []  # this job's, but for what `auto` chose
+    taken: set[int] = set()
+    notes: list[str] = []
     for slot in slots_in_use(output):
         journal = read_journal(slot.journal)
         if not slot.has_audio() or (journal and not journal.samples):
@@ -132,19 +184,18 @@ def find_drafts(
             )
             continue
         draft = StoredDraft(slot, journal)
-        if not (names := _conflicts(draft, job, form) if job else ["input"]):
+        conflicts = _conflicts(draft, job, form)
+        if not conflicts:
             own.append(draft)
             continue
-        if job and {*names} <= job.automatic:
+        if job and job.automatic.issuperset(conflicts):
             stranded.append(draft)
-        notes.append(
-            f"keeping the draft of an unfinished job that had another {journal.job.shown(names)}: "
-            f"repeat that job to resume it, with {argument('overwrite', True)} once the output "
-            f"exists, or {_to_discard(slot)}"
-        )
+        notes.append(_about_other_job(draft, conflicts))
+
     if job and stranded and not own:
         raise _fell_back(stranded[0], job.identity)
     for text in notes:
         note(text)
-    free = DraftSlot(output, next(number for number in count() if number not in taken))
-    return sorted(own, key=lambda draft: -draft.journal.samples), free
+    own.sort(key=lambda draft: draft.journal.samples, reverse=True)
+    free_number = next(number for number in count() if number not in taken)
+    return own, DraftSlot(output, free_number)

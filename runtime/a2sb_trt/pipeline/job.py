@@ -3,13 +3,13 @@
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.formats import Format, check_output, check_scale, choose_format, restored_name
-from a2sb_trt.audio.metadata import TimeMap, read_metadata, with_speakers
+from a2sb_trt.audio.metadata import Metadata, TimeMap, read_metadata, with_speakers
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.audio.speakers import lfe_channels
@@ -18,9 +18,10 @@ from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, collecting_notes, note
 from a2sb_trt.common.system import peak_rss_mb
 from a2sb_trt.errors import InputError, about
+from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.output.file import check_destination, open_output
-from a2sb_trt.pipeline.plan import make_plan
+from a2sb_trt.pipeline.plan import Plan, make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel, Renderer
 from a2sb_trt.pipeline.resuming import resumable_job
 from a2sb_trt.pipeline.survey import survey_recording
@@ -31,6 +32,7 @@ Place = str | os.PathLike[str] | BinaryIO  # a file's name, or a binary stream o
 
 
 def name_of(place: Place) -> str:
+    """A file's path, or "-" for a stream."""
     return os.fspath(place) if isinstance(place, str | os.PathLike) else "-"
 
 
@@ -53,7 +55,6 @@ class FileJob:
     options: Options
     subtype: str | None = None
     overwrite: bool = False
-    dry_run: bool = False
 
 
 def open_job(
@@ -85,61 +86,100 @@ def _signal_of(source: AudioFile | BinaryIO) -> tuple[Signal, Format]:
     return source, with_speakers(source.path, source.form)
 
 
+@dataclass(frozen=True)
+class _PlannedJob:
+    """A job that has passed all its checks, and of which nothing is written yet."""
+
+    plan: Plan
+    output: Path | BinaryIO
+    source_form: Format  # at the result's rate
+    form: Format  # the result's
+    samples: int  # of the result; unknown if the source is a stream
+    metadata: Metadata
+    is_resumable: bool
+
+
+def _plan_job(job: FileJob, model: Model, monitor: Monitor) -> _PlannedJob:
+    """Open the source, survey it, plan the stages, and choose the output's format."""
+    source, output = open_job(job.source, job.output, job.subtype, job.overwrite)
+    path = _path_of(source)
+    recording, source_form = _signal_of(source)
+
+    survey = survey_recording(recording, job.tasks, monitor)
+    plan = make_plan(survey, job.options, model, lfe_channels(source_form.speakers))
+    start, stop = plan.stretch()
+    samples = stop - start if path else UNKNOWN_LENGTH
+
+    source_form = replace(source_form, rate=plan.rate)
+    form = choose_format(_format_name(output), job.subtype, source_form, samples)
+    check_scale(form, survey.levels.full_scale if survey.levels else 1)
+
+    times = TimeMap.of(recording, plan.rate, start, stop)
+    history = {"model": model.name} | plan.findings.summary
+    piped = not isinstance(output, Path)
+    metadata = read_metadata(path, source_form, form, times, history, piped=piped)
+    return _PlannedJob(plan, output, source_form, form, samples, metadata, path is not None)
+
+
+def _write_result(
+    planned: _PlannedJob, overwrite: bool, renderer: Renderer, monitor: Monitor
+) -> int:
+    """Render and write all that no earlier run finished. Gives the number of clipped samples."""
+    plan = planned.plan
+    start, stop = plan.stretch()
+    resumable = None
+    if planned.is_resumable:
+        resumable = resumable_job(plan, renderer, planned.source_form, planned.form)
+    with open_output(
+        planned.output, planned.form, planned.samples, planned.metadata, resumable, overwrite
+    ) as writer:
+        blocks = renderer.render(plan, start + writer.resume_point, stop, monitor)
+        return writer.write(blocks)
+
+
 def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
-    """Survey, plan, find the resume point, render and write.
-
-    A dry run stops after the plan, and reports the windows that the job would take.
-    """
-    started, clipped = time.perf_counter(), 0
+    """Survey, plan, find the resume point, render and write."""
+    started = time.perf_counter()
+    setup = renderer.setup
     with about(name_of(job.source)), collecting_notes() as notes:
-        source, output = open_job(job.source, job.output, job.subtype, job.overwrite or job.dry_run)
-        recording, like = _signal_of(source)
-        path = source.path if isinstance(source, AudioFile) else None
-
-        survey = survey_recording(recording, job.tasks, monitor)
-        plan = make_plan(survey, job.options, renderer.setup.model, lfe_channels(like.speakers))
-        start, stop = plan.stretch()
-        samples, like = stop - start if path else UNKNOWN_LENGTH, replace(like, rate=plan.rate)
-        form = choose_format(_format_name(output), job.subtype, like, samples)
-        check_scale(form, survey.levels.full_scale if survey.levels else 1)
-        times = TimeMap.of(recording, plan.rate, start, stop)
-        history = {"model": renderer.setup.model.name} | plan.findings["summary"]
-        piped = not isinstance(output, Path)
-        metadata = read_metadata(path, like, form, times, history, piped=piped)
-
-        if job.dry_run:
-            monitor.windows = plan.cost(start, stop).windows
-            monitor.effort = plan.effort(start, stop)
-            if form.lossy:
-                monitor.effort += effort.LOSSY_ENCODING * samples * form.channels
-        else:
-            resumable = resumable_job(plan, renderer, like, form) if path else None
-            with open_output(output, form, samples, metadata, resumable, job.overwrite) as writer:
-                blocks = renderer.render(plan, start + writer.resume_point, stop, monitor)
-                clipped = writer.write(blocks)
+        planned = _plan_job(job, setup.model, monitor)
+        clipped = _write_result(planned, job.overwrite, renderer, monitor)
         if clipped:
             remedy = f"a .wav with {argument('subtype', 'FLOAT')} keeps them"
             note(f"{clipped} samples were clipped at full scale: {remedy}")
 
+    findings = planned.plan.findings
     return Report(
         input=name_of(job.source),
-        output=name_of(output),
-        model=renderer.setup.model.name,
-        backend=renderer.setup.backend,
-        precision=renderer.setup.precision,
+        output=name_of(planned.output),
+        model=setup.model.name,
+        backend=setup.backend,
+        precision=setup.precision,
+        cutoff_hz=findings.cutoff_hz,
+        gaps=findings.gaps,
+        summary=findings.summary,
+        details=findings.details,
         windows=monitor.windows,
         phase_error=monitor.phase_error / max(monitor.cells, 1),
         clipped_samples=clipped,
         seconds=time.perf_counter() - started,
         peak_rss_mb=peak_rss_mb(),
         notes=notes,
-        **plan.findings,
     )
 
 
 def estimate_job(job: FileJob, loaded: LoadedModel, monitor: Monitor) -> Estimate:
-    """Make a dry run, and add to its own time that of the work which it left out."""
-    report = run_job(replace(job, dry_run=True), loaded, monitor)
-    found = {field.name: getattr(report, field.name) for field in fields(Estimate)}
-    seconds = report.seconds + loaded.seconds_for(report.windows, monitor.effort)
-    return replace(Estimate(**found), seconds=seconds)
+    """Make a dry run, which stops after the plan. Its time is its own, and that of the rest."""
+    started = time.perf_counter()
+    with about(name_of(job.source)), collecting_notes() as notes:
+        # Nothing is written, so the output may exist.
+        planned = _plan_job(replace(job, overwrite=True), loaded.setup.model, monitor)
+        plan = planned.plan
+        start, stop = plan.stretch()
+        windows = plan.cost(start, stop).windows
+        host_effort = plan.effort(start, stop)
+    if planned.form.lossy:
+        host_effort += effort.LOSSY_ENCODING * planned.samples * planned.form.channels
+    planning_seconds = time.perf_counter() - started
+    seconds = planning_seconds + loaded.seconds_for(windows, host_effort)
+    return plan.findings.estimate(windows, seconds, notes)

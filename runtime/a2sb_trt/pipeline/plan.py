@@ -1,9 +1,7 @@
 """The plan: from a survey to the list of stages that restores the recording."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from a2sb_trt.audio.channels import ChannelMatrix
 from a2sb_trt.audio.signal import Samples, Signal
@@ -13,23 +11,25 @@ from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
-from a2sb_trt.output.identity import JobIdentity, time_value
+from a2sb_trt.output.identity import END, INPUT, RATE, START, JobIdentity, time_value
+from a2sb_trt.output.migration import from_version_2
+from a2sb_trt.pipeline.findings import Findings
+from a2sb_trt.pipeline.sampling import passes_for, sampler_identity, schedule_identity
 from a2sb_trt.pipeline.survey import Survey
-from a2sb_trt.report import Estimate
-from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spectral import Sampling
-from a2sb_trt.tasks.protocol import Context, Cost, Stage, Task
-
-_FEWEST_FAST_STEPS = 4
+from a2sb_trt.tasks.protocol import Context, Cost, Description, Stage
 
 
 class _StageOutput:
     """A stage's result, as the signal that the next stage reads."""
 
     def __init__(self, stage: Stage, source: Signal, runner: Runner) -> None:
-        self._stage, self._source, self._runner = stage, source, runner
-        self.rate, self.channels = stage.rate(source.rate), source.channels
+        self._stage = stage
+        self._source = source
+        self._runner = runner
+        self.rate = stage.rate(source.rate)
+        self.channels = source.channels
 
     @property
     def length(self) -> int:
@@ -46,35 +46,50 @@ class Plan:
     source: Signal
     options: Options
     stages: list[Stage] = field(default_factory=list)
-    findings: dict[str, Any] = field(default_factory=dict)  # the damage, as fields of a Report
+    findings: Findings = field(default_factory=Findings)
     identity: JobIdentity = field(default_factory=JobIdentity)  # of all but what runs it
 
     @property
     def rate(self) -> int:
         """The result's sample rate."""
-        return reduce(lambda rate, stage: stage.rate(rate), self.stages, self.source.rate)
+        rate = self.source.rate
+        for stage in self.stages:
+            rate = stage.rate(rate)
+        return rate
 
-    def _length(self, stages: Sequence[Stage]) -> int:
-        return reduce(lambda length, stage: stage.length(length), stages, self.source.length)
+    def _length_after(self, stages: Sequence[Stage]) -> int:
+        length = self.source.length
+        for stage in stages:
+            length = stage.length(length)
+        return length
 
     def stretch(self) -> tuple[int, int]:
         """The start and stop of the result's samples that were asked for."""
-        length, end = self._length(self.stages), self.options.end
+        length = self._length_after(self.stages)
         start = round(self.options.start * self.rate)
-        stop = length if end is None or end > limits.SECONDS else round(end * self.rate)
-        if start >= min(stop, length):
+        stop = length
+        end = self.options.end
+        if end is not None and end <= limits.SECONDS:  # a later one may be infinite
+            stop = min(round(end * self.rate), length)
+        if start >= stop:
             ends = f"{argument('start')} and {argument('end')}"
             raise InputError(f"nothing lies between {ends} in its {length / self.rate:.3f} s")
-        return start, min(stop, length)
+        return start, stop
 
     def cost(self, start: int, stop: int) -> Cost:
         """The windows that a stretch of the result takes, and the recording's that it reads."""
-        windows, reads = 0, [(start, stop)]
-        for index, stage in reversed(list(enumerate(self.stages))):
-            costs = [stage.cost(self._length(self.stages[:index]), *each) for each in reads]
-            windows += sum(cost.windows for cost in costs)
-            reads = [stretch for cost in costs for stretch in cost.reads]
-        return Cost(windows, reads)
+        windows = 0
+        wanted = [(start, stop)]
+        # From the last stage to the first: what each reads is wanted of the one before it.
+        for index in reversed(range(len(self.stages))):
+            source_length = self._length_after(self.stages[:index])
+            reads = []
+            for wanted_start, wanted_stop in wanted:
+                cost = self.stages[index].cost(source_length, wanted_start, wanted_stop)
+                windows += cost.windows
+                reads += cost.reads
+            wanted = reads
+        return Cost(windows, wanted)
 
     def effort(self, start: int, stop: int) -> float:
         """The host's work on a stretch of the result. See `common.effort`."""
@@ -105,55 +120,64 @@ class Plan:
             yield block
 
 
-def passes_for(task: Task, options: Options, model: Model) -> list[bridge.Pass]:
-    """The sampler's schedule for a task, from the preset or the step count."""
-    own = model.default_steps
-    presets = {"paper": task.paper_steps, "fast": min(own, max(own // 2, _FEWEST_FAST_STEPS))}
-    steps = options.steps or presets.get(options.preset, own)
-    return bridge.schedule(steps, model.partitions, staggered=options.preset == "fast")
-
-
 def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int] = ()) -> Plan:
     """Ask each task for its damage, and for the stages that mend it."""
-    source, plan = survey.recording, Plan(survey.recording, options)
+    source = survey.recording
     if options.start and not survey.levels:
         raise InputError(f"a stream is restored from its beginning: leave out {argument('start')}")
     matrix = ChannelMatrix.choose(source.channels, options.stereo == "ms", survey.levels)
-    if not matrix.numbers:
+    is_silent = not matrix.numbers
+    if is_silent:
         note("the audio is digital silence: left unchanged")
-    plan.findings |= {"summary": {}, "details": {}}
+
+    plan = Plan(source, options)
     for task, finder in survey.finders:
         passes = passes_for(task, options, model)
-        sampling = Sampling(matrix, passes, options.seed)
         context = Context(
-            source, options, sampling, model, lfe, survey.lost, survey.levels, survey.pauses
+            recording=source,
+            options=options,
+            sampling=Sampling(matrix, passes, options.seed),
+            model=model,
+            lfe=lfe,
+            lost=survey.lost,
+            levels=survey.levels,
+            pauses=survey.pauses,
         )
         damage = survey.damage(task, finder, context)
-        summary, report, identity, derived = task.describe(context, damage)
-        plan.findings["summary"] |= summary
-        for key, value in report.items():
-            place = plan.findings if key in Estimate.__annotations__ else plan.findings["details"]
-            place[key] = value
-        plan.stages += (stages := task.mend(context, damage) if matrix.numbers else [])
-        steps = f"number of {task.name} steps"
-        values = identity | {steps: str(len(passes) + 1)}
-        derived = [*derived, steps] if not options.steps and options.preset != "paper" else derived
-        plan.identity |= JobIdentity(
-            values, frozenset(derived), frozenset(() if stages else values)
-        )
-    plan.identity |= _identity_of_options(plan, survey)
+        description = task.describe(context, damage)
+        stages = [] if is_silent else task.mend(context, damage)
+
+        identity = _damage_identity(description) | schedule_identity(task, options, passes)
+        if not stages:  # a task with nothing to mend makes no difference to the audio
+            identity = replace(identity, optional=frozenset(identity.values))
+        plan.stages += stages
+        plan.findings.add(description)
+        plan.identity |= identity
+
+    plan.identity |= _input_identity(survey)
+    plan.identity |= sampler_identity(options)
+    plan.identity |= _stretch_identity(plan)
     return plan
 
 
-def _identity_of_options(plan: Plan, survey: Survey) -> JobIdentity:
-    source, options, (start, stop) = plan.source, plan.options, plan.stretch()
+def _damage_identity(description: Description) -> JobIdentity:
+    """A plug-in's keys are converted as those in its old resume files are, so the two agree."""
+    return from_version_2(JobIdentity(description.identity, frozenset(description.derived)))
+
+
+def _input_identity(survey: Survey) -> JobIdentity:
+    source = survey.recording
+    fingerprint = f"{source.rate} {source.channels} {source.length} {survey.checksum}"
+    return JobIdentity({INPUT: fingerprint})
+
+
+def _stretch_identity(plan: Plan) -> JobIdentity:
+    start, stop = plan.stretch()
     values = {
-        "input": f"{source.rate} {source.channels} {source.length} {survey.checksum}",
-        "window overlap": str(options.preset != "fast"),
-        "seed": str(options.seed),
-        "stereo mode": options.stereo,
-        "sample rate": str(plan.rate),
-        "start": time_value(start, plan.rate),
-        "end": time_value(stop, plan.rate),
+        RATE: str(plan.rate),
+        START: time_value(start, plan.rate),
+        END: time_value(stop, plan.rate),
     }
-    return JobIdentity(values, frozenset(["end"] if options.end is None else []))
+    if plan.options.end is None:
+        return JobIdentity(values, derived=frozenset({END}))
+    return JobIdentity(values)

@@ -19,12 +19,14 @@ from a2sb_trt.common.notes import log
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.catalogue import find_again, find_model, lasting_name
 from a2sb_trt.models.manifest import Model
+from a2sb_trt.output.identity import BACKEND, MODEL, PRECISION
 from a2sb_trt.pipeline.plan import Plan
 from a2sb_trt.sampler.bridge import BLOCK
 from a2sb_trt.sampler.sharing import CLOSED, Runner, SharedNetwork
 from a2sb_trt_kernels.interface import ROWS
 
-_TIMED_SECONDS = 0.3
+_TIMED_SECONDS = 0.3  # for which a dry run times the network
+_SPECTRUM_PLANES = 3  # magnitude, and the cosine and sine of the phase
 # A job does not stop to time its windows, so its progress weighs them by the kind of network.
 _SMALL_WINDOW_EFFORT = 0.025
 _PUBLISHED_WINDOW_EFFORT = 1.0
@@ -46,17 +48,18 @@ class ModelSetup(NamedTuple):
 
     def identity(self) -> dict[str, str]:
         """What of it decides the audio, as the resume file stores it."""
-        running = {"back end": self.backend, "precision": self.precision}
-        return running | {"model": self.model.identity()}
+        return {BACKEND: self.backend, PRECISION: self.precision, MODEL: self.model.identity()}
 
 
 def left_to_auto(backend: str, settings: Settings) -> frozenset[str]:
-    """The names, in a `ModelSetup.identity`, of what the user let the machine choose."""
-    asked = {"back end": backend, "precision": settings.precision}
-    return frozenset(name for name, value in asked.items() if value == "auto")
+    """The keys, in a `ModelSetup.identity`, of what the user let the machine choose."""
+    asked = {BACKEND: backend, PRECISION: settings.precision}
+    return frozenset(key for key, value in asked.items() if value == "auto")
 
 
 class Renderer(Protocol):
+    """Whatever computes a plan's audio."""
+
     setup: ModelSetup
     automatic: frozenset[str]  # see left_to_auto
 
@@ -115,17 +118,28 @@ class LoadedModel:
         return self._network_seconds(windows) + effort * slowness()
 
     def _network_seconds(self, windows: int) -> float:
-        """The first call times a few full batches."""
         with self.shared.turn():
             if windows and not self._window_seconds:
-                block, t = np.zeros((3, ROWS, BLOCK), np.float32), np.ones(self.backend.batch, "f")
-                first = self.setup.model.partitions[-1]
-                ends: list[float] = []  # the first batch is the warm-up
-                while len(ends) < 2 or ends[-1] - ends[0] < _TIMED_SECONDS:
-                    self.shared.submit(first, [(block, block)] * len(t), t).fetch()
-                    ends.append(time.perf_counter())
-                self._window_seconds = float(np.diff(ends).mean()) / len(t)
+                self._window_seconds = self._time_a_window()
             return windows * self._window_seconds
+
+    def _time_a_window(self) -> float:
+        """Run full batches of zeros: one to warm up, and then at least one that is timed."""
+        batch = self.backend.batch
+        block = np.zeros((_SPECTRUM_PLANES, ROWS, BLOCK), np.float32)
+        windows = [(block, block)] * batch
+        t = np.ones(batch, np.float32)
+        partition = self.setup.model.partitions[-1]  # the one that serves t = 1
+
+        self.shared.submit(partition, windows, t).fetch()
+        started = time.perf_counter()
+        timed_windows = 0
+        seconds = 0.0
+        while seconds < _TIMED_SECONDS:
+            self.shared.submit(partition, windows, t).fetch()
+            timed_windows += batch
+            seconds = time.perf_counter() - started
+        return seconds / timed_windows
 
     def close(self) -> None:
         self._closed = True
@@ -136,8 +150,9 @@ class LoadedModel:
 
 def load_model(model: str | os.PathLike[str], backend: str, settings: Settings) -> LoadedModel:
     """Find a model by name or folder, load it, and log what was chosen."""
-    loaded = LoadedModel(found := find_model(model), backend, settings)
-    log.info("model %s on %s in %s", found.name, *loaded.setup[1:])
+    found = find_model(model)
+    loaded = LoadedModel(found, backend, settings)
+    log.info("model %s on %s in %s", found.name, loaded.setup.backend, loaded.setup.precision)
     if model == "auto" and found.name == "lite" and usable_gpu(None):
         log.info("lite is our small model; a2sb-trt build --model a2sb fetches the paper's")
     return loaded

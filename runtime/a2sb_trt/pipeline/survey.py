@@ -19,7 +19,7 @@ from a2sb_trt.tasks.protocol import Context, Finder
 
 @dataclass(frozen=True)
 class Survey:
-    """What is known of a recording. A stream cannot be read twice, so it has no levels or sum."""
+    """What is known of a recording. A stream is read once, so it has no levels or checksum."""
 
     recording: Signal
     finders: list[tuple[Task, Finder | None]]  # in the order in which the tasks run
@@ -44,20 +44,32 @@ class Survey:
     def of(self, tasks: Task | Sequence[Task]) -> "Survey":
         """From a survey that looked for all damage, the one that other tasks would have made."""
         finders = {task.name: finder for task, finder in self.finders}
-        own = [
-            (task, finders[task.name] if getattr(task, task.damage_argument) is None else None)
-            for task in _in_order(tasks)
-        ]
+        own: list[tuple[Task, Finder | None]] = []
+        for task in _in_order(tasks):
+            is_named = getattr(task, task.damage_argument) is not None
+            own.append((task, None if is_named else finders[task.name]))
         return replace(self, finders=own)
 
 
 def _in_order(tasks: Task | Sequence[Task]) -> list[Task]:
+    """The tasks in the order of the registry, which is the order in which they run."""
     given = list(tasks) if isinstance(tasks, Sequence) else [tasks]
-    chosen = {kind: task for kind in TASKS for task in given if isinstance(task, kind)}
-    if not given or len(chosen) != len(given):
+    ordered = []
+    for kind in TASKS:
+        of_this_kind = [task for task in given if isinstance(task, kind)]
+        if of_this_kind:
+            ordered.append(of_this_kind[-1])
+    if not given or len(ordered) != len(given):
         kinds = ", ".join(kind.__name__ for kind in TASKS)
         raise InputError(f"give a task, or a list with at most one of each kind: {kinds}")
-    return list(chosen.values())
+    return ordered
+
+
+def _check_damage_is_named(finders: Sequence[tuple[Task, Finder | None]]) -> None:
+    unnamed = [argument(task.damage_argument) for task, finder in finders if finder]
+    if unnamed:
+        cause = "a stream is read only once, so its damage cannot be found"
+        raise InputError(f"{cause}: give {' and '.join(unnamed)}")
 
 
 def survey_recording(
@@ -73,12 +85,12 @@ def survey_recording(
     limits.check_audio(recording.rate, recording.channels)
     finders = [(task, task.finder(recording)) for task in _in_order(tasks)]
     if isinstance(recording, StreamSignal):
-        if needed := [argument(task.damage_argument) for task, finder in finders if finder]:
-            cause = "a stream is read only once, so its damage cannot be found"
-            raise InputError(f"{cause}: give {' and '.join(needed)}")
+        _check_damage_is_named(finders)
         return Survey(recording, finders)
+
     levels = ChannelLevels(recording.channels)
-    listeners = [levels, *(finder for _, finder in finders if finder)]
+    listeners: list[Finder] = [levels]
+    listeners += [finder for _, finder in finders if finder]
     samples = 0
     for block in blocks or recording.blocks(0, UNKNOWN_LENGTH):
         monitor.check()

@@ -1,4 +1,4 @@
-"""The kinds of damage that can be mended: one package each, behind `protocol.Task`."""
+"""The kinds of damage that can be mended: one package each, behind `protocol.TypedTask`."""
 
 from a2sb_trt.tasks.bandwidth import BandwidthExtension as BandwidthExtension
 from a2sb_trt.tasks.inpainting import Inpainting as Inpainting

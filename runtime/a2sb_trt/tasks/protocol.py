@@ -1,8 +1,8 @@
 """What a task must do: find the damage, describe it, and give the stages that mend it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from a2sb_trt.audio.channels import ChannelLevels, ChannelMatrix
 from a2sb_trt.audio.signal import Samples, Signal
@@ -35,12 +35,21 @@ class Context(NamedTuple):
 
 
 class Description(NamedTuple):
-    """Damage, for each of its readers."""
+    """A task's damage, described for each of its readers.
 
-    summary: dict[str, str]  # for people: a few words under a short label
-    report: dict[str, Any]  # fields of Report; further keys go into its details
-    identity: dict[str, str]  # for the resume file: all about the damage that decides the audio
-    # The keys of `identity` that the user did not choose. A job resumes though these change.
+    Attributes:
+        summary: For people: a few words under a short label.
+        report: For programs, as a TypedDict or a plain one. "cutoff_hz" and "gaps" become those
+            attributes of the `Report`, and any other key goes into its `details`.
+        identity: For the resume file: all about the damage that decides the audio. Its keys are
+            stored, so they must never change; begin them with the task's name, as in "dc.offset".
+        derived: The keys of `identity` that the user did not choose. A job resumes though their
+            values change.
+    """
+
+    summary: dict[str, str]
+    report: Mapping[str, Any]
+    identity: dict[str, str]
     derived: Sequence[str] = ()
 
 
@@ -97,21 +106,35 @@ class Stage(ABC):
         """Samples [start, stop) of the result, or as many as there are."""
 
 
-class Task(Protocol):
-    """A kind of damage, with what the user said about it. Made with no arguments, it is found."""
+FinderT = TypeVar("FinderT", bound=Finder)
+DamageT = TypeVar("DamageT")
+
+
+class TypedTask(Protocol[FinderT, DamageT]):
+    """A kind of damage, with what the user said about it. Made with no arguments, it is found.
+
+    The two types are the task's own: its finder, and the form that it gives its damage.
+
+    Its class may also have `user_options`, a sequence of `TaskOption`. Each gives one of its
+    arguments a flag on the command line and a field in the service.
+    """
 
     name: ClassVar[str]  # on the command line
     help: ClassVar[str]  # a sentence for the command line's help
     damage_argument: ClassVar[str]  # the one that names the damage, which a stream needs
     paper_steps: ClassVar[int]  # the step count of the "paper" preset
 
-    def finder(self, recording: Signal) -> Finder | None:
+    def finder(self, recording: Signal) -> FinderT | None:
         """A new finder, or None if the user has named the damage."""
 
-    def find(self, context: Context, finder: Any) -> Any:
-        """The damage to mend, in any form. `finder` is this task's, and has seen the recording."""
+    def find(self, context: Context, finder: FinderT | None) -> DamageT:
+        """The damage to mend. `finder` is this task's, and has seen the recording."""
 
-    def describe(self, context: Context, damage: Any) -> Description: ...
+    def describe(self, context: Context, damage: DamageT) -> Description:
+        """The damage in words, for the report, and for the resume file."""
 
-    def mend(self, context: Context, damage: Any) -> Sequence[Stage]:
+    def mend(self, context: Context, damage: DamageT) -> Sequence[Stage]:
         """The stages that mend it, in order. There are none if nothing is to be changed."""
+
+
+Task = TypedTask[Any, Any]  # any task, as the code that runs one sees it

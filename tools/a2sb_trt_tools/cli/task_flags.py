@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from inspect import Parameter, Signature, signature
+from keyword import iskeyword
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,6 +53,13 @@ def _annotations_of(option: TaskOption) -> dict[str, object]:
     return annotations
 
 
+def _parameter_name(flag: str) -> str:
+    name = flag.replace("-", "_")
+    if iskeyword(name) or not name.isidentifier():  # as for --from or --3d
+        return f"_{name}"
+    return name
+
+
 def _task_annotation() -> object:
     sentences = " ".join(kind.help for kind in TASKS)
     flag = Option(metavar="NAME", help=f"What to mend; by default, all. Repeatable. {sentences}")
@@ -73,7 +81,7 @@ def with_task_flags(command: Callable[..., None]) -> Callable[..., None]:
     added = []
     for option in task_options([*taken, "help"]):
         for flag, annotation in _annotations_of(option).items():
-            name = f"task_flag_{len(flags)}"  # a flag's own name may be no identifier
+            name = _parameter_name(flag)
             flags[name] = flag
             added.append(
                 Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -14,8 +14,9 @@ from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
-from a2sb_trt.pipeline.plan import make_plan, passes_for
+from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
+from a2sb_trt.pipeline.sampling import passes_for
 from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
 from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask

@@ -20,7 +20,7 @@ from a2sb_trt.common.notes import log
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import PRESETS, Options
-from a2sb_trt.pipeline.plan import passes_for
+from a2sb_trt.pipeline.sampling import passes_for
 from a2sb_trt.sampler.spans import BandSpan, BlockRange, frame_count
 from a2sb_trt.tasks import BandwidthExtension
 from a2sb_trt_kernels.interface import RATE

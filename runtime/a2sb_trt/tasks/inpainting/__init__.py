@@ -2,17 +2,19 @@
 
 import hashlib
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypedDict
 
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
 from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
+from a2sb_trt.report import ReportedDropout
 from a2sb_trt.tasks.inpainting.dropouts import LOOKED_FOR, DropoutFinder
 from a2sb_trt.tasks.inpainting.gaps import (
+    ChannelGaps,
     Gap,
     NamedGap,
     by_channel,
@@ -29,14 +31,20 @@ from a2sb_trt.tasks.inpainting.stages import NetworkFill, SilenceGaps
 from a2sb_trt.tasks.inpainting.surroundings import LONGEST_SECONDS
 from a2sb_trt.tasks.inpainting.top_up import TopUp
 from a2sb_trt.tasks.options import ListFile, TaskOption
-from a2sb_trt.tasks.protocol import Context, Description, Stage
+from a2sb_trt.tasks.protocol import Context, Description, Stage, TypedTask
 from a2sb_trt.text import labels, values
 
 FILLS = ("auto", "guided", "network")
 _PREDICTED_SECONDS = 0.05  # up to which prediction mends a gap alone
-_SHORTEST_TRAINED_SECONDS, _LONGEST_TRAINED_SECONDS = 0.1, 1.6  # of the published models' gaps
-_GAPS_SHOWN = 20
+_SHORTEST_TRAINED_SECONDS = 0.1  # of the gaps that the published models learnt to fill
+_LONGEST_TRAINED_SECONDS = 1.6
+_GAPS_SHOWN = 20  # in a summary
+_SHORT_SECONDS = 0.01  # for a shorter gap, milliseconds are too coarse
 _LARGE_SHARE = 0.1  # of a recording; to fill more is more likely a mistake than a repair
+
+# In the resume file.
+_GAPS_KEY = "inpaint.gaps"
+_FILL_KEY = "inpaint.fill"
 
 _GAP_OPTION = TaskOption(
     argument="gaps",
@@ -62,8 +70,15 @@ _FILL_OPTION = TaskOption(
 )
 
 
+class GapFindings(TypedDict):
+    """This task's part of a report."""
+
+    gaps: list[tuple[float, float]]  # the seconds that are filled, in any channel
+    dropouts: list[ReportedDropout]
+
+
 @dataclass(frozen=True)
-class Inpainting:
+class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
     """The task of filling gaps.
 
     Args:
@@ -99,7 +114,7 @@ class Inpainting:
 
     def find(self, context: Context, finder: DropoutFinder | None) -> list[Gap]:
         recording = context.recording
-        gaps = _found(finder, context) if finder else from_names(self.gaps or (), recording)
+        gaps = _found_gaps(finder, context) if finder else from_names(self.gaps or (), recording)
         filled = in_any_channel(by_channel(gaps, recording.channels))
         if filled:
             _note_long_gaps(filled, recording.rate)
@@ -111,49 +126,71 @@ class Inpainting:
         return sorted(gaps, key=lambda gap: (gap.start, gap.stop))
 
     def describe(self, context: Context, damage: list[Gap]) -> Description:
-        rate, gaps = context.recording.rate, by_channel(damage, context.recording.channels)
-        summary = {"gaps": _listed([gap for gap in damage if gap.filled], rate) or "none"}
-        if left := _listed([gap for gap in damage if not gap.filled], rate):
-            summary["unsure"] = left
-        dropouts = [
-            {"start": start / rate, "end": stop / rate}
-            | {"channel": None if channel is None else channel + 1, "kind": kind, "filled": filled}
-            for start, stop, channel, kind, filled in damage
-        ]
-        pairs = [(gap.start / rate, gap.stop / rate) for gap in in_any_channel(gaps)]
-        lists = gaps[:1] if all(own == gaps[0] for own in gaps) else gaps
-        text = "|".join(" ".join(f"{gap.start}:{gap.stop}" for gap in own) for own in lists)
-        fill = {0: "network", math.inf: "guided"}.get(self._network_from(context), "by length")
-        identity = {"set of gaps": hashlib.sha256(text.encode()).hexdigest(), "fill": fill}
-        derived = ["set of gaps"] * (self.gaps is None) + ["fill"] * (self.fill == "auto")
-        return Description(summary, {"gaps": pairs, "dropouts": dropouts}, identity, derived)
+        rate = context.recording.rate
+        gaps = by_channel(damage, context.recording.channels)
 
-    def _network_from(self, context: Context) -> float:
+        filled = [gap for gap in damage if gap.filled]
+        unsure = [gap for gap in damage if not gap.filled]
+        summary = {"gaps": _listed(filled, rate)}
+        if unsure:
+            summary["unsure"] = _listed(unsure, rate)
+
+        report = GapFindings(
+            gaps=[(gap.start / rate, gap.stop / rate) for gap in in_any_channel(gaps)],
+            dropouts=[_reported(gap, rate) for gap in damage],
+        )
+
+        identity = {_GAPS_KEY: _digest(gaps), _FILL_KEY: self._chosen_fill(context)}
+        derived = []
+        if self.gaps is None:
+            derived.append(_GAPS_KEY)
+        if self.fill == "auto":
+            derived.append(_FILL_KEY)
+        return Description(summary, report, identity, derived)
+
+    def _chosen_fill(self, context: Context) -> str:
+        """What "auto" comes to: "guided", "network", or one of them for each gap "by length"."""
+        if self.fill != "auto":
+            return self.fill
+        if context.options.preset == "paper":
+            return "network"
+        return "by length" if context.model.published_architecture else "guided"
+
+    def _shortest_for_network(self, context: Context) -> float:
         """The length in samples from which a gap gets the network's fill, and not the guided."""
-        if self.fill == "network" or (self.fill == "auto" and context.options.preset == "paper"):
+        fill = self._chosen_fill(context)
+        if fill == "network":
             return 0
-        if self.fill == "auto" and context.model.published_architecture:
-            return math.floor(_SHORTEST_TRAINED_SECONDS * context.recording.rate) - 1  # as rounded
-        return math.inf
+        if fill == "guided":
+            return math.inf
+        # Rounding its ends may have cost a gap one sample.
+        return math.floor(_SHORTEST_TRAINED_SECONDS * context.recording.rate) - 1
 
     def mend(self, context: Context, damage: list[Gap]) -> list[Stage]:
-        rate, sampling = context.recording.rate, context.sampling
-        if not any(gaps := by_channel(damage, context.recording.channels)):
+        rate = context.recording.rate
+        gaps = by_channel(damage, context.recording.channels)
+        if not any(gaps):
             return []
-        if any(own != gaps[0] for own in gaps):
-            sampling = sampling._replace(
-                matrix=sampling.matrix.apart(context.options.stereo == "ms")
-            )
-        network, alone = self._network_from(context), math.ceil(_PREDICTED_SECONDS * rate) + 1
-        short = select(gaps, lambda length: length <= alone and length < network)
-        long = select(gaps, lambda length: alone < length < network)
-        generated = select(gaps, lambda length: length >= network)
+        sampling = context.sampling
+        if not _is_same_in_all_channels(gaps):
+            matrix = sampling.matrix.apart(context.options.stereo == "ms")
+            sampling = sampling._replace(matrix=matrix)
+
+        # A short gap is predicted. A long one is predicted, and the network tops that up.
+        longest_short = math.ceil(_PREDICTED_SECONDS * rate) + 1
+        shortest_generated = self._shortest_for_network(context)
+        guided = select(gaps, lambda length: length < shortest_generated)
+        short = select(guided, lambda length: length <= longest_short)
+        long = select(guided, lambda length: length > longest_short)
+        generated = select(gaps, lambda length: length >= shortest_generated)
+
         # Short gaps go first, so that they are part of the longer ones' context.
         stages: list[Stage] = [SilenceGaps(gaps)]
         if any(short):
             stages.append(PredictGaps(rate, short, gaps))
         if any(long):
-            stages.append(PredictGaps(rate, long, select(gaps, lambda length: length > alone)))
+            still_missing = select(gaps, lambda length: length > longest_short)
+            stages.append(PredictGaps(rate, long, still_missing))
         if any(generated):
             stages.append(NetworkFill(rate, sampling, generated))
         if any(long):
@@ -161,16 +198,40 @@ class Inpainting:
         return stages
 
 
+def _is_same_in_all_channels(gaps: ChannelGaps) -> bool:
+    return all(own == gaps[0] for own in gaps)
+
+
+def _digest(gaps: ChannelGaps) -> str:
+    """A hash of the samples that are filled, as the resume file stores it."""
+    if _is_same_in_all_channels(gaps):
+        gaps = gaps[:1]
+    channels = []
+    for own in gaps:
+        channels.append(" ".join(f"{gap.start}:{gap.stop}" for gap in own))
+    return hashlib.sha256("|".join(channels).encode()).hexdigest()
+
+
+def _reported(gap: Gap, rate: int) -> ReportedDropout:
+    return ReportedDropout(
+        start=gap.start / rate,
+        end=gap.stop / rate,
+        channel=None if gap.channel is None else gap.channel + 1,
+        kind=gap.kind,
+        filled=gap.filled,
+    )
+
+
 def _note_long_gaps(filled: Sequence[range], rate: int) -> None:
     longest = max(filled, key=len)
     if len(longest) > _LONGEST_TRAINED_SECONDS * rate + 1:
         limit = f"the model was not trained for more than {_LONGEST_TRAINED_SECONDS:g} s"
         note(f"a gap is {len(longest) / rate:.2f} s long, and {limit}")
-    count = sum(len(gap) > LONGEST_SECONDS * rate for gap in filled)
-    if count:
+    too_long = [gap for gap in filled if len(gap) > LONGEST_SECONDS * rate]
+    if too_long:
         middle = f"{longest.start / rate + 1:.2f} to {longest.stop / rate - 1:.2f} s"
-        if count > 1:
-            middle += f", and the middle of {count - 1} more"
+        if len(too_long) > 1:
+            middle += f", and the middle of {len(too_long) - 1} more"
         note(
             f"only about a second at each end of a gap over {LONGEST_SECONDS} s follows the music: "
             f"expect faint sound or silence from {middle}"
@@ -189,30 +250,45 @@ def _note_large_share(filled: Sequence[range], recording: Signal) -> None:
 
 
 def _typed(gap: Gap, rate: int) -> str:
-    """As a user would name it. Milliseconds are too coarse for a short one."""
-    digits = 3 if gap.stop - gap.start >= 0.01 * rate else 6
+    """As a user would name it."""
+    digits = 3 if gap.stop - gap.start >= _SHORT_SECONDS * rate else 6
     channel = "" if gap.channel is None else f"@{gap.channel + 1}"
     return f"{gap.start / rate:.{digits}f}:{gap.stop / rate:.{digits}f}{channel}"
 
 
 def _listed(gaps: Sequence[Gap], rate: int) -> str:
-    shown = [_typed(gap, rate) for gap in gaps[:_GAPS_SHOWN]]
-    return " ".join(shown) + f" and {len(gaps) - _GAPS_SHOWN} more" * (len(gaps) > _GAPS_SHOWN)
+    if not gaps:
+        return "none"
+    words = " ".join(_typed(gap, rate) for gap in gaps[:_GAPS_SHOWN])
+    if len(gaps) > _GAPS_SHOWN:
+        words += f" and {len(gaps) - _GAPS_SHOWN} more"
+    return words
 
 
-def _found(finder: DropoutFinder, context: Context) -> list[Gap]:
-    recording = context.recording
-    gaps = from_dropouts(finder.finish(), recording.channels)
-    gaps = with_lost_frames(outside_pauses(gaps, context.pauses), context.lost)
-    if (count := sum(gap.filled for gap in gaps)) > limits.GAPS:
+def _found_gaps(finder: DropoutFinder, context: Context) -> list[Gap]:
+    gaps = from_dropouts(finder.finish(), context.recording.channels)
+    gaps = outside_pauses(gaps, context.pauses)
+    gaps = with_lost_frames(gaps, context.lost)
+    filled = [gap for gap in gaps if gap.filled]
+    if len(filled) > limits.GAPS:
         raise InputError(f"it has more than {limits.GAPS} dropouts: split it, or name the gaps")
-    if count:
-        log.info("found %d dropout%s", count, "s" * (count > 1))
-    for kind, count in Counter(gap.kind for gap in gaps if not gap.filled).items():
-        first = next(gap for gap in gaps if not gap.filled and gap.kind == kind)
-        places = f"{count} places ({kind}), the first" if count > 1 else f"one place ({kind})"
+    if filled:
+        log.info("found %d %s", len(filled), "dropouts" if len(filled) > 1 else "dropout")
+    _note_unsure(gaps, context.recording.rate)
+    return gaps
+
+
+def _note_unsure(gaps: Sequence[Gap], rate: int) -> None:
+    """One note for each kind of finding that is not filled."""
+    unsure_by_kind = defaultdict[str, list[Gap]](list)
+    for gap in gaps:
+        if not gap.filled:
+            unsure_by_kind[gap.kind].append(gap)
+    for kind, unsure in unsure_by_kind.items():
+        places = f"one place ({kind})"
+        if len(unsure) > 1:
+            places = f"{len(unsure)} places ({kind}), the first"
         note(
             f"leaving what may belong to the music: {places} at "
-            f"{_typed(first, recording.rate)}, which {argument('gaps')} would fill"
+            f"{_typed(unsure[0], rate)}, which {argument('gaps')} would fill"
         )
-    return gaps
