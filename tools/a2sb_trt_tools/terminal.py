@@ -19,10 +19,19 @@ from a2sb_trt.tasks.choosing import flag_for
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECONDS_BETWEEN_LINES = 30
 _STEPS = 1_000_000  # in a whole job
+# A window can take half a minute, which is rich's whole default period.
+_SPEED_PERIOD_SECONDS = 600
+
+Update = Callable[[int, int | None], None]  # takes the work that is done, and its total if known
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return ascii(match[0]).strip("'")
 
 
 def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+    """The text with Python's escapes for the characters that a terminal would act on."""
+    return _UNPRINTABLE.sub(_escaped, text)
 
 
 def say(text: str) -> None:
@@ -35,11 +44,12 @@ def error(text: str) -> None:
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("note: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        prefix = "note: " if record.levelno >= logging.WARNING else ""
+        say(prefix + record.getMessage())
 
 
 def as_flag(name: str, values: tuple[object, ...]) -> str:
-    """Spell an argument of the API as the flag that sets it."""
+    """Spell an argument of the API as the flag that sets it. True needs no word after it."""
     shown = " or ".join(str(value) for value in values if value is not True)
     return f"--{flag_for(name)} {shown}".strip()
 
@@ -47,9 +57,10 @@ def as_flag(name: str, values: tuple[object, ...]) -> str:
 @contextmanager
 def showing_log(handler: logging.Handler | None = None) -> Iterator[None]:
     """Print the project's log, or give it to `handler`. Its messages name flags."""
+    handler = handler or _Handler()
     token = notes.spelling.set(as_flag)
     notes.log.setLevel(logging.INFO)
-    notes.log.addHandler(handler := handler or _Handler())
+    notes.log.addHandler(handler)
     try:
         yield
     finally:
@@ -62,7 +73,9 @@ def naming(source: object) -> Iterator[None]:
     """Begin each message with the file that it is about."""
 
     def add_name(record: logging.LogRecord) -> bool:
-        record.msg, record.args = "%s: %s", (source, record.getMessage())
+        message = record.getMessage()
+        record.msg = "%s: %s"
+        record.args = (source, message)
         return True
 
     notes.log.addFilter(add_name)
@@ -73,6 +86,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def clock(seconds: float) -> str:
+    """A duration as 0:01:23."""
     return str(timedelta(seconds=round(seconds)))
 
 
@@ -83,29 +97,35 @@ def in_steps(state: Progress) -> tuple[int, int | None]:
     return int(state.fraction * _STEPS), _STEPS
 
 
-def _lines(label: str) -> Callable[[int, int | None], None]:
-    """Progress for a log file."""
-    first: tuple[float, int] | None = None
-    shown = time.monotonic()
+class _ProgressLines:
+    """Progress for a log file: a line now and then."""
 
-    def update(done: int, total: int | None) -> None:
-        nonlocal first, shown
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._shown_at = time.monotonic()
+        # The speed is measured from the first update, as reading the file comes before it.
+        self._first_at: float | None = None
+        self._first_done = 0
+
+    def update(self, done: int, total: int | None) -> None:
         now = time.monotonic()
-        first = first or (now, done)
-        if now - shown >= _SECONDS_BETWEEN_LINES and total and done > first[1]:
-            left = (now - first[0]) / (done - first[1]) * (total - done)
-            say(f"{label}: {100 * done // total}%, {clock(left)} left")
-            shown = now
-
-    return update
+        if self._first_at is None:
+            self._first_at = now
+            self._first_done = done
+        is_due = now - self._shown_at >= _SECONDS_BETWEEN_LINES
+        if is_due and total and done > self._first_done:
+            seconds_each = (now - self._first_at) / (done - self._first_done)
+            seconds_left = seconds_each * (total - done)
+            say(f"{self._label}: {100 * done // total}%, {clock(seconds_left)} left")
+            self._shown_at = now
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+def progress_bar(label: str) -> Iterator[Update]:
     """Show a bar, or lines if standard error is no terminal. Gives update(done, total)."""
     console = Console(stderr=True, emoji=False, soft_wrap=True)
     if not console.is_terminal:
-        yield _lines(label)
+        yield _ProgressLines(label).update
         return
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -114,9 +134,12 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
         progress.TimeRemainingColumn(),
         progress.TextColumn("left"),
     )
-    # A window can take half a minute, which is rich's whole default period.
     with progress.Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, speed_estimate_period=600
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=_SPEED_PERIOD_SECONDS,
     ) as bar:
         task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

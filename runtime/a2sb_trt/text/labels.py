@@ -12,6 +12,7 @@ from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about, first_line
 from a2sb_trt.text import tables
 from a2sb_trt.text.tables import Table, quoted
+from a2sb_trt.text.values import NamedGap
 
 _SIDES = {"l": "1", "left": "1", "r": "2", "right": "2"}
 _EVERY_CHANNEL = {"", "-", "all", "both", "mono", "stereo"}
@@ -26,8 +27,10 @@ _SUMMARY = re.compile(
 _SUMMARY_WORD = re.compile(rf"\b(?:{_SUMMARY_WORDS})\b", re.IGNORECASE)
 _ROUNDING = 0.0015  # seconds by which a sum or difference in a table may be off
 
-Gap = tuple[float, float] | tuple[float, float, int]  # seconds, and a channel counted from 1
-Label = tuple[float, float, int | None, str, bool]  # a gap, its kind, and whether it is certain
+_AUDACITY_TIME = re.compile(r"\d+[.,]\d{6}")
+
+# A gap's start, end and channel, its kind, and whether it is certain.
+Label = tuple[float, float, int | None, str, bool]
 
 
 def _may_be_a_region(cells: list[str]) -> bool:
@@ -36,25 +39,36 @@ def _may_be_a_region(cells: list[str]) -> bool:
     It is not if it has Audacity's six decimals, a label that is a count, or a start, an end and
     their difference.
     """
-    start, end, third = map(tables.seconds, [*cells, "", ""][:3])
+    if len(cells) < 3:
+        return False
+    start, end, third = map(tables.seconds, cells[:3])
     if start is None or end is None or third is None:
         return False
-    exported = all(re.fullmatch(r"\d+[.,]\d{6}", cell) for cell in cells[:2])
-    numbered = cells[2].isdigit() and not any(cells[3:])
-    return not (exported or numbered or abs(end - start - third) <= _ROUNDING)
+    is_audacitys = all(_AUDACITY_TIME.fullmatch(cell) for cell in cells[:2])
+    is_numbered = cells[2].isdigit() and not any(cells[3:])
+    has_length = abs(end - start - third) <= _ROUNDING
+    return not (is_audacitys or is_numbered or has_length)
+
+
+def _is_channel_number(text: str) -> bool:
+    if not re.fullmatch("[0-9]{1,3}", text):
+        return False
+    return 1 <= int(text) <= limits.CHANNELS
 
 
 def _channels(line: int, cells: list[str], table: Table) -> list[int]:
-    """Those that a line names, in a column or in our own tag. None stands for all."""
+    """Those that a line names, in a column or in our own tag. An empty list stands for all."""
     texts = _CHANNEL_TAG.findall(" ".join(cells))
     texts.append(table.cell(cells, "channel"))
     found = set()
     for text in texts:
-        if text.strip().lower() in _EVERY_CHANNEL:
+        plain = text.strip().lower()
+        if plain in _EVERY_CHANNEL:
             continue
-        for word in re.split(r"[\s+&/,]+", re.sub(r"[.,]0+$", "", text.strip().lower())):
+        plain = re.sub(r"[.,]0+$", "", plain)  # a spreadsheet may write 2 as 2.0
+        for word in re.split(r"[\s+&/,]+", plain):
             number = _SIDES.get(word, word)
-            if not (re.fullmatch("[0-9]{1,3}", number) and 1 <= int(number) <= limits.CHANNELS):
+            if not _is_channel_number(number):
                 raise InputError(
                     f"line {line} has {quoted(text)} for a channel: write a number from 1, "
                     "left, right or all"
@@ -67,10 +81,11 @@ def _is_remark(cells: list[str], table: Table) -> bool:
     """Whether it is an empty line, a comment, the heading again, or a label's frequencies."""
     if not any(cells) or cells[0] == "\\":  # Audacity starts the frequencies so
         return True
-    start, second = (tables.seconds(table.cell(cells, role)) for role in table.time_roles)
-    if start is not None:
+    start_role, second_role = table.time_roles
+    if tables.seconds(table.cell(cells, start_role)) is not None:
         return False
-    commented = cells[0].startswith("#") and second is None
+    second_time = tables.seconds(table.cell(cells, second_role))
+    commented = cells[0].startswith("#") and second_time is None  # "#3" may number a gap
     return commented or tables.heading(cells) == table.columns
 
 
@@ -95,15 +110,21 @@ class _Sums:
 
     def __init__(self) -> None:
         self._rows = 0
-        self._sums = [0.0, 0.0]
+        self._starts = 0.0
+        self._seconds = 0.0  # of the ends, or of the lengths
 
-    def add(self, times: tuple[float, float]) -> None:
+    def add(self, start: float, second: float) -> None:
         self._rows += 1
-        self._sums = [total + time for total, time in zip(self._sums, times, strict=True)]
+        self._starts += start
+        self._seconds += second
 
-    def match(self, times: tuple[float, float]) -> bool:
-        pairs = zip(self._sums, times, strict=True)
-        return self._rows > 1 and all(math.isclose(*pair, abs_tol=_ROUNDING) for pair in pairs)
+    def match(self, start: float, second: float) -> bool:
+        """Whether a row's times are the sums of the two or more rows above it."""
+        return (
+            self._rows > 1
+            and math.isclose(self._starts, start, abs_tol=_ROUNDING)
+            and math.isclose(self._seconds, second, abs_tol=_ROUNDING)
+        )
 
 
 def _stretches(table: Table) -> Iterator[tuple[int, list[str], float, float]]:
@@ -117,15 +138,14 @@ def _stretches(table: Table) -> Iterator[tuple[int, list[str], float, float]]:
             note(f"line {line} sums up the table, and is left out")
             continue
         _check_cells(line, cells, table)
-        times = table.times(line, cells)
-        if sums.match(times) and _SUMMARY_WORD.search(" ".join(cells)):
+        start, second = table.times(line, cells)
+        is_sum = sums.match(start, second)
+        if is_sum and _SUMMARY_WORD.search(" ".join(cells)):
             note(f"line {line} sums up the table, and is left out")
             continue
-        possible_total = line if sums.match(times) else None
-        sums.add(times)
-        start, end = times
-        if "end" not in table.columns:
-            end += start
+        possible_total = line if is_sum else None
+        sums.add(start, second)
+        end = second if "end" in table.columns else start + second
         if end < start:
             raise InputError(f"the gap on line {line} ends before it starts")
         yield line, cells, start, end
@@ -134,7 +154,7 @@ def _stretches(table: Table) -> Iterator[tuple[int, list[str], float, float]]:
         note(f"line {possible_total} is taken as a gap, but is the sum of those above: {remedy}")
 
 
-def _gaps(text: str) -> Iterator[Gap]:
+def _gaps(text: str) -> Iterator[NamedGap]:
     table = tables.find_table(text)
     unsure = 0
     for line, cells, start, end in _stretches(table):
@@ -144,7 +164,8 @@ def _gaps(text: str) -> Iterator[Gap]:
             note(f"line {line} marks a point, not a stretch, and is left out")
         else:
             channels = _channels(line, cells, table)
-            yield from ((start, end, channel) for channel in channels)
+            for channel in channels:
+                yield start, end, channel
             if not channels:
                 yield start, end
     if unsure:
@@ -152,23 +173,26 @@ def _gaps(text: str) -> Iterator[Gap]:
         note(f'leaving out {labels} marked "{_UNSURE}": delete that word to have a gap filled')
 
 
-def parse_gaps(content: bytes) -> list[Gap]:
+def parse_gaps(content: bytes) -> list[NamedGap]:
     """The gaps that a file lists, in seconds, each with its channel if it is in only one.
 
     Those that `write_labels` marked as unsure are left out, until the user removes the mark.
     """
     text = tables.decoded(content)
-    gaps = list(islice(_gaps(text), limits.GAPS + 1)) if text.strip() else []
+    if not text.strip():
+        return []
+    gaps = list(islice(_gaps(text), limits.GAPS + 1))
     if len(gaps) > limits.GAPS:
         raise InputError(f"it lists too many gaps: the limit is {limits.GAPS}")
     return gaps
 
 
-def read_gaps(path: Path) -> list[Gap]:
+def read_gaps(path: Path) -> list[NamedGap]:
+    """The gaps that the file at a path lists. See `parse_gaps`."""
     with about(path):
         try:
             with path.open("rb") as file:
-                return parse_gaps(file.read(tables.LARGEST + 1))
+                return parse_gaps(file.read(tables.LARGEST_BYTES + 1))
         except OSError as error:
             raise InputError(f"it cannot be read: {first_line(error)}") from error
 

@@ -13,13 +13,16 @@ from typing import NamedTuple
 from a2sb_trt.errors import InputError
 from a2sb_trt.text import values
 
-LARGEST = 2**25  # bytes
-_TITLE_LINES = 50
-_MARKS = {
+LARGEST_BYTES = 2**25
+_TITLE_LINES = 50  # within which the table must begin
+_LONGEST_QUOTE = 40  # characters of a cell in a message
+_SEPARATORS = "\t;|, "  # of those that fit equally well, the first is taken
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The words by which a heading names each role of a column.
 _ROLES = {
     "start": {"start", "begin", "from", "onset", "in", "tmin"},
     "position": {"position", "timestamp"},  # the start, unless another column is
@@ -28,17 +31,19 @@ _ROLES = {
     "channel": {"channel", "chan", "ch"},
     "unit": {"unit", "units"},
 }
-_FILLERS = {"gap", "dropout", "time", "mm", "ss"}
+_FILLERS = {"gap", "dropout", "time", "mm", "ss"}  # words in a heading that name no role
 _SECONDS = {"s", "sec", "secs", "second", "seconds"}
 _MILLISECONDS = {"ms", "msec", "msecs", "millis", "millisecond", "milliseconds"}
-_OTHER_UNITS = {
-    *("sample", "samples", "smp", "frame", "frames", "bars", "beats", "ticks"),
-    *("h", "hh", "hr", "hrs", "hour", "hours", "min", "mins", "minute", "minutes"),
-    *("us", "usec", "microseconds", "ns", "nanoseconds"),
-}
+_COUNTED_UNITS = {"sample", "samples", "smp", "frame", "frames", "bars", "beats", "ticks"}
+_LONG_UNITS = {"h", "hh", "hr", "hrs", "hour", "hours", "min", "mins", "minute", "minutes"}
+_SHORT_UNITS = {"us", "usec", "microseconds", "ns", "nanoseconds"}
+_OTHER_UNITS = _COUNTED_UNITS | _LONG_UNITS | _SHORT_UNITS  # known, so that they can be refused
 _UNITS = _SECONDS | _MILLISECONDS | _OTHER_UNITS
 _CLOCK_PATTERN = re.compile(r"\b(?:h+:)?(?:m+|min):(?:s+|sec)(?:[.,][a-z]+)?")  # as in mm:ss.ms
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\s*ms)?", re.IGNORECASE)  # as in 1,500
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:\s*ms)?", re.IGNORECASE)  # as in 1,500
+_QUOTED_CELL = re.compile(r'^"|\t"[^\t\n"]*"\t', re.MULTILINE)  # between tabs
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f]")  # marks of byte order, joining and direction
+_PADDING = "\0\x1a"  # with which some old programs end a file
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
@@ -48,23 +53,33 @@ class Column(NamedTuple):
     unit: str = ""  # "s" or "ms", if its heading says
 
 
+def _encoding(content: bytes) -> str:
+    """Only times and headings are used, so a code page that is taken for UTF-8 does no harm."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if b"\0" in content[:2]:  # half of an ASCII character in UTF-16
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8"
+
+
 def decoded(content: bytes) -> str:
-    # Only times and headings are used, so a label in any code page does no harm.
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    text = content.decode(encoding, "replace")
-    if len(content) > LARGEST or "\0" in text.rstrip("\0"):
+    """A file's text, with plain forms of its digits and spaces."""
+    text = content.decode(_encoding(content), "replace")
+    if len(content) > LARGEST_BYTES or "\0" in text.rstrip("\0"):
         raise InputError("it is not a list of gaps: export labels as text, or a table as CSV")
-    text = unicodedata.normalize("NFKC", text.rstrip("\0\x1a"))
-    return re.sub("[\ufeff\u200b-\u200f]", "", text)
+    text = unicodedata.normalize("NFKC", text.rstrip(_PADDING))
+    return _INVISIBLE.sub("", text)
 
 
 def quoted(cell: str) -> str:
-    return '"' + "".join(each if each.isprintable() else "?" for each in cell[:40]) + '"'
+    """A cell as a message shows it."""
+    shown = "".join(each if each.isprintable() else "?" for each in cell[:_LONGEST_QUOTE])
+    return f'"{shown}"'
 
 
 def seconds(cell: str) -> float | None:
+    """The time in a cell, which may have a decimal comma, or None if it holds no time."""
     try:
         return values.seconds(cell.replace(",", "."))
     except InputError:
@@ -77,35 +92,44 @@ def timed(cells: list[str]) -> list[int]:
 
 
 def _words(heading: str) -> list[str]:
-    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower().replace("\u03bc", "u")
-    return re.findall("[a-z]+", _CLOCK_PATTERN.sub("s", text))
+    """The words of a heading's cell, in small letters."""
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading)  # as in startTime
+    text = text.lower().replace("\u03bc", "u")  # the micro sign
+    text = _CLOCK_PATTERN.sub("s", text)  # a clock's time is read as seconds
+    return re.findall("[a-z]+", text)
 
 
 def _unit_among(words: list[str]) -> str:
     """Give "s", "ms", another unit as it is written, or no text."""
-    if _OTHER_UNITS.intersection(words) and not {"mm", "ss"}.issubset(words):
-        return min(_OTHER_UNITS.intersection(words))
+    others = _OTHER_UNITS.intersection(words)
+    is_clock = "mm" in words and "ss" in words  # as in hh-mm-ss
+    if others and not is_clock:
+        return min(others)
     if _MILLISECONDS.intersection(words):
         return "ms"
     return "s" if _SECONDS.intersection(words) else ""
 
 
 def _role(words: list[str]) -> str | None:
+    """The role that the words of a heading's cell name, if any."""
     named = [word for word in words if word not in _FILLERS | _UNITS]
     if named[1:] == ["in"]:  # as in "start in seconds"
         named.pop()
-    if not named and {"time", "frame"}.intersection(words):
+    if not named and ("time" in words or "frame" in words):
         return "position"
     if len(named) != 1:
         return None
     word = named[0].removesuffix("time")
-    return next((role for role, names in _ROLES.items() if word in names), None)
+    for role, names in _ROLES.items():
+        if word in names:
+            return role
+    return None
 
 
 def heading(cells: list[str]) -> dict[str, Column] | None:
     """Give the column of each role, if the cells are a heading."""
     columns: dict[str, Column] = {}
-    unusable: dict[str, str] = {}  # the units of the roles that are in others than ours
+    unusable: dict[str, str] = {}  # the unit of each role whose unit we cannot read
     for place, cell in enumerate(cells):
         words = _words(cell)
         role = _role(words)
@@ -119,14 +143,17 @@ def heading(cells: list[str]) -> dict[str, Column] | None:
     position = columns.pop("position", None)
     if position and "start" not in unusable:
         columns.setdefault("start", position)
-    if "start" in columns and {"end", "length"} & {*columns}:
+    if "start" in columns and ("end" in columns or "length" in columns):
         return columns
-    if unusable and {*unusable, *columns} != {"position"}:
+    # A lone word such as "frame" is more likely a title than a heading.
+    roles = unusable.keys() | columns.keys()
+    if unusable and roles != {"position"}:
         raise InputError(f"its times are in {min(unusable.values())}: give them in seconds")
     return None
 
 
 def _own_unit(cell: str) -> str:
+    """The unit that a cell itself states: "s", "ms" or no text."""
     if cell.lower().endswith("ms"):
         return "ms"
     return "s" if cell.lower().endswith("s") or ":" in cell else ""
@@ -151,7 +178,10 @@ class Table:
 
     @property
     def time_roles(self) -> tuple[str, str]:
-        return "start", "end" if "end" in self.columns else "length"
+        """The roles of the two columns that hold times."""
+        if "end" in self.columns:
+            return "start", "end"
+        return "start", "length"
 
     def cell(self, cells: list[str], role: str) -> str:
         """Give no text if the table or the row lacks it."""
@@ -163,10 +193,11 @@ class Table:
         first, second = self.time_roles
         start = self._time(line, cells, first)
         if not self.cell(cells, second):
-            return start, start if second == "end" else 0.0
+            no_length = start if second == "end" else 0.0
+            return start, no_length
         other = self._time(line, cells, second)
-        units = [self._unit(cells, role) for role in self.time_roles]
-        if second == "end" and sorted(units) == ["", "ms"]:
+        units = {self._unit(cells, first), self._unit(cells, second)}
+        if second == "end" and units == {"", "ms"}:
             raise InputError(f"line {line} has only one time in ms: give the unit of both")
         return start, other
 
@@ -190,7 +221,8 @@ class Table:
             return time
         grouped = _GROUPED.fullmatch(text)
         # Where semicolons part the cells, a comma is the decimal mark and a point groups digits.
-        if grouped and grouped[1] == ("." if self.separator == ";" else ","):
+        grouping_mark = "." if self.separator == ";" else ","
+        if grouped and grouped["mark"] == grouping_mark:
             raise InputError(
                 f"line {line} has {quoted(text)}, which may be thousands of ms or a fraction: "
                 "write whole milliseconds with no separator"
@@ -211,19 +243,26 @@ def _with_units(words: list[str]) -> list[str]:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    if separator == "\t" and not re.search(r'^"|\t"[^\t\n"]*"\t', text, re.MULTILINE):
-        reader = csv.reader(io.StringIO(text, newline=None), "excel-tab", quoting=csv.QUOTE_NONE)
+    lines = io.StringIO(text, newline=None)
+    if separator == "\t" and not _QUOTED_CELL.search(text):  # Audacity's labels may hold any quote
+        reader = csv.reader(lines, "excel-tab", quoting=csv.QUOTE_NONE)
+    else:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            yield reader.line_num, _with_units(cells) if separator == " " else cells
+            if separator == " ":
+                cells = _with_units(cells)
+            yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} cannot be read ({error})") from error
 
 
 def _table(text: str, separator: str) -> Table | None:
-    """Its columns are empty if it has no heading, and too many numbers to do without."""
+    """The table that one separator gives, if any.
+
+    Its columns are empty if it has no heading, and too many numbers to do without one.
+    """
     rows = _rows(text, separator)
     above: list[Row] = []
     for line, cells in islice(rows, _TITLE_LINES):
@@ -234,19 +273,20 @@ def _table(text: str, separator: str) -> Table | None:
         places = timed(cells)
         if len(places) < 2:
             continue
-        numbered = (separator, places) == ("\t", [0, 1, 2])  # Audacity's labels may be numbers
+        numbered = separator == "\t" and places == [0, 1, 2]  # Audacity's labels may be numbers
         columns = {}
         if len(places) == 2 or numbered:
             columns = {"start": Column(places[0]), "end": Column(places[1])}
         # An earlier line with one time in its place is a broken gap, and no title.
-        kept = [row for row in above if {*timed(row[1])} & {*places}]
+        kept = [(number, row) for number, row in above if set(places).intersection(timed(row))]
         return Table(line, chain(kept, rows), columns, separator, has_third_number=numbered)
     return None
 
 
 def find_table(text: str) -> Table:
     """Read with the separator that gives a heading, or two times, on the earliest line."""
-    found = list(filter(None, (_table(text, separator) for separator in "\t;|, ")))
+    readings = [_table(text, separator) for separator in _SEPARATORS]
+    found = [table for table in readings if table]
     if not found:
         raise InputError("it has no line with a start and an end: write lines like 12.5,12.8")
     table = min(found, key=lambda each: each.line)

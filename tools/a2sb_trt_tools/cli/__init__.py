@@ -89,5 +89,6 @@ def main() -> None:
     try:
         sys.stdout.flush()
     except OSError:  # its reader has gone, and Python would say so again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, sys.stdout.fileno())
     sys.exit(status)

@@ -14,14 +14,17 @@ from a2sb_trt_tools.folders import AUDIO, walk
 from a2sb_trt_tools.naming.folder import OutputFolder, path_key
 from a2sb_trt_tools.naming.ledger import Origin
 
-PIPE = Path("-")  # known by its identity, since ./- is an equal path
+PIPE = Path("-")  # compare with `is`, since the file ./- is an equal path
 
 
 def _takes_stream(path: Path) -> bool:
+    """Whether it is a device or a named pipe, with a name that asks for no format but WAV."""
     return path.suffix.lower() in ("", ".wav") and destinations.is_stream(path)
 
 
 class FilePair(NamedTuple):
+    """A recording, and where its result goes."""
+
     source: Path
     output: Path
 
@@ -63,8 +66,10 @@ def _search(folder: Path, results: Path | None, jobs: JobList) -> Iterator[Path]
                 jobs.left_out[path] = cause
             else:
                 jobs.failed[path] = InputError(f"{path}: {cause}")
-        elif reason or path.stem.endswith(".restored"):
-            jobs.left_out[path] = reason or "an earlier result"
+        elif reason:
+            jobs.left_out[path] = reason
+        elif path.stem.endswith(".restored"):
+            jobs.left_out[path] = "an earlier result"
         else:
             found = True
             if path.suffix.lower() not in AUDIO:
@@ -75,53 +80,77 @@ def _search(folder: Path, results: Path | None, jobs: JobList) -> Iterator[Path]
 
 
 def _piped(names: Sequence[str], output: str | None) -> FilePair:
-    if len(names) > 1 or (names[0] != "-" and os.path.isdir(names[0])):
+    name = names[0]
+    if len(names) > 1 or (name != "-" and os.path.isdir(name)):
         raise InputError("a pipe carries one recording: give one input")
-    source = PIPE if names[0] == "-" else Path(names[0])
-    return FilePair(source, PIPE if output in (None, "-") else Path(str(output)))
+    source = PIPE if name == "-" else Path(name)
+    if output is None or output == "-":
+        return FilePair(source, PIPE)
+    return FilePair(source, Path(output))
 
 
-def _places(inputs: Sequence[Path], target: Path | None, jobs: JobList) -> dict[Path, Path]:
+def _output_folders(inputs: Sequence[Path], target: Path | None, jobs: JobList) -> dict[Path, Path]:
     """The folder that each source's output goes to. A file with several names is taken once."""
-    places, seen = dict[Path, Path](), set[str]()
+    folders: dict[Path, Path] = {}
+    seen: set[str] = set()
     for given in inputs:
-        folder = os.path.isdir(given)
-        for source in _search(given, target, jobs) if folder else [given]:
-            if (real := os.path.realpath(source)) in seen:
+        is_folder = os.path.isdir(given)
+        sources = _search(given, target, jobs) if is_folder else [given]
+        for source in sources:
+            real_path = os.path.realpath(source)
+            if real_path in seen:
                 jobs.left_out[source] = "another name of an input"
                 continue
-            seen.add(real)
-            inner = source.parent.relative_to(given) if folder else Path()
-            places[source] = target / inner if target else source.parent
-    for path in (*places, *inputs):  # to name an entry is to take it in
-        if path in places or os.path.isdir(path):
-            jobs.left_out.pop(path, None)
+            seen.add(real_path)
+            if target is None:
+                folders[source] = source.parent
+            elif is_folder:
+                folders[source] = target / source.parent.relative_to(given)
+            else:
+                folders[source] = target
+
+    # What the user named is taken in, though the search of a folder around it left it out.
+    named_folders = [given for given in inputs if os.path.isdir(given)]
+    for path in [*folders, *named_folders]:
+        jobs.left_out.pop(path, None)
     jobs.doubtful -= set(inputs)
-    return places
+    return folders
+
+
+def _names_one_file(output: str, several_inputs: bool) -> bool:
+    """Whether -o is the result's own name, and not a folder. Raises InputError if it is neither."""
+    target = Path(output)
+    may_be_file = not output.endswith(("/", os.sep)) and not os.path.isdir(target)
+    if may_be_file and target.suffix and not several_inputs:
+        return True
+    if os.path.isfile(target) or (may_be_file and target.suffix.lower() in OUTPUT_EXTENSIONS):
+        raise InputError(f"-o {output} names a file: several inputs need a folder")
+    return False
 
 
 def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite: bool) -> JobList:
     """A folder's structure is repeated under an output folder. No two outputs are the same."""
-    if "-" in (*names, output) or (output and _takes_stream(Path(output))):
+    target = None if output is None else Path(output)
+    if "-" in names or output == "-" or (target and _takes_stream(target)):
         return JobList([_piped(names, output)], named_output=True)
+
     inputs = [Path(name) for name in names]
     jobs = JobList(batch=len(set(inputs)) > 1 or os.path.isdir(inputs[0]))
-    target = None if output is None else Path(output)
-    if output is not None and target is not None:
-        named_as_file = not output.endswith(("/", os.sep)) and not os.path.isdir(target)
-        if named_as_file and len(inputs) == 1 and not jobs.batch and target.suffix:
-            return JobList([FilePair(inputs[0], target)], named_output=True)
-        if os.path.isfile(target) or (named_as_file and target.suffix.lower() in OUTPUT_EXTENSIONS):
-            raise InputError(f"-o {output} names a file: several inputs need a folder")
-    places, sharing = _places(inputs, target, jobs), defaultdict[str, list[Path]](list)
-    for source, place in places.items():
-        sharing[os.path.realpath(place)].append(source)
-    taken, outputs = set(map(path_key, places)), dict[Path, Path]()
-    for sources in sharing.values():
-        folder = OutputFolder(
-            places[sources[0]], sources, taken, start=start, overwrite=overwrite, skips=jobs.batch
+    if output is not None and _names_one_file(output, jobs.batch or len(inputs) > 1):
+        return JobList([FilePair(inputs[0], Path(output))], named_output=True)
+
+    folders = _output_folders(inputs, target, jobs)
+    sources_by_folder = defaultdict[str, list[Path]](list)
+    for source, folder in folders.items():
+        sources_by_folder[os.path.realpath(folder)].append(source)
+
+    taken = {path_key(source) for source in folders}  # no output may have an input's name
+    outputs: dict[Path, Path] = {}
+    for sources in sources_by_folder.values():
+        named = OutputFolder(
+            folders[sources[0]], sources, taken, start=start, overwrite=overwrite, skips=jobs.batch
         )
-        outputs |= folder.outputs
-        jobs.origins |= folder.origins
-    jobs.pairs = [FilePair(source, outputs[source]) for source in places]
+        outputs |= named.outputs
+        jobs.origins |= named.origins
+    jobs.pairs = [FilePair(source, outputs[source]) for source in folders]
     return jobs

@@ -29,5 +29,7 @@ def model_files(name: str) -> list[Path]:
         model = find_model(name)
     except InputError:
         return []
-    names = [file for expert in model.experts for file in expert.files]
-    return [model.folder / file for file in (MANIFEST, *names)]
+    files = [model.folder / MANIFEST]
+    for expert in model.experts:
+        files += [model.folder / file for file in expert.files]
+    return files
