@@ -12,16 +12,18 @@ from a2sb_trt.pipeline.renderer import Renderer
 
 _DECODED_ALIKE = ("WAV", "WAVEX", "RF64", "W64", "FLAC", "AIFF", "CAF", "AU")  # by any library
 _DECODING_PACKAGES = ("a2sb-trt", "av", "soundfile")
-_version = cache(metadata.version)
+installed_version = cache(metadata.version)
 
 
 def resumable_job(plan: Plan, renderer: Renderer, source: Format, result: Format) -> ResumableJob:
     """Add what runs the plan, and what it is read from and written as, to its identity."""
-    values = {RELEASE: _version("a2sb-trt")}
+    values = {RELEASE: installed_version("a2sb-trt")}
     values |= renderer.setup.identity()
     values[FORMAT] = f"{result.container} {result.subtype}"
     if source.container not in _DECODED_ALIKE:
-        values[DECODER] = ", ".join(f"{name} {_version(name)}" for name in _DECODING_PACKAGES)
+        values[DECODER] = ", ".join(
+            f"{name} {installed_version(name)}" for name in _DECODING_PACKAGES
+        )
 
     derived = {RELEASE, DECODER}
     if is_bundled(renderer.setup.model):  # an upgrade replaces it

@@ -2,6 +2,7 @@
 
 from a2sb_trt.tasks.bandwidth import BandwidthExtension as BandwidthExtension
 from a2sb_trt.tasks.inpainting import Inpainting as Inpainting
+from a2sb_trt.tasks.options import ListFile as ListFile
 from a2sb_trt.tasks.options import TaskOption as TaskOption
 from a2sb_trt.tasks.protocol import Task as Task
 
