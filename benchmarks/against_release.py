@@ -13,7 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
-_ROUNDS, _STARTS = 2, 7
+_ROUNDS = 2  # of each whole job, of which the quickest counts
+_STARTS = 7  # of which the median counts
 _UNTIL_FIRST_WINDOW = """
 import os, sys
 import a2sb_trt
@@ -31,7 +32,8 @@ def _seconds(*words: object) -> float:
 
 
 def main(other: str, song: Path, folder: Path) -> None:
-    mp3, pythons = folder / "song.mp3", {"other": other, "this": sys.executable}
+    mp3 = folder / "song.mp3"
+    pythons = {"other": other, "this": sys.executable}
     subprocess.run(["ffmpeg", "-v", "error", "-i", song, "-b:a", "64k", mp3], check=True)
     command = "-m", "a2sb_trt_tools", "restore", mp3, "--model=lite", "--overwrite", "-o"
     runs = {

@@ -82,13 +82,15 @@ def main(folder: Path, seed: int) -> None:
     results: defaultdict[str, list[str]] = defaultdict(list)
     totals: defaultdict[str, list[str]] = defaultdict(list)
     for kind, _, audio, knee_hz in cases(folder, seed):
-        results[kind].append(found := verdict(kind, found_cutoff_hz(audio), knee_hz))
+        found = verdict(kind, found_cutoff_hz(audio), knee_hz)
+        results[kind].append(found)
         if kind != UNDAMAGED:
             totals["all damaged"].append(found)
     columns = "right", "too low", "too high", "not found"
     print("| damage | cases |", " | ".join(columns), "|\n|---|" + "--:|" * 5)
     for kind, each in (results | totals).items():
-        print(f"| {kind} | {len(each)} |", " | ".join(str(each.count(c)) for c in columns), "|")
+        counts = [str(each.count(column)) for column in columns]
+        print(f"| {kind} | {len(each)} |", " | ".join(counts), "|")
 
 
 if __name__ == "__main__":

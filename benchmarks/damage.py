@@ -15,6 +15,7 @@ Damage = Callable[[Samples, np.random.Generator], Samples]
 
 
 def _edge_hz(rng: np.random.Generator) -> float:
+    """From 2.5 to 15 kHz, evenly by octaves."""
     return float(2500 * 6 ** rng.uniform())
 
 
@@ -42,7 +43,8 @@ def resampled(audio: Samples, rng: np.random.Generator) -> Samples:
 
 def encoded(codec: str, *kbits: int) -> Damage:
     def damage(audio: Samples, rng: np.random.Generator) -> Samples:
-        kbit, file = int(rng.choice(kbits)), io.BytesIO()
+        kbit = int(rng.choice(kbits))
+        file = io.BytesIO()
         mp3 = codec == "libmp3lame"
         # The rates that LAME itself picks.
         rate = {24: 16000, 32: 16000, 48: 22050, 64: 24000, 96: 32000}.get(kbit, RATE)

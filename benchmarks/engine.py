@@ -21,15 +21,20 @@ KERNEL_BYTES = 2**23  # DeviceKernels' buffers, rounded up
 
 
 def main(graph: Path, folder: Path) -> None:
-    library, messages = Library(without_gpu=True), list[str]()
+    library = Library(without_gpu=True)
+    messages: list[str] = []
     library.logger.log = lambda _, message: messages.append(message)
 
     def stated(kind: str) -> list[int]:
-        return [*map(int, re.findall(rf"Total {kind} Memory: (\d+)", "\n".join(messages)))]
+        """The bytes that the builder's log gives for a kind of memory."""
+        sizes = re.findall(rf"Total {kind} Memory: (\d+)", "\n".join(messages))
+        return [int(size) for size in sizes]
 
-    started, plan = time.perf_counter(), folder / "engine.plan"
+    plan = folder / "engine.plan"
+    started = time.perf_counter()
     plan.write_bytes(build_engine(library, graph, folder / "timings"))
-    seconds, weights = time.perf_counter() - started, stated("Weights")[-1]
+    seconds = time.perf_counter() - started
+    weights = stated("Weights")[-1]
     print(f"built in {seconds:.0f} s, with {weights / 1e9:.2f} GB of weights")
     print("| batch | scratch | two experts in all |\n|--:|--:|--:|")
     for power, scratch in enumerate(stated("Activation")):

@@ -39,7 +39,8 @@ def _tracks(unpacked: Path) -> Iterator[tuple[str, np.ndarray, int]]:
         if path.is_symlink() or soundfile.info(path).duration < _SHORTEST_SECONDS:
             continue
         if path.name == "song.ogg":  # a song in two stems
-            (song, rate), (guitar, _) = _decoded(path), _decoded(path.with_name("guitar.ogg"))
+            song, rate = _decoded(path)
+            guitar, _ = _decoded(path.with_name("guitar.ogg"))
             length = min(len(song), len(guitar))
             yield path.parent.name, song[:length] + guitar[:length], rate
         elif path.name != "guitar.ogg":

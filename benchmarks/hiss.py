@@ -31,7 +31,8 @@ def solos(folder: Path) -> Iterator[tuple[str, Floats]]:
     subprocess.run(["apt-get", "-qq", "download", *packages], cwd=folder, check=True)
     for package in folder.glob("*.deb"):
         subprocess.run(["dpkg-deb", "-x", package, folder], check=True)
-    sounds, path = folder / "usr/share/sounds", folder / "solo.wav"
+    sounds = folder / "usr/share/sounds"
+    path = folder / "solo.wav"
     for name, soloist in (("piano", render_scores.PIANO), ("choir", render_scores.VOICE)):
         pieces = []
         for seed in range(render_scores.PIECES, render_scores.PIECES + 3):
@@ -53,7 +54,8 @@ def main(folder: Path, model: str) -> None:
     with Restorer(model) as restorer:
         for name, clean in solos(folder):
             for case in (Cutoff(4000), Cutoff(8000)):
-                dull, cells = case.damage(clean), case.damaged_cells(len(clean))
+                dull = case.damage(clean)
+                cells = case.damaged_cells(len(clean))
                 restored, _ = restorer.restore_array(dull, RATE, case.task(len(dull)))
                 true, *found = (
                     np.abs(metrics.spectrogram(_rounded(audio)))[cells]

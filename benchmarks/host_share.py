@@ -27,7 +27,10 @@ from a2sb_trt_kernels.interface import ROWS, Position
 from tests.support import toy
 from tests.support.gpu import driver, tensorrt
 
-BLOCKS, STEPS, ROUNDS = 40, 25, 5
+BLOCKS = 40
+STEPS = 25
+ROUNDS = 5
+KNOWN_ROWS = 186  # up to 4 kHz
 
 
 def main(folder: Path) -> None:
@@ -38,12 +41,14 @@ def main(folder: Path) -> None:
     driver.Stream.put = lambda *_: None
     gpu.cuStreamSynchronize = waits = Mock(wraps=gpu.cuStreamSynchronize)
 
-    mask, passes = np.full(bridge.BLOCK, 186, np.int32), bridge.schedule(STEPS, [0])
+    mask = np.full(bridge.BLOCK, KNOWN_ROWS, np.int32)
+    passes = bridge.schedule(STEPS, [0])
     features = np.random.default_rng(0).standard_normal((BLOCKS, 3, ROWS, bridge.BLOCK), np.float32)
-    blocks = [
-        (Block(Position(0, 0, n * bridge.BLOCK), known, mask, n, n == BLOCKS - 1, 0), known)
-        for n, known in enumerate(features)
-    ]
+    blocks = []
+    for index, known in enumerate(features):
+        at = Position(0, 0, index * bridge.BLOCK)
+        block = Block(at, known, mask, index, closes_span=index == BLOCKS - 1, margin=0)
+        blocks.append((block, known))
     times = []
     with closing(backend):
         for _ in range(ROUNDS):

@@ -9,14 +9,13 @@ from pathlib import Path
 
 from benchmarks.common import copy_seconds, restore, write_music
 
-_APART_SECONDS, _GAP_SECONDS = 0.36, 0.002
+_APART_SECONDS = 0.36
+_GAP_SECONDS = 0.002
 
 
 def main(folder: Path, minutes: float) -> None:
-    source, labels = (
-        write_music(folder / "music.flac", 60 * minutes, 48_000, 2),
-        folder / "gaps.txt",
-    )
+    source = write_music(folder / "music.flac", 60 * minutes, rate=48_000, channels=2)
+    labels = folder / "gaps.txt"
     starts = [(n + 0.5) * _APART_SECONDS for n in range(round(60 * minutes / _APART_SECONDS))]
     labels.write_text("".join(f"{start:.6f}\t{start + _GAP_SECONDS:.6f}\n" for start in starts))
     copy = copy_seconds(source)

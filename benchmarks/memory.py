@@ -25,7 +25,8 @@ def measure(minutes: float, flags: list[str]) -> float:
     """Gives the peak in MB, as the operating system counted it."""
     with tempfile.TemporaryDirectory() as folder:
         source = write_music(Path(folder, "music.flac"), 60 * minutes, channels=2)
-        path, sizes = Path(folder, "report.json"), []
+        path = Path(folder, "report.json")
+        sizes = []
         words = ["restore", source, "--task=bwe", "--cutoff=4000", "--model=lite", "--report", path]
         with psutil.Popen([sys.executable, "-m", "a2sb_trt_tools", *words, *flags]) as job:
             while job.poll() is None:

@@ -15,13 +15,16 @@ from a2sb_trt_tools.evaluation.cases import Cutoff
 from a2sb_trt_tools.evaluation.clips import find_references
 from a2sb_trt_tools.evaluation.metrics import spectrogram
 
-SECONDS, CASE = 40, Cutoff(4000)
+SECONDS = 40
+CASE = Cutoff(4000)
+_BINS = slice(192, 736)  # 4 to 16 kHz
+_BINS_A_BAND = 32
 
 
 def _seam(audio: Floats) -> float:
     """How much more the envelope jumps across a block's edge than across the middle of one."""
-    power = np.abs(spectrogram(audio)[:, 192:736]) ** 2 + 1e-8  # 4 to 16 kHz
-    envelope = np.log10(power.reshape(len(power), -1, 32).mean(axis=2))
+    power = np.abs(spectrogram(audio)[:, _BINS]) ** 2 + 1e-8
+    envelope = np.log10(power.reshape(len(power), -1, _BINS_A_BAND).mean(axis=2))
     jumps = np.abs(envelope[4:] - envelope[:-4]).mean(axis=1)  # entry j is around frame j + 2
     middles = (np.arange(len(jumps)) + 2 + BLOCK // 4) % BLOCK > BLOCK // 2
     return float(jumps[BLOCK - 2 :: BLOCK].mean() / jumps[middles].mean())
@@ -33,10 +36,11 @@ def main(folder: Path, model: str) -> None:
     print(f"{len(clips)} clips; the original: {np.mean([*map(_seam, clips)]):.2f}")
     with Restorer(model) as restorer:
         for options in (Options(), Options(preset="fast")):
-            seams = [
-                _seam(restorer.restore_array(CASE.damage(c), RATE, CASE.task(len(c)), options)[0])
-                for c in clips
-            ]
+            seams = []
+            for clip in clips:
+                task = CASE.task(len(clip))
+                restored, _ = restorer.restore_array(CASE.damage(clip), RATE, task, options)
+                seams.append(_seam(restored))
             print(f"{options.preset}: {np.mean(seams):.2f}", flush=True)
 
 

@@ -19,7 +19,8 @@ from a2sb_trt_tools.profile.job import write_repeated
 from benchmarks.common import ROOT
 from tests.support import server as servers
 
-CLIENTS, ROUNDS = 20, 3
+CLIENTS = 20
+ROUNDS = 3
 _DRAWN = "document.getElementById('spectrogram').ariaBusy === 'false'"
 _PLAYING = "document.getElementById('play').textContent === 'Stop'"
 
@@ -54,7 +55,8 @@ def _time_previews(page: Any, label: str, starts: list[float]) -> None:
 def _measure_page(folder: Path, browser: Any, seconds: int) -> None:
     source = _dull_music(folder / "long.flac", seconds)
     with servers.serving(folder, "--model=lite", source) as server:
-        page, started = browser.new_page(), time.perf_counter()
+        page = browser.new_page()
+        started = time.perf_counter()
         page.goto(server.address)
         page.wait_for_selector("#spectrogram[aria-busy=false]", timeout=0)
         print(
@@ -71,7 +73,8 @@ def _measure_page(folder: Path, browser: Any, seconds: int) -> None:
 
 
 def _measure_clients(folder: Path) -> None:
-    source, expected = _dull_music(folder / "short.flac", 10), []
+    source = _dull_music(folder / "short.flac", 10)
+    expected = []
     with Restorer("lite") as restorer:
         for seed in range(CLIENTS):
             output = folder / f"{seed}.flac"
@@ -81,13 +84,12 @@ def _measure_clients(folder: Path) -> None:
         process = psutil.Process(server.process.pid)
 
         def is_right(seed: int) -> bool:
-            return bool(
-                server.send_form("/v1/restore", source, task="bwe", seed=seed).content
-                == expected[seed]
-            )
+            reply = server.send_form("/v1/restore", source, task="bwe", seed=seed)
+            return bool(reply.content == expected[seed])
 
         for clients in (1, *[CLIENTS] * ROUNDS):
-            started, sizes = time.perf_counter(), []
+            started = time.perf_counter()
+            sizes = []
             with ThreadPoolExecutor(clients) as threads:
                 replies = [threads.submit(is_right, seed) for seed in range(CLIENTS)]
                 while not all(reply.done() for reply in replies):

@@ -24,8 +24,9 @@ def doubled(model: Model, folder: Path) -> Path:
     for ending in ("weights", "rest"):
         shutil.copyfile(folder / f"expert-0.{ending}", folder / f"expert-1.{ending}")
     graph = onnx.load(model.graph(0), load_external_data=False)
-    for entry in (entry for each in graph.graph.initializer for entry in each.external_data):
-        entry.value = entry.value.replace("expert-0", "expert-1")
+    for tensor in graph.graph.initializer:
+        for entry in tensor.external_data:
+            entry.value = entry.value.replace("expert-0", "expert-1")
     onnx.save(graph, folder / "expert-1.onnx")
     files = {path.name: path.stat().st_size for path in folder.glob("expert-1.*")}
     second = replace(model.experts[0], graph="expert-1.onnx", rest="expert-1.rest", files=files)
@@ -39,6 +40,7 @@ if __name__ == "__main__":
         Path(sys.argv[1]) if sys.argv[1:] else catalogue.cache_folder() / "synthetic"
     )
     with tempfile.TemporaryDirectory() as name:
-        source, pair = write_music(Path(name, "music.flac"), 2), doubled(single, Path(name, "pair"))
+        source = write_music(Path(name, "music.flac"), 2)
+        pair = doubled(single, Path(name, "pair"))
         report = restore(source, "--task=bwe", "--cutoff=4000", "--steps=4", "--model", pair)
     print(f"two experts in {report['precision']}: peak {report['peak_rss_mb'] / 1000:.2f} GB")

@@ -26,7 +26,8 @@ def main(folder: Path) -> None:
         os.sched_setaffinity(0, cores[:count])
         started = time.perf_counter()
         report = restore(source, *JOB, *flags)
-        job, whole = report["seconds"], time.perf_counter() - started
+        whole = time.perf_counter() - started
+        job = report["seconds"]
         figures = f"{report['windows']} | {job:.1f} s | {SECONDS / job:.2f} | {whole:.1f} s"
         print(f"| {name} | {count} | {figures} |", flush=True)
 

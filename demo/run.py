@@ -9,22 +9,23 @@ import soxr
 
 CLIP = Path(__file__).with_name("clip.flac")
 GAP_SECONDS = 4.2, 4.5
+DULL_RATE = 8600  # a round trip through this rate is flat up to 4 kHz
 
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    original, damaged, restored = (
-        folder / f"{n}.flac" for n in ("original", "damaged", "restored")
-    )
+    original = folder / "original.flac"
+    damaged = folder / "damaged.flac"
+    restored = folder / "restored.flac"
     music, rate = soundfile.read(CLIP)
     soundfile.write(original, music, rate)
-    dull = soxr.resample(soxr.resample(music, rate, 8600), 8600, rate)  # flat up to 4 kHz
+    narrow = soxr.resample(music, rate, DULL_RATE)
+    dull = soxr.resample(narrow, DULL_RATE, rate)
     start, end = GAP_SECONDS
     dull[round(start * rate) : round(end * rate)] = 0
     soundfile.write(damaged, dull, rate)
 
-    options = "--model lite --overwrite"
-    arguments = ["restore", str(damaged), "-o", str(restored), *options.split()]
+    arguments = ["restore", str(damaged), "-o", str(restored), "--model", "lite", "--overwrite"]
     print("a2sb-trt", *arguments, flush=True)
     subprocess.run([sys.executable, "-m", "a2sb_trt_tools", *arguments], check=True)
     print(

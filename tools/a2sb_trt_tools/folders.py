@@ -16,6 +16,7 @@ OTHER_MEDIA = {
     *(".mp1", ".mp2", ".mpa", ".mpc", ".oma", ".ra", ".shn", ".snd", ".sph", ".spx", ".tak"),
     *(".thd", ".tta", ".voc", ".weba"),
 }
+_OUR_HIDDEN_FILES = ".a2sb-", ".a2sb."  # how their names begin
 
 
 class FolderEntry(NamedTuple):
@@ -32,23 +33,26 @@ def walk(folder: Path, results: Path | None = None) -> Iterator[FolderEntry]:
 
     `results` is not searched. Our own hidden files are not listed.
     """
-    waiting, avoided = [folder], os.path.realpath(results) if results else None
+    avoided = os.path.realpath(results) if results else None
+    waiting = [folder]  # a stack, with the next entry on top
     while waiting:
         path = waiting.pop()
-        if path is not folder and (reason := _left_out(path, avoided)):
+        reason = None if path is folder else _left_out(path, avoided)
+        if reason:
             yield FolderEntry(path, reason)
         elif not os.path.isdir(path):
             yield FolderEntry(path)
         else:
             try:
-                inside = sorted(path.iterdir(), reverse=True)
-                (path / os.pardir).stat()  # a folder may be listed, yet refuse to be entered
+                waiting += reversed(_entries(path))
             except OSError as error:
                 yield FolderEntry(path, error)
-            else:
-                waiting += (
-                    each for each in inside if not each.name.startswith((".a2sb-", ".a2sb."))
-                )
+
+
+def _entries(folder: Path) -> list[Path]:
+    entries = sorted(folder.iterdir())
+    (folder / os.pardir).stat()  # a folder may be listed, yet refuse to be entered
+    return [path for path in entries if not path.name.startswith(_OUR_HIDDEN_FILES)]
 
 
 def _left_out(path: Path, results: str | None) -> str | None:

@@ -28,10 +28,13 @@ _PAGE_SIZES = (
     re.compile(rb'<svg [^>]*?width="([\d.]+)pt" height="([\d.]+)pt"'),
     re.compile(rb"/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]"),
 )
-_COLUMNS = 1024
+_COLUMNS = 1024  # a long recording gets between this many and twice as many
+_KAISER_BETA = 12  # its side lobes lie about 90 dB down
 _HZ_PER_ROW = 43
 _TOP_HZ = 24_000
 _RANGE_DB = 100
+_LANE_HEIGHT = 0.04  # of the marks of one channel's gaps, as a share of a panel
+_ALL_LANES_HEIGHT = 0.3  # at most
 _MARK = "#35e0ff"
 _CHANNEL_MARKS = _MARK, "#7dff6b", "#4f7dff", "#c9c9c9"
 
@@ -86,29 +89,57 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, format=path.suffix[1:].lower() or "png", dpi=_DPI)
 
 
+class _Columns:
+    """The mean power of frames, by column. Columns merge in pairs whenever they run out."""
+
+    def __init__(self, rows: int) -> None:
+        self._sums = np.zeros((2 * _COLUMNS, rows))
+        self._counts = np.zeros(2 * _COLUMNS)
+        self._frames = 0
+        self._frames_per_column = 1
+
+    def add(self, power: Samples) -> None:
+        """Take the next frames, as (frames, rows)."""
+        while self._frames + len(power) > self._frames_per_column * len(self._counts):
+            self._merge_pairs()
+        columns = (self._frames + np.arange(len(power))) // self._frames_per_column
+        firsts = np.flatnonzero(np.diff(columns, prepend=-1))  # the frames that begin a column
+        self._sums[columns[firsts]] += np.add.reduceat(power, firsts)
+        self._counts[columns[firsts]] += np.diff(firsts, append=len(power))
+        self._frames += len(power)
+
+    def _merge_pairs(self) -> None:
+        for array in (self._sums, self._counts):
+            array[:_COLUMNS] = array[::2] + array[1::2]
+            array[_COLUMNS:] = 0
+        self._frames_per_column *= 2
+
+    def means(self) -> Samples:
+        """(rows, columns), with at least one column."""
+        used = max(np.count_nonzero(self._counts), 1)
+        return (self._sums[:used] / np.maximum(self._counts[:used, None], 1)).T
+
+
 def _cells(blocks: Iterable[Samples], size: int) -> tuple[Samples, int]:
-    """Mean power by column, and the samples seen. Columns merge in pairs when they run out."""
-    window, hop = np.kaiser(size, 12).astype(np.float32), size // 4
-    sums, counts = np.zeros((2 * _COLUMNS, size // 2 + 1)), np.zeros(2 * _COLUMNS)
-    rest, frames, samples, merged = None, 0, 0, 1
+    """The mean power in each cell, from frames of `size` samples; and the number of samples."""
+    window = np.kaiser(size, _KAISER_BETA).astype(np.float32)
+    hop = size // 4
+    columns = _Columns(rows=size // 2 + 1)
+    unframed = None
+    samples = 0
     for block in blocks:
         samples += len(block)
-        rest = np.pad(block, ((size // 2, 0), (0, 0))) if rest is None else np.vstack([rest, block])
-        if len(rest) < size:
+        if unframed is None:  # the first frame is centred on the first sample
+            unframed = np.pad(block, ((size // 2, 0), (0, 0)))
+        else:
+            unframed = np.vstack([unframed, block])
+        if len(unframed) < size:
             continue
-        views = sliding_window_view(rest, size, axis=0)[::hop]
-        power = np.square(np.abs(np.fft.rfft(views * window) / window.sum())).mean(axis=1)
-        while (frames + len(power)) / merged > len(counts):
-            for array in (sums, counts):
-                array[:_COLUMNS], array[_COLUMNS:] = array[::2] + array[1::2], 0
-            merged *= 2
-        columns = (frames + np.arange(len(power))) // merged
-        firsts = np.flatnonzero(np.diff(columns, prepend=-1))
-        sums[columns[firsts]] += np.add.reduceat(power, firsts)
-        counts[columns[firsts]] += np.diff(firsts, append=len(power))
-        rest, frames = rest[len(power) * hop :], frames + len(power)
-    used = max(np.count_nonzero(counts), 1)
-    return (sums[:used] / np.maximum(counts[:used, None], 1)).T, samples
+        frames = sliding_window_view(unframed, size, axis=0)[::hop]
+        spectra = np.fft.rfft(frames * window) / window.sum()
+        columns.add(np.square(np.abs(spectra)).mean(axis=1))  # the mean of the channels
+        unframed = unframed[len(frames) * hop :]
+    return columns.means(), samples
 
 
 def panel(title: str, path: Path, start: float, end: float | None, *, shown_at: float) -> Panel:
@@ -117,18 +148,33 @@ def panel(title: str, path: Path, start: float, end: float | None, *, shown_at: 
     stop = UNKNOWN_LENGTH if end is None else round(end * audio.rate)
     size = 2 ** round(np.log2(audio.rate / _HZ_PER_ROW))
     power, samples = _cells(audio.blocks(round(start * audio.rate), stop), size)
-    extent = shown_at, shown_at + samples / audio.rate, 0.0, audio.rate / 2000
+    top_khz = audio.rate / 2000
+    extent = shown_at, shown_at + samples / audio.rate, 0.0, top_khz
     return Panel(title, 10 * np.log10(power + 1e-30), extent)
+
+
+def _mark_cutoffs(axes: Any, sections: Sequence[dict[str, Any]]) -> None:
+    for index, section in enumerate(sections):
+        hz = section["cutoff_hz"]
+        if len(sections) == 1:
+            label = f"cutoff, {hz:.0f} Hz"
+        elif index == 0:
+            label = "cutoffs"
+        else:
+            label = ""  # the legend lists them once
+        times = section["start"], section["end"]
+        axes.plot(times, [hz / 1000] * 2, color=_MARK, linestyle="--", linewidth=1, label=label)
 
 
 def _mark_gaps(axes: Any, gaps: Sequence[dict[str, Any]]) -> float:
     """Draw bars along the top, in a lane for each channel. Gives the share of the height used."""
     channels = sorted({gap["channel"] or 0 for gap in gaps})
-    height = min(0.04, 0.3 / max(len(channels), 1))
+    height = min(_LANE_HEIGHT, _ALL_LANES_HEIGHT / max(len(channels), 1))
     for lane, channel in enumerate(channels):
+        colour = _CHANNEL_MARKS[channel % len(_CHANNEL_MARKS)]
+        in_lane = [gap for gap in gaps if (gap["channel"] or 0) == channel]
         for filled, name in ((True, "gaps"), (False, "unsure, left")):
-            own = [g for g in gaps if (g["channel"] or 0, g["filled"]) == (channel, filled)]
-            colour = _CHANNEL_MARKS[channel % len(_CHANNEL_MARKS)]
+            own = [gap for gap in in_lane if gap["filled"] == filled]
             if own:
                 axes.broken_barh(
                     [(gap["start"], gap["end"] - gap["start"]) for gap in own],
@@ -157,10 +203,7 @@ def draw(
         image = axes.imshow(levels, origin="lower", aspect="auto", extent=extent, **shades)
         axes.set(ylabel="kHz", facecolor="black", xlim=extent[:2])
         axes.set_title(title, loc="left", parse_math=False)
-        for index, section in enumerate(sections):
-            hz, times = section["cutoff_hz"], (section["start"], section["end"])
-            label = f"cutoff, {hz:.0f} Hz" if len(sections) == 1 else "cutoffs" * (index == 0)
-            axes.plot(times, [hz / 1000] * 2, color=_MARK, linestyle="--", linewidth=1, label=label)
+        _mark_cutoffs(axes, sections)
         lanes = _mark_gaps(axes, gaps)
     top_khz = min(max(each.extent[3] for each in panels), _TOP_HZ / 1000)
     all_axes[-1].set(xlabel="seconds", ylim=(0, top_khz))

@@ -55,4 +55,5 @@ def doctor(
         findings.append(found)
     if json_file:
         atomic.write_json(json_file, {"findings": [asdict(found) for found in findings]})
-    raise typer.Exit(int(any(found.state == "failed" for found in findings)))
+    has_failed = any(found.state == "failed" for found in findings)
+    raise typer.Exit(1 if has_failed else 0)

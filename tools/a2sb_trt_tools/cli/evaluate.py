@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, count
+from itertools import chain, count, product
 from pathlib import Path
 from typing import Annotated
 
@@ -26,22 +26,25 @@ _MOST_SECONDS = 600  # a clip and its spectrograms are held in memory
 
 
 def _codec(text: str) -> Codec:
-    if not (match := re.fullmatch(r"(\w+)[:-]([0-9]{1,4})k?", text.strip().lower())):
+    match = re.fullmatch(r"(\w+)[:-]([0-9]{1,4})k?", text.strip().lower())
+    if not match:
         raise InputError(f"--codec is {text}: give a name and a bit rate, as in mp3:64k")
     return Codec(match[1], int(match[2]))
 
 
 def _cases(cutoffs: Sequence[str], codecs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
+    """Each case that was named, once; or all the usual ones."""
     named: list[Case] = []
     for text in cutoffs:
-        if (hz := values.cutoff_hz(text)) is None:
+        hz = values.cutoff_hz(text)
+        if hz is None:
             raise InputError("eval makes the damage itself: give --cutoff a frequency, as in 4k")
         named.append(Cutoff(hz))
-    return list(dict.fromkeys([*named, *map(_codec, codecs), *map(Gaps, gaps_ms)])) or [
-        *CUTOFFS,
-        *CODECS,
-        *GAPS,
-    ]
+    named += map(_codec, codecs)
+    named += map(Gaps, gaps_ms)
+    if not named:
+        return [*CUTOFFS, *CODECS, *GAPS]
+    return list(dict.fromkeys(named))
 
 
 def _score_all(
@@ -52,17 +55,24 @@ def _score_all(
     visqol: metrics.Visqol | None,
 ) -> list[scoring.Result]:
     # Other tools come first, as a file that one of them lacks ends the run.
-    plain = [
-        methods.other_tool(tool, case) for case in cases for tool in others if tool.covers(case)
-    ]
-    plain += [method for case in cases for method in methods.simple_methods(case)]
-    total, done = len(references) * (len(plain) + sweep.count(cases)), count(1)
+    plain = []
+    for case, tool in product(cases, others):
+        if tool.covers(case):
+            plain.append(methods.other_tool(tool, case))
+    for case in cases:
+        plain += methods.simple_methods(case)
+    total = len(references) * (len(plain) + sweep.count(cases))
+    done = count(1)
+    results = []
     with terminal.progress_bar("scoring") as update:
-        results = [
-            scoring.score(method, references, visqol, lambda: update(next(done), total))
-            for method in chain(plain, sweep.methods(cases))
-        ]
-    return [result for case in cases for result in results if result and result.case == case.name]
+        for method in chain(plain, sweep.methods(cases)):
+            result = scoring.score(method, references, visqol, lambda: update(next(done), total))
+            if result:
+                results.append(result)
+    by_case = []
+    for case in cases:
+        by_case += [result for result in results if result.case == case.name]
+    return by_case
 
 
 def _inputs(
@@ -137,10 +147,8 @@ def evaluate(
     a2sb-trt eval music --cutoff 4k --write-damaged damaged
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
-    cases, settings = (
-        _cases(cutoff or (), codec or (), gap_ms or ()),
-        Settings(precision, device=device),
-    )
+    cases = _cases(cutoff or (), codec or (), gap_ms or ())
+    settings = Settings(precision, device=device)
     default = Options(preset=preset, seed=seed)
     options = [replace(default, steps=n) for n in dict.fromkeys(steps or ())] or [default]
     fills = [Inpainting(fill=name).fill for name in dict.fromkeys(fill or ["auto"])]
@@ -150,7 +158,8 @@ def evaluate(
     if write_damaged and (outputs or json_file):
         raise InputError("--write-damaged scores nothing: leave out --outputs and --json")
     models = []
-    if not write_damaged and (model or steps or partitions or fill or not outputs):
+    asks_for_a_model = model or steps or partitions or fill
+    if not write_damaged and (asks_for_a_model or not outputs):
         models = methods.models_of(model or ["auto"], list(dict.fromkeys(partitions or ())))
     scorer = metrics.Visqol() if visqol else None
     paths = _inputs(folder, model or ["auto"], outputs or (), overwrite)
@@ -162,7 +171,8 @@ def evaluate(
         return
     others = [clips.Outputs(path, references, cases) for path in outputs or ()]
     sweep = methods.Sweep(models, options, fills, backend, settings)
-    if not (results := _score_all(cases, others, sweep, references, scorer)):
+    results = _score_all(cases, others, sweep, references, scorer)
+    if not results:
         raise InputError(
             f"no file in {folder} can be scored: gaps need at least 5 s of audio, "
             "and a cutoff must be 500 Hz under a file's top frequency"

@@ -31,7 +31,8 @@ def _synthetic(device: int | None) -> Model:
         terminal.say(f"building a model of the published size in {folder}, once")
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent) as name:
-            write_random_checkpoint(path := Path(name, "random.ckpt"))
+            path = Path(name, "random.ckpt")
+            write_random_checkpoint(path)
             build(BuildRequest(checkpoints=[path], output=folder, device=device))
     return replace(catalogue.find_model(folder), name="synthetic")
 
@@ -104,11 +105,16 @@ def profile(
         check_name(plot)
         paths.writes("--plot", plot, is_plot)
     choices = Choices(
-        backend or [], precision or [], batch or [], device, repeats, seconds or [], trace
+        backends=backend or [],
+        precisions=precision or [],
+        batches=batch or [],
+        device=device,
+        repeats=repeats,
+        lengths=seconds or [],
+        trace_file=trace,
     )
-    found = measure(
-        _synthetic(device) if model == "synthetic" else catalogue.find_model(model), choices
-    )
+    chosen = _synthetic(device) if model == "synthetic" else catalogue.find_model(model)
+    found = measure(chosen, choices)
     for line in show.tables(found):
         print(terminal.printable(line))
     if json_file:

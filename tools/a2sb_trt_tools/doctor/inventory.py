@@ -34,21 +34,25 @@ _LIBRARIES = {
 
 
 def _missing(section: str, name: str, error: A2SBError | str) -> Finding:
+    """Our messages have the form "cause: remedy", or give only the cause."""
     cause, _, remedy = str(error).rpartition(": ")
-    return Finding(section, name, "missing", cause or remedy, remedy if cause else None)
+    if not cause:
+        return Finding(section, name, "missing", remedy)
+    return Finding(section, name, "missing", cause, remedy)
 
 
 def _hardware() -> Iterator[Finding]:
     abilities = f"{available_instruction_sets()[-1]} kernels, {' and '.join(native_precisions())}"
     yield Finding("hardware", "CPU", "ok", f"{platform.machine()}, {abilities}")
-    if cause := processor.why_not_built():
+    cause = processor.why_not_built()
+    if cause:
         yield _missing("hardware", "CPU kernels", cause)
     if not is_installed("cuda"):
         detail = "unknown, because cuda-python is not installed"
         yield Finding("hardware", "GPU", "missing", detail, install("gpu"))
         return
     try:
-        major, minor = divmod(driver.driver_version() // 10, 100)
+        major, minor = divmod(driver.driver_version() // 10, 100)  # 12040 is CUDA 12.4
         yield Finding("hardware", "driver", "ok", f"CUDA {major}.{minor}")
         gpus = driver.list_gpus()
     except A2SBError as error:
@@ -65,7 +69,10 @@ def _hardware() -> Iterator[Finding]:
 
 def _libraries() -> Iterator[Finding]:
     for name, (extra, *candidates) in _LIBRARIES.items():
-        found = {c: d.version for c in candidates for d in metadata.distributions(name=c)}
+        found = {}
+        for candidate in candidates:
+            for distribution in metadata.distributions(name=candidate):
+                found[candidate] = distribution.version
         detail = ", ".join(f"{package} {version}" for package, version in found.items())
         if found.keys() >= {"onnxruntime", "onnxruntime-gpu"}:
             fix = f"pip uninstall onnxruntime onnxruntime-gpu, then {install('onnxruntime-gpu')}"
@@ -77,13 +84,17 @@ def _libraries() -> Iterator[Finding]:
 
 
 def _backends(device: int | None) -> Iterator[Finding]:
-    gpu, chosen = usable_gpu(device), fastest_first(device)[0]
+    gpu = usable_gpu(device)
+    default = fastest_first(device)[0]
     for name in backend_names():
-        if (can := capabilities(name, gpu)).problem:
-            yield _missing("back ends", name, can.problem)
-        else:
-            place = f"on the {gpu.name if gpu and can.on_gpu else 'CPU'}"
-            yield Finding("back ends", name, "ok", place + " (the default)" * (name == chosen))
+        abilities = capabilities(name, gpu)
+        if abilities.problem:
+            yield _missing("back ends", name, abilities.problem)
+            continue
+        detail = f"on the {gpu.name}" if gpu and abilities.on_gpu else "on the CPU"
+        if name == default:
+            detail += " (the default)"
+        yield Finding("back ends", name, "ok", detail)
 
 
 def _models() -> Iterator[Finding]:
@@ -93,7 +104,8 @@ def _models() -> Iterator[Finding]:
         except A2SBError as error:
             yield _missing("models", name, error)
             continue
-        experts = f"{len(model.experts)} expert{'s' * (len(model.experts) > 1)}"
+        count = len(model.experts)
+        experts = f"{count} experts" if count > 1 else f"{count} expert"
         detail = f"{model.name}, {experts}, {model.precision}, in {model.folder}"
         yield Finding("models", name, "ok", detail)
 

@@ -1,5 +1,6 @@
 """The protocol's kinds of damage, and for each the ways to mend it that learn nothing."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,21 +17,40 @@ from a2sb_trt_tools import lossy
 from a2sb_trt_tools.evaluation.metrics import HZ, spectrogram
 
 TOP_HZ = 16_000  # where scoring the damaged part stops, as most music is lossy above it
-_PERIOD = 5 * RATE  # one gap in the middle of each
-_NEAR = RATE // 20
-_HOLDS_A_FRAME_MS = 60
-_FALL_DB = 9  # an octave
+_PERIOD = 5 * RATE  # samples, with one gap in the middle of each period
+_NEAR = RATE // 20  # 50 ms, on each side of a gap
+_HOLDS_A_FRAME_MS = 60  # a shorter gap may have no frame wholly inside it
+_FALL_DB = 9  # by which shaped noise falls in an octave
 
 Cells = tuple[NDArray[np.intp] | slice, slice]  # frames, and bins
 Mend = Callable[[Floats], Floats]
 
 
 def fit(audio: Floats, length: int) -> Floats:
-    return np.pad(audio[:length], [(0, max(length - len(audio), 0))] + [(0, 0)] * (audio.ndim - 1))
+    """The audio cut to `length` samples, or padded to them with silence."""
+    padding = [(0, 0)] * audio.ndim
+    padding[0] = (0, max(length - len(audio), 0))
+    return np.pad(audio[:length], padding)
+
+
+def frames_centred_in(start: int, stop: int) -> NDArray[np.intp]:
+    """The frames whose centres lie from one sample to another, both included."""
+    return np.arange(math.ceil(start / HOP), stop // HOP + 1)
+
+
+def _overlap_add(spectra: NDArray[np.complex64], length: int) -> Floats:
+    """The inverse of `spectrogram`."""
+    audio = np.zeros(len(spectra) * HOP + FFT, np.float32)
+    waves = np.fft.irfft(spectra) * HANN / (HANN @ HANN / HOP)
+    for frame, wave in enumerate(waves):
+        audio[frame * HOP : frame * HOP + FFT] += wave
+    return audio[FFT // 2 : FFT // 2 + length]
 
 
 @dataclass(frozen=True)
 class Cutoff:
+    """Everything above a frequency is lost, by resampling."""
+
     hz: float
     stereo = False
 
@@ -56,23 +76,22 @@ class Cutoff:
         return {"shaped noise": self.shaped_noise}
 
     def shaped_noise(self, damaged: Floats) -> Floats:
-        """Noise whose slope passes, in every frame, through the top known half-octave's mean."""
+        """Add noise above the cutoff, which in each frame continues the top known half-octave."""
         known = slice(*np.searchsorted(HZ, [self.hz / 2**0.5, self.hz]))
         level = np.square(np.abs(spectrogram(damaged)[:, known])).mean(axis=1, keepdims=True) ** 0.5
-        slope = 10 ** (-_FALL_DB / 20 * (np.log2(np.maximum(HZ / self.hz, 1)) + 0.25)) * (
-            self.hz <= HZ
-        )
+        # The slope starts from the middle of that half-octave.
+        octaves = np.log2(np.maximum(HZ / self.hz, 1)) + 0.25
+        slope = np.where(self.hz <= HZ, 10 ** (-_FALL_DB / 20 * octaves), 0)
         # The spectrogram of real noise, as random phases would cancel where frames overlap.
         white = np.random.default_rng(0).standard_normal(len(damaged), np.float32)
         shaped = spectrogram(white) * level * (slope / np.sqrt(HANN @ HANN)).astype(np.float32)
-        noise = np.zeros(len(shaped) * HOP + FFT, np.float32)
-        for frame, wave in enumerate(np.fft.irfft(shaped) * HANN / (HANN @ HANN / HOP)):
-            noise[frame * HOP : frame * HOP + FFT] += wave
-        return damaged + noise[FFT // 2 : FFT // 2 + len(damaged)]
+        return damaged + _overlap_add(shaped, len(damaged))
 
 
 @dataclass(frozen=True)
 class Gaps:
+    """A stretch of silence in every five seconds."""
+
     ms: float
     stereo = False
 
@@ -102,11 +121,11 @@ class Gaps:
         None if the audio is too short to have a gap.
         """
         inset = FFT // 2 if self.ms >= _HOLDS_A_FRAME_MS else -FFT // 2
-        frames = [
-            np.arange(-(-(gap.start + inset) // HOP), (gap.stop - inset) // HOP + 1)
-            for gap in self.gaps(length)
-        ]
-        return (np.concatenate(frames), slice(1, np.searchsorted(HZ, TOP_HZ))) if frames else None
+        gaps = self.gaps(length)
+        if not gaps:
+            return None
+        frames = [frames_centred_in(gap.start + inset, gap.stop - inset) for gap in gaps]
+        return np.concatenate(frames), slice(1, np.searchsorted(HZ, TOP_HZ))
 
     def damage(self, clean: Floats) -> Floats:
         holed = clean.copy()
@@ -128,7 +147,8 @@ class Gaps:
         mended = damaged.copy()
         for gap in self.gaps(len(damaged)):
             size = gap.stop - gap.start
-            before, after = damaged[gap.start - size : gap.start], damaged[gap.stop :][:size]
+            before = damaged[gap.start - size : gap.start]
+            after = damaged[gap.stop : gap.stop + size]
             angle = np.linspace(0, np.pi / 2, size)
             mended[gap] = np.cos(angle) * before[::-1] + np.sin(angle) * after[::-1]
         return mended

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,16 @@ from a2sb_trt_tools.evaluation.cases import Case, fit
 from a2sb_trt_tools.folders import audio_in
 
 _SLACK_SECONDS = 0.25  # by which a tool's framing may shorten its output
+_SEPARATORS = "._- "  # between a name and the ending that a tool adds
 
 
 def read_clip(path: Path, seconds: float, stereo: bool = False) -> Floats:
     """At 44.1 kHz: the mean of the channels, or with `stereo` the first two as columns."""
     with about(path):
         audio = AudioFile(path)
+        left_and_right = [0, min(audio.channels - 1, 1)]  # mono gives its one channel twice
         blocks = [
-            block[:, [0, min(audio.channels - 1, 1)]] if stereo else block.mean(axis=1)
+            block[:, left_and_right] if stereo else block.mean(axis=1)
             for block in audio.blocks(0, round(seconds * audio.rate))
         ]
         if not blocks:
@@ -46,20 +49,25 @@ class Reference:
         return read_clip(self.path, self.seconds, stereo)
 
 
+def _name_in(folder: Path, path: Path) -> str:
+    """A file's place in the folder without its suffix, or its stem if a listing leads outside."""
+    is_inside = path.is_relative_to(folder) and ".." not in path.parts[len(folder.parts) :]
+    place = path.relative_to(folder) if is_inside else Path(path.name)
+    return place.with_suffix("").as_posix()
+
+
 def find_references(folder: Path, seconds: float) -> list[Reference]:
     """The recordings to score. If the folder has a listing, those held out of training."""
     found: dict[str, Reference] = {}
     for entry in list_corpus(folder):
         if entry.held_out is False:
             continue
-        inside = (
-            entry.path.is_relative_to(folder) and ".." not in entry.path.parts[len(folder.parts) :]
-        )
-        name = (entry.path.relative_to(folder) if inside else Path(entry.path.name)).with_suffix("")
-        reference = Reference(entry.path, name.as_posix(), seconds, entry.top_hz)
-        if (other := found.get(reference.name)) is not None:
+        reference = Reference(entry.path, _name_in(folder, entry.path), seconds, entry.top_hz)
+        if reference.name in found:
+            other = found[reference.name]
             raise InputError(f"{other.path} and {entry.path} share a name: rename one")
-        if len(audio := reference.read()) >= FFT and audio.any():
+        audio = reference.read()
+        if len(audio) >= FFT and audio.any():
             found[reference.name] = reference
         else:
             note(f"leaving out {entry.path}, which is silent or too short to score")
@@ -72,15 +80,17 @@ def write_damaged(
     references: Sequence[Reference], cases: Sequence[Case], folder: Path, destinations: Destinations
 ) -> None:
     """Write each damaged recording as FOLDER/CASE/NAME.wav."""
-    paths = {(r, case): folder / case.name / f"{r.name}.wav" for r in references for case in cases}
+    paths = {
+        (reference, case): folder / case.name / f"{reference.name}.wav"
+        for reference, case in product(references, cases)
+    }
     for path in paths.values():
         destinations.writes("--write-damaged", path)
-    for reference in references:
-        for case in cases:
-            clean = reference.read(case.stereo)
-            if case.damaged_cells(len(clean)):
-                with atomic.new_file(paths[reference, case]) as draft, draft.open("wb") as file:
-                    soundfile.write(file, case.damage(clean), RATE, "FLOAT", format="WAV")
+    for (reference, case), path in paths.items():
+        clean = reference.read(case.stereo)
+        if case.damaged_cells(len(clean)):
+            with atomic.new_file(path) as draft, draft.open("wb") as file:
+                soundfile.write(file, case.damage(clean), RATE, "FLOAT", format="WAV")
 
 
 class Outputs:
@@ -92,7 +102,7 @@ class Outputs:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder: name the folder of a tool's outputs")
         self.name = str(folder)
-        self._places = {c: folder / c.name for c in cases if (folder / c.name).is_dir()}
+        self._places = {case: folder / case.name for case in cases if (folder / case.name).is_dir()}
         if not self._places:
             if len(cases) > 1:
                 raise InputError(
@@ -106,7 +116,8 @@ class Outputs:
         return case in self._places
 
     def read(self, reference: Reference, case: Case, length: int) -> Floats:
-        if len(paths := self._files[case][reference.name]) != 1:
+        paths = self._files[case][reference.name]
+        if len(paths) != 1:
             many = f"both {paths[0].name} and {paths[1].name}" if paths else "no output"
             raise InputError(f"{self._places[case]} holds {many} for {reference.path}: give one")
         audio = read_clip(paths[0], reference.seconds, case.stereo)
@@ -123,7 +134,8 @@ def _match(folder: Path, references: Sequence[Reference]) -> dict[str, list[Path
     files: dict[str, list[Path]] = {reference.name: [] for reference in references}
     for path in audio_in(folder):
         text = path.relative_to(folder).as_posix()
-        ends = (end for end in range(len(text) - 1, 0, -1) if text[end] in "._- ")
-        if name := next((text[:end] for end in ends if text[:end] in files), None):
-            files[name].append(path)
+        for end in reversed(range(1, len(text))):
+            if text[end] in _SEPARATORS and text[:end] in files:
+                files[text[:end]].append(path)
+                break
     return files

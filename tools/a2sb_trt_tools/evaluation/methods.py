@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import product, starmap
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,13 +30,18 @@ class PhaseErrors:
     """Kernels that count each generated cell's phase error as it goes into the audio."""
 
     def __init__(self, kernels: Kernels) -> None:
-        self._kernels, self.analyse, self.step = kernels, kernels.analyse, kernels.step
-        self.counts, self.total = np.zeros(len(PHASE_ERROR_EDGES) - 1, np.int64), 0.0
+        self._kernels = kernels
+        self.analyse = kernels.analyse
+        self.step = kernels.step
+        self.counts = np.zeros(len(PHASE_ERROR_EDGES) - 1, np.int64)
+        self.total = 0.0
 
     def synthesise(
         self, restored: Floats, known: Floats, mask: Mask, frames_before: int, frames_after: int
     ) -> tuple[Floats, float]:
-        lengths = np.hypot(restored[1], restored[2])[np.arange(ROWS)[:, None] >= mask]
+        generated = np.arange(ROWS)[:, None] >= mask
+        # A phase is a cosine and a sine, so their vector should have a length of 1.
+        lengths = np.hypot(restored[1], restored[2])[generated]
         self.counts += np.histogram(2 * (lengths - 1) ** 2, PHASE_ERROR_EDGES)[0]
         samples, error = self._kernels.synthesise(
             restored, known, mask, frames_before, frames_after
@@ -55,13 +60,13 @@ class Method:
 
 
 def simple_methods(case: Case) -> list[Method]:
+    """The damaged audio itself, and the case's baselines."""
+
     def method(name: str, mend: Mend) -> Method:
         return Method(name, case, lambda _, damaged: mend(damaged))
 
-    return [
-        method("damaged input", lambda audio: audio),
-        *starmap(method, case.baselines().items()),
-    ]
+    mends: dict[str, Mend] = {"damaged input": lambda audio: audio, **case.baselines()}
+    return [method(name, mend) for name, mend in mends.items()]
 
 
 def other_tool(outputs: Outputs, case: Case) -> Method:
@@ -74,7 +79,11 @@ class NamedModel(NamedTuple):
 
 
 def models_of(names: Sequence[str], partitions: Sequence[int]) -> list[NamedModel]:
-    """Several models go by the names that they were given, as every build calls itself custom."""
+    """Each named model, once for each number of partitions.
+
+    Where there are several, they keep the names that the user gave, since every build's own name
+    is "custom".
+    """
     distinct = list(dict.fromkeys(names))
     found = []
     for name in distinct:
@@ -111,14 +120,17 @@ class Sweep:
 
 
 def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill: str) -> Method:
-    (model, backend, precision), errors = loaded.setup, PhaseErrors(loaded.backend.kernels)
+    model, backend, precision = loaded.setup
+    errors = PhaseErrors(loaded.backend.kernels)
     runner = Runner(SharedNetwork(loaded.backend, errors), Monitor())
 
     def mend(_: Reference, damaged: Floats) -> Floats:
         task = case.task(len(damaged), fill)
         survey = survey_recording(ArraySignal(damaged, RATE), task, Monitor())
         plan = make_plan(survey, options, model)
-        return np.concatenate([*plan.render(*plan.stretch(), runner)]).reshape(damaged.shape)
+        start, stop = plan.stretch()
+        blocks = list(plan.render(start, stop, runner))
+        return np.concatenate(blocks).reshape(damaged.shape)
 
     settings = {
         "partitions": len(model.partitions),

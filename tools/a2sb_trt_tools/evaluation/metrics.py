@@ -33,22 +33,30 @@ def _energy(magnitudes: Floats) -> float:
     return float(np.square(magnitudes).sum(dtype=np.float64))
 
 
+def _ratio_db(signal: float, noise: float) -> float:
+    """Of two energies. No noise at all gives _BEST_DB."""
+    return -10 * math.log10(noise / signal + 10 ** (-_BEST_DB / 10))
+
+
 def sispec(true: Floats, found: Floats) -> float:
     """Their scale-invariant signal to noise ratio in dB, at most 200 either way."""
     scaled = true * np.float32((true * found).sum(dtype=np.float64) / _energy(true))
-    if not (signal := _energy(scaled)):
+    signal = _energy(scaled)
+    if not signal:
         return -_BEST_DB
-    return -10 * math.log10(_energy(scaled - found) / signal + 10 ** (-_BEST_DB / 10))
+    return _ratio_db(signal, _energy(scaled - found))
 
 
 def sdr(true: Floats, error: Floats) -> float | None:
     """The ratio of their energies in dB, at most 200. None if `true` is silence."""
-    if not (signal := _energy(true)):
+    signal = _energy(true)
+    if not signal:
         return None
-    return -10 * math.log10(_energy(error) / signal + 10 ** (-_BEST_DB / 10))
+    return _ratio_db(signal, _energy(error))
 
 
 def level_db(true: Floats, found: Floats) -> float:
+    """How much louder `found` is than `true`."""
     floor = _FLOOR * true.size
     return 10 * math.log10((_energy(found) + floor) / (_energy(true) + floor))
 
@@ -65,10 +73,11 @@ class Visqol:
     def __call__(self, true: Floats, found: Floats) -> float | None:
         """The mean over clips that hold sound. None if the audio is shorter than a second."""
         pair = soxr.resample(np.stack([true, found], axis=1).astype(np.float64), RATE, _VISQOL_RATE)
-        clips = np.array_split(pair, max(round(len(true) / RATE / _VISQOL_SECONDS), 1))
-        scores = [
-            self._api.measure_from_arrays(*clip.T.copy(), _VISQOL_RATE).moslqo
-            for clip in clips
-            if len(clip) >= _VISQOL_RATE and clip.any(axis=0).all()
-        ]
+        count = max(round(len(true) / RATE / _VISQOL_SECONDS), 1)
+        scores = []
+        for clip in np.array_split(pair, count):
+            reference, degraded = clip.T.copy()
+            if len(clip) >= _VISQOL_RATE and reference.any() and degraded.any():
+                result = self._api.measure_from_arrays(reference, degraded, _VISQOL_RATE)
+                scores.append(result.moslqo)
         return float(np.mean(scores)) if scores else None

@@ -1,18 +1,18 @@
 """One method's scores on one kind of damage."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from a2sb_trt_kernels.interface import HOP, RATE, Floats
+from a2sb_trt_kernels.interface import RATE, Floats
 from a2sb_trt_tools.evaluation import metrics
-from a2sb_trt_tools.evaluation.cases import TOP_HZ, Case, Cells, Gaps
+from a2sb_trt_tools.evaluation.cases import TOP_HZ, Case, Cells, Gaps, frames_centred_in
 from a2sb_trt_tools.evaluation.clips import Reference
 from a2sb_trt_tools.evaluation.methods import PHASE_ERROR_EDGES, Method
 
-_FEWEST_BINS = 22
+_FEWEST_BINS = 22  # about 500 Hz; a narrower band is not scored
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,15 @@ def _mean_of(values: Iterable[float | None]) -> float | None:
     return float(np.mean(given)) if given else None
 
 
-def _gap_scores(
-    case: Gaps, audio: tuple[Floats, Floats], spectra: tuple[Floats, Floats], top_hz: float
-) -> tuple[float | None, float | None, float]:
-    (clean, mended), (true, found) = audio, spectra
-    error, gaps, near = mended - clean, case.gaps(len(clean)), case.near(len(clean))
-    frames = np.concatenate(
-        [np.arange(-(-each.start // HOP), each.stop // HOP + 1) for each in near]
-    )
-    cells = frames, slice(1, np.searchsorted(metrics.HZ, min(top_hz, TOP_HZ)))
-    return (
-        _mean_of(metrics.sdr(clean[gap], error[gap]) for gap in gaps),
-        _mean_of(metrics.sdr(clean[gap], error[by]) for gap, by in zip(gaps, near, strict=True)),
-        metrics.lsd(true[cells], found[cells]),
-    )
+def _gap_sdr_db(clean: Floats, error: Floats, gaps: list[slice], over: list[slice]) -> float | None:
+    """The mean ratio of what each gap took away to the error over its stretch in `over`."""
+    pairs = zip(gaps, over, strict=True)
+    return _mean_of(metrics.sdr(clean[gap], error[stretch]) for gap, stretch in pairs)
+
+
+def _cells_of(stretches: list[slice], top_hz: float) -> Cells:
+    frames = [frames_centred_in(stretch.start, stretch.stop) for stretch in stretches]
+    return np.concatenate(frames), slice(1, np.searchsorted(metrics.HZ, min(top_hz, TOP_HZ)))
 
 
 def _below(cells: Cells | None, top_hz: float) -> Cells | None:
@@ -69,32 +64,57 @@ def _below(cells: Cells | None, top_hz: float) -> Cells | None:
     return (frames, slice(bins.start, stop)) if stop - bins.start >= _FEWEST_BINS else None
 
 
+def _columns(audio: Floats) -> Floats:
+    """(samples, channels), also for mono."""
+    return audio.reshape(len(audio), -1)
+
+
+def _magnitudes(audio: Floats) -> Floats:
+    """(frames, bins). The frames of one channel follow those of the other."""
+    return np.abs(np.vstack([metrics.spectrogram(channel) for channel in _columns(audio).T]))
+
+
 def _scores(
     case: Case,
-    audio: tuple[Floats, Floats],
-    cells: Cells,
+    clean: Floats,
+    mended: Floats,
+    damaged_cells: Cells,
     top_hz: float,
     visqol: metrics.Visqol | None,
 ) -> Scores:
-    # The frames of one channel follow those of the other. ViSQOL mixes to mono by itself too.
-    columns = [each.reshape(len(each), -1) for each in audio]
-    true, found = (np.abs(np.vstack([*map(metrics.spectrogram, each.T)])) for each in columns)
-    real = top_hz >= metrics.HZ
-    level_db = metrics.level_db(true[cells], found[cells])
-    return Scores(
-        metrics.lsd(true[:, real], found[:, real]),
-        metrics.sispec(true[:, real], found[:, real]),
-        visqol(*(each.mean(axis=1) for each in columns)) if visqol else None,
-        metrics.lsd(true[cells], found[cells]),
-        level_db,
-        abs(level_db),
-        *(_gap_scores(case, audio, (true, found), top_hz) if isinstance(case, Gaps) else ()),
+    true = _magnitudes(clean)
+    found = _magnitudes(mended)
+    real_bins = top_hz >= metrics.HZ
+    level_db = metrics.level_db(true[damaged_cells], found[damaged_cells])
+    opinion = None
+    if visqol:  # in mono, to which it would mix stereo by itself
+        opinion = visqol(_columns(clean).mean(axis=1), _columns(mended).mean(axis=1))
+    scores = Scores(
+        lsd=metrics.lsd(true[:, real_bins], found[:, real_bins]),
+        sispec_db=metrics.sispec(true[:, real_bins], found[:, real_bins]),
+        visqol=opinion,
+        damaged_lsd=metrics.lsd(true[damaged_cells], found[damaged_cells]),
+        level_db=level_db,
+        level_error_db=abs(level_db),
+    )
+    if not isinstance(case, Gaps):
+        return scores
+    error = mended - clean
+    gaps = case.gaps(len(clean))
+    near = case.near(len(clean))
+    near_cells = _cells_of(near, top_hz)
+    return replace(
+        scores,
+        gap_sdr_db=_gap_sdr_db(clean, error, gaps, over=gaps),
+        near_gain_db=_gap_sdr_db(clean, error, gaps, over=near),
+        near_lsd=metrics.lsd(true[near_cells], found[near_cells]),
     )
 
 
 def _mean(scores: Sequence[Scores]) -> Scores:
-    names = Scores.__dataclass_fields__
-    means: dict[str, Any] = {name: _mean_of(getattr(s, name) for s in scores) for name in names}
+    means: dict[str, Any] = {}
+    for field in fields(Scores):
+        means[field.name] = _mean_of(getattr(each, field.name) for each in scores)
     return Scores(**means)
 
 
@@ -105,22 +125,26 @@ def score(
     on_file: Callable[[], None],
 ) -> Result | None:
     """None if every file is too short or too dull for the damage."""
+    case = method.case
     files = {}
     for reference in references:
-        clean, case = reference.read(method.case.stereo), method.case
+        clean = reference.read(case.stereo)
         top_hz = reference.top_hz or RATE / 2
-        if cells := _below(case.damaged_cells(len(clean)), top_hz):
+        cells = _below(case.damaged_cells(len(clean)), top_hz)
+        if cells:
             mended = method.mend(reference, case.damage(clean))
-            files[reference.name] = _scores(case, (clean, mended), cells, top_hz, visqol)
+            files[reference.name] = _scores(case, clean, mended, cells, top_hz, visqol)
         on_file()
     if not files:
         return None
-    mean_error = counts = None
-    if (errors := method.phase_errors) and errors.counts.any():
+    mean_error = None
+    counts = None
+    errors = method.phase_errors
+    if errors and errors.counts.any():
         counts = errors.counts.tolist()
         mean_error = errors.total / max(sum(counts), 1)
     mean = _mean(list(files.values()))
-    return Result(method.case.name, method.name, method.settings, mean, files, mean_error, counts)
+    return Result(case.name, method.name, method.settings, mean, files, mean_error, counts)
 
 
 def as_json(results: Sequence[Result]) -> dict[str, Any]:

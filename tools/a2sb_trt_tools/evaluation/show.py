@@ -8,21 +8,17 @@ from a2sb_trt_tools.tables import maybe, table
 
 
 def _label(result: Result) -> str:
-    if not result.settings:
+    settings = result.settings
+    if not settings:
         return result.method
-    label = "{}, partitions {partitions}, steps {steps}".format(result.method, **result.settings)
-    fill = result.settings["fill"]
+    label = f"{result.method}, partitions {settings['partitions']}, steps {settings['steps']}"
+    fill = settings["fill"]
     return label if fill == "auto" else f"{label}, fill {fill}"
 
 
 def _scores(result: Result) -> list[str]:
     mean = result.mean
-    near = (
-        maybe(mean.gap_sdr_db, "{:.1f} dB"),
-        maybe(mean.near_gain_db, "{:+.1f} dB"),
-        maybe(mean.near_lsd, "{:.3f}"),
-    )
-    return [
+    row = [
         _label(result),
         f"{mean.lsd:.3f}",
         f"{mean.sispec_db:.1f}",
@@ -30,8 +26,12 @@ def _scores(result: Result) -> list[str]:
         f"{mean.damaged_lsd:.3f}",
         f"{mean.level_db:+.1f} dB",
         f"{mean.level_error_db:.1f} dB",
-        *(() if mean.near_lsd is None else near),
     ]
+    if mean.near_lsd is not None:  # the case is one of gaps
+        row.append(maybe(mean.gap_sdr_db, "{:.1f} dB"))
+        row.append(maybe(mean.near_gain_db, "{:+.1f} dB"))
+        row.append(f"{mean.near_lsd:.3f}")
+    return row
 
 
 def _histogram(result: Result, counts: Sequence[int]) -> list[str]:
@@ -43,10 +43,18 @@ def tables(results: Sequence[Result]) -> Iterator[str]:
     for case in dict.fromkeys(result.case for result in results):
         rows = [result for result in results if result.case == case]
         heading = "method|LSD|SiSpec|ViSQOL|damaged part: LSD|level|level error"
-        heading += "|SDR|within 50 ms: gain|LSD" * (rows[0].mean.near_lsd is not None)
-        yield from table(f"{case} (files: {len(rows[0].files)})", heading, [*map(_scores, rows)])
+        if rows[0].mean.near_lsd is not None:
+            heading += "|SDR|within 50 ms: gain|LSD"
+        title = f"{case} (files: {len(rows[0].files)})"
+        yield from table(title, heading, [_scores(row) for row in rows])
+    histograms = [
+        _histogram(result, result.phase_error_counts)
+        for result in results
+        if result.phase_error_counts
+    ]
+    edges = [f"{edge:g}" for edge in PHASE_ERROR_EDGES[:-1]]
     yield from table(
         "Phase error: its mean, and the % of generated cells from each value up to the next",
-        "|".join(["method", "mean", *(f"{edge:g}" for edge in PHASE_ERROR_EDGES[:-1])]),
-        [_histogram(r, r.phase_error_counts) for r in results if r.phase_error_counts],
+        "|".join(["method", "mean", *edges]),
+        histograms,
     )

@@ -19,6 +19,10 @@ from a2sb_trt_tools.naming.ledger import Origin, fingerprint, path_from, read_le
 from a2sb_trt_tools.naming.likeness import likely_sources
 from a2sb_trt_tools.naming.names import numbered_name, spare_names, usual_name
 
+_SPARE_NAMES_TRIED = 2  # of each input, when looking for its output
+# An input's number moved when another input came, went, or had a number in its own name.
+_NUMBER_SHIFTS = 0, 1, -1, 2
+
 
 def path_key(path: Path) -> str:
     return os.path.realpath(path).casefold()  # many disks ignore case
@@ -30,31 +34,38 @@ def _listing(folder: Path) -> list[Path]:
     return []
 
 
+def _tag(draft: Path) -> str:
+    """The part of a hidden file's name that stands for its output."""
+    return draft.name.split(".")[1]
+
+
 def _neighbours(sources: Sequence[Path]) -> list[Path]:
     """Recordings beside the sources that have the usual name of one, and are not to be restored."""
     names = {usual_name(source).casefold() for source in sources}
     own = set(map(os.path.realpath, sources))
-    return [
-        path
-        for folder in dict.fromkeys(source.parent for source in sources)
-        for path in filter(is_media, _listing(folder))
-        if usual_name(path).casefold() in names and os.path.realpath(path) not in own
-    ]
+    neighbours = []
+    for folder in dict.fromkeys(source.parent for source in sources):
+        for path in filter(is_media, _listing(folder)):
+            if usual_name(path).casefold() in names and os.path.realpath(path) not in own:
+                neighbours.append(path)
+    return neighbours
 
 
 def _claimants(inputs: Sequence[Path], origins: Iterable[Origin]) -> dict[str, list[Path]]:
     """The inputs that each name may have been given to, the likeliest first."""
-    claimants, rivals, namesakes = (defaultdict[str, list[Path]](list) for _ in range(3))
+    claimants: defaultdict[str, list[Path]] = defaultdict(list)  # by an output's name
+    rivals: defaultdict[str, list[Path]] = defaultdict(list)  # by the name that they all want
+    namesakes: defaultdict[str, list[Path]] = defaultdict(list)  # by their own name
     for source in inputs:
         claimants[usual_name(source)].append(source)
         rivals[usual_name(source).casefold()].append(source)
         namesakes[source.name].append(source)
-        for name in islice(spare_names(source), 2):
+        for name in islice(spare_names(source), _SPARE_NAMES_TRIED):
             claimants[name].append(source)
-    for shift in (0, 1, -1, 2):  # numbers moved when an input came, went or had one of its own
+    for shift in _NUMBER_SHIFTS:
         for group in rivals.values():
             for number, source in enumerate(group, 1 + shift):
-                if min(number, len(group)) > 1:
+                if number > 1 and len(group) > 1:
                     claimants[numbered_name(source, number)].append(source)
     for origin in origins:
         output = Path(origin.output)
@@ -87,14 +98,18 @@ class OutputFolder:
         overwrite: bool,
         skips: bool,
     ) -> None:
-        self._folder, self._taken, self._start = folder, taken, start
-        self._overwrite, self._skips = overwrite, skips
+        self._folder = folder
+        self._taken = taken
+        self._start = start
+        self._overwrite = overwrite
+        self._skips = skips
         self._drafts = {
-            path.name.split(".")[1]: path
+            _tag(path): path
             for path in _listing(folder)
             if path.name.startswith(".a2sb-") and path.suffix == ".part"
         }
-        self._path_of, self._fingerprint_of = cache(partial(path_from, folder)), cache(fingerprint)
+        self._path_of = cache(partial(path_from, folder))
+        self._fingerprint_of = cache(fingerprint)
         self.outputs: dict[Path, Path] = {}
         self.origins: dict[Path, Origin] = {}
         # A video does not take the name of a sound file.
@@ -108,31 +123,41 @@ class OutputFolder:
                 self._give(source, next(names))
 
     def _give(self, source: Path, name: str) -> None:
-        if source not in self.outputs and path_key(self._folder / name) not in self._taken:
-            self.outputs[source] = self._folder / name
-            self._taken.add(path_key(self._folder / name))
+        """Give the name to the source, unless the source has one or the name is taken."""
+        if source in self.outputs:
+            return
+        output = self._folder / name
+        if path_key(output) not in self._taken:
+            self.outputs[source] = output
+            self._taken.add(path_key(output))
 
     def _work(self, name: str) -> Path | None:
         """The output of that name, or else its draft."""
-        if os.path.exists(output := self._folder / name):
+        output = self._folder / name
+        if os.path.exists(output):
             return output
-        return self._drafts.get(hidden(output, "part").name.split(".")[1])
+        return self._drafts.get(_tag(hidden(output, "part")))
 
     def _keep_names(self, inputs: Sequence[Path]) -> None:
         """Give each existing output and draft to its input, or else put its name out of use."""
         ledger = read_ledger(self._folder)
         origins = {name: line for name, line in ledger.items() if _holds(line, self._folder / name)}
         claimants = _claimants(inputs, origins.values())
-        for name in sorted(claimants, key=lambda name: name not in origins):
-            if work := self._work(name):
-                origin = origins.get(name)
-                owners = self._owners(name, work, origin, claimants[name])
-                if owner := next((each for each in owners if each not in self.outputs), None):
-                    self._give(owner, name)
-                    if origin and owner in self.outputs:
-                        self.origins[owner] = origin
-                if owners or not self._overwrite:
-                    self._taken.add(path_key(self._folder / name))
+        ledgers_first = sorted(claimants, key=lambda name: name not in origins)
+        for name in ledgers_first:
+            work = self._work(name)
+            if work is None:
+                continue
+            origin = origins.get(name)
+            owners = self._owners(name, work, origin, claimants[name])
+            unnamed = [each for each in owners if each not in self.outputs]
+            if unnamed:
+                owner = unnamed[0]
+                self._give(owner, name)
+                if origin and owner in self.outputs:
+                    self.origins[owner] = origin
+            if owners or not self._overwrite:
+                self._taken.add(path_key(self._folder / name))
 
     def _owners(
         self, name: str, work: Path, origin: Origin | None, claimants: list[Path]
@@ -141,7 +166,8 @@ class OutputFolder:
         if origin:
             in_place = [each for each in claimants if self._path_of(each) == origin.input]
             return in_place or [each for each in claimants if self._is_copy(each, origin)]
-        if [*map(usual_name, claimants)] == [name] and (self._overwrite or not self._skips):
+        is_undisputed = len(claimants) == 1 and usual_name(claimants[0]) == name
+        if is_undisputed and (self._overwrite or not self._skips):
             return claimants  # it will be replaced or refused, whatever it holds
         return likely_sources(work, claimants, self._start)
 

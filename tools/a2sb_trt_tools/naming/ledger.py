@@ -15,7 +15,8 @@ from typing import NamedTuple
 LEDGER = ".a2sb.outputs"
 _VERSION = 1  # of each line; those of another are passed over
 _LONGEST_LINE = 2**16
-_PROBES, _PROBE_BYTES = 16, 2**14
+_PROBES = 16  # stretches that a fingerprint reads, evenly spread over the file
+_PROBE_BYTES = 2**14
 
 
 class Origin(NamedTuple):
@@ -29,16 +30,19 @@ class Origin(NamedTuple):
 
 def fingerprint(path: Path) -> str:
     """A hash of a file's size and of 16 stretches of it. It is empty if there is no such file."""
-    with suppress(OSError):
-        if os.path.isfile(path):
-            with path.open("rb") as file:
-                size = os.fstat(file.fileno()).st_size
-                digest = hashlib.sha256(str(size).encode())
-                for probe in range(_PROBES):
-                    file.seek(max(size - _PROBE_BYTES, 0) * probe // (_PROBES - 1))
-                    digest.update(file.read(_PROBE_BYTES))
-            return digest.hexdigest()[:32]
-    return ""
+    if not os.path.isfile(path):
+        return ""
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            digest = hashlib.sha256(str(size).encode())
+            last_start = max(size - _PROBE_BYTES, 0)
+            for probe in range(_PROBES):
+                file.seek(last_start * probe // (_PROBES - 1))
+                digest.update(file.read(_PROBE_BYTES))
+    except OSError:
+        return ""
+    return digest.hexdigest()[:32]
 
 
 def path_from(folder: Path, source: Path) -> str:
@@ -80,8 +84,8 @@ def is_another_recordings(source: Path, output: Path, *, entered: bool) -> bool:
     `entered` says that this command has added a line of its own, which does not count.
     """
     own = fingerprint(source)
-    lines = reversed([*_lines(output.parent)])
-    claims = [origin.fingerprint for origin in lines if origin.output == output.name]
+    newest_first = reversed(list(_lines(output.parent)))
+    claims = [origin.fingerprint for origin in newest_first if origin.output == output.name]
     if entered and own in claims:
         claims.remove(own)
     return bool(claims) and claims[0] != own

@@ -62,9 +62,10 @@ def spare_names(source: Path) -> Iterator[str]:
     """For when the usual name is another input's: a.mp3.restored.flac, then ones with a hash."""
     yield _name(source, source.name)
     for attempt in count():
-        yield _name(source, f"{source.name}.{_digest(f'{attempt}{os.path.realpath(source)}')}")
+        digest = _digest(f"{attempt}{os.path.realpath(source)}")
+        yield _name(source, f"{source.name}.{digest}")
 
 
 def numbered_name(source: Path, number: int) -> str:
-    """a-2.restored.flac, which releases up to 0.2.0 gave the second input to want a name."""
+    """a-2.restored.flac. No output is given such a name, but a folder may hold one already."""
     return _name(source, f"{source.stem}-{number}")

@@ -25,6 +25,7 @@ from a2sb_trt_tools.profile import JobProfile
 from a2sb_trt_tools.profile.recorder import Recorder
 
 CUTOFF_HZ = 4000
+_CLIP_SECONDS = 3  # of plucked notes, which a job's input repeats
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,12 @@ def write_repeated(path: Path, clip: Samples, rate: int, seconds: float) -> Path
 
 
 def run_here(request: JobSettings, source: Path, launched: float) -> JobProfile:
-    recorder, first_window, least_free = Recorder(), 0.0, 0
+    """Profile one job in this process, which was started at the time `launched`."""
     settings = request.settings
     gpu = usable_gpu(settings.device) if capabilities(request.backend).supports_gpus else None
+    recorder = Recorder()
+    first_window = 0.0
+    least_free = 0  # bytes on the GPU
 
     def watch(progress: Progress) -> None:
         nonlocal first_window, least_free
@@ -60,43 +64,48 @@ def run_here(request: JobSettings, source: Path, launched: float) -> JobProfile:
 
     with ExitStack() as stack:
         resources = stack.enter_context(closing(Resources(gpu))) if gpu else None
-        least_free = free = resources.free_bytes() if resources else 0
-        choices = {"batch": settings.batch, "device": settings.device}
-        restorer = stack.enter_context(
-            Restorer(
-                request.model, backend=request.backend, precision=settings.precision, **choices
-            )
+        free_at_start = resources.free_bytes() if resources else 0
+        least_free = free_at_start
+        restorer = Restorer(
+            request.model,
+            backend=request.backend,
+            precision=settings.precision,
+            batch=settings.batch,
+            device=settings.device,
         )
+        stack.enter_context(restorer)
         trace.listener = recorder
         stack.callback(setattr, trace, "listener", None)
-        task, options = BandwidthExtension(CUTOFF_HZ), Options(steps=request.steps)
+        task = BandwidthExtension(CUTOFF_HZ)
+        options = Options(steps=request.steps)
         report = restorer.restore_file(source, None, task, options, progress=watch)
     if request.trace_file:
         with atomic.new_file(request.trace_file) as draft:
             draft.write_text(json.dumps({"traceEvents": recorder.events()}), encoding="ascii")
     return JobProfile(
-        request.seconds,
-        request.steps,
-        report.windows,
-        report.seconds,
-        first_window,
-        recorder.totals(),
-        report.peak_rss_mb,
-        (free - least_free) / 1e6 if gpu else None,
+        audio_seconds=request.seconds,
+        steps=request.steps,
+        windows=report.windows,
+        seconds=report.seconds,
+        first_window=first_window,
+        stages=recorder.totals(),
+        host_mb=report.peak_rss_mb,
+        device_mb=(free_at_start - least_free) / 1e6 if gpu else None,
     )
 
 
 def run_job(request: JobSettings) -> JobProfile:
     if request.trace_file is None:
         return _run_in_new_process(request)
-    # This process has the last word, as the other cannot reach a pipe that the shell gave us.
+    # The new process writes a draft and this one delivers it, since only this one can reach a
+    # pipe that the shell gave us.
     with atomic.new_file(request.trace_file) as draft:
         return _run_in_new_process(replace(request, trace_file=draft))
 
 
 def _run_in_new_process(request: JobSettings) -> JobProfile:
     with tempfile.TemporaryDirectory() as folder:
-        notes = plucked_notes(3 * RATE)[:, None]
+        notes = plucked_notes(_CLIP_SECONDS * RATE)[:, None]
         source = write_repeated(Path(folder, "notes.flac"), notes, RATE, request.seconds)
         launched = time.time()
         try:

@@ -27,8 +27,11 @@ from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import JobProfile, Latency, Profile, Projection, job
 from a2sb_trt_tools.profile.latency import WindowTimer, count_flop, numpy_gflops
 
-_SLOWEST = 8
+_SLOWEST = 8  # layers, and kinds of layer, that are listed
 _JOB_SECONDS = 40  # that the longest job should take
+_FEWEST_WINDOWS_A_STEP = 20  # with no time for so many, a job takes the fewest steps
+_FEWEST_STEPS = 2
+_AUDIO_SECONDS_A_WINDOW = 1.5  # by which each window advances a pass
 
 
 @dataclass(frozen=True)
@@ -48,23 +51,31 @@ def _hardware(device: int | None) -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores"
-    return f"{gpu.name}; {cpu}" if (gpu := usable_gpu(device)) else cpu
+    gpu = usable_gpu(device)
+    return f"{gpu.name}; {cpu}" if gpu else cpu
+
+
+def _backend_names(choices: Choices) -> Sequence[str]:
+    if choices.backends:
+        return choices.backends
+    names = list(fastest_first(choices.device))
+    if is_installed("onnxruntime") and "onnxruntime" not in names:
+        names.append("onnxruntime")
+    return names
 
 
 def _candidates(choices: Choices, model: Model) -> Iterator[tuple[str, Settings]]:
-    others = ["onnxruntime"] * is_installed("onnxruntime")
-    for name in choices.backends or dict.fromkeys([*fastest_first(choices.device), *others]):
-        several = name == "openvino" and model.precision == "fp32"
-        offered = precisions_for(model) if several else ["auto"]
+    """Each back end with each of the settings in which it is to be timed."""
+    batches: Sequence[int | None] = choices.batches or [None]
+    for name in _backend_names(choices):
+        has_several = name == "openvino" and model.precision == "fp32"
+        offered = precisions_for(model) if has_several else ["auto"]
+        # A full profile shows what our kernels add to OpenVINO, which alone has no int16.
+        also_alone = name == "openvino" and not choices.backends
         for precision in choices.precisions or offered:
-            for batch in list[int | None](choices.batches) or [None]:
+            for batch in batches:
                 yield name, Settings(precision, batch, device_for(name, choices.device))
-            if (
-                name == "openvino"
-                and not choices.backends
-                and precision != "int16"
-                and can_fuse(precision)
-            ):
+            if also_alone and precision != "int16" and can_fuse(precision):
                 yield name, Settings(precision, fused=False)
 
 
@@ -86,38 +97,48 @@ def _is_on_gpu(row: Latency, device: int | None) -> bool:
 
 
 def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
+    """The rate of plain matrix products, on the row's device and in its precision."""
     from a2sb_trt_export.synthetic import matrix_products
 
     on_gpu = _is_on_gpu(row, device)
     model = matrix_products(folder, row.precision if on_gpu else "fp32")
-    precision = (
-        "fp32" if row.precision == "int16" else row.precision
-    )  # OpenVINO has no such product
-    settings = Settings(precision, None, device if on_gpu else None)
-    found = WindowTimer(model, 3).of_backend(row.backend if on_gpu else "openvino", settings)
-    gflops = count_flop(model.graph(0)) / found.least / 1e9
-    return max(gflops, numpy_gflops()) if precision == "fp32" and not on_gpu else gflops
+    precision = row.precision
+    if precision == "int16":  # OpenVINO has no such product
+        precision = "fp32"
+    backend = row.backend if on_gpu else "openvino"
+    settings = Settings(precision, device=device if on_gpu else None)
+    latency = WindowTimer(model, repeats=3).of_backend(backend, settings)
+    gflops = count_flop(model.graph(0)) / latency.least / 1e9
+    if precision == "fp32" and not on_gpu:
+        return max(gflops, numpy_gflops())
+    return gflops
 
 
 def _with_flops(
-    rows: list[Latency], model: Model, device: int | None, torch: bool
+    rows: list[Latency], model: Model, device: int | None, can_export: bool
 ) -> list[Latency]:
-    flop, peaks, done = count_flop(model.graph(0)), dict[tuple[bool, str], float](), []
+    """The rows with their own rates, and with that of a matrix product if one can be exported."""
+    flop = count_flop(model.graph(0))
+    peaks: dict[tuple[bool, str], float] = {}  # by device and precision
+    done = []
     with tempfile.TemporaryDirectory() as folder:
         for row in rows:
             kind = _is_on_gpu(row, device), row.precision
-            if torch and kind not in peaks:
+            if can_export and kind not in peaks:
                 peaks[kind] = _matmul_gflops(row, device, Path(folder))
             done.append(replace(row, gflops=flop / row.median / 1e9, matmul_gflops=peaks.get(kind)))
     return done
 
 
 def _shares(seconds: dict[str, float]) -> list[tuple[str, float]]:
+    """The slowest, each with its share of the total."""
+    total = sum(seconds.values())
     ranked = sorted(seconds.items(), key=lambda entry: -entry[1])
-    return [(name, each / sum(seconds.values())) for name, each in ranked[:_SLOWEST] if each]
+    return [(name, each / total) for name, each in ranked[:_SLOWEST] if each]
 
 
 def _by_kind(layers: dict[str, float]) -> dict[str, float]:
+    """Sums the layers named "kind:name". It is empty if no two are of one kind."""
     kinds: dict[str, float] = defaultdict(float)
     for name, seconds in layers.items():
         kinds[name.partition(":")[0]] += seconds
@@ -127,9 +148,11 @@ def _by_kind(layers: dict[str, float]) -> dict[str, float]:
 def _jobs(model: Model, default: Latency, choices: Choices) -> Iterator[JobProfile]:
     """Profile real jobs, as long and with as many steps as the time allows."""
     windows = _JOB_SECONDS / default.median
-    steps = model.default_steps if windows > 20 * model.default_steps else 2
-    longest = min(max(round(1.5 * windows / (steps - 1)), 6), 600)
-    lengths = sorted(choices.lengths or {max(longest // 10, 2), max(longest // 3, 2), longest})
+    steps = _FEWEST_STEPS
+    if windows > _FEWEST_WINDOWS_A_STEP * model.default_steps:
+        steps = model.default_steps
+    affordable = round(_AUDIO_SECONDS_A_WINDOW * windows / (steps - 1))
+    lengths = sorted(choices.lengths or _lengths_up_to(affordable))
     settings = Settings(
         default.precision, default.batch, device_for(default.backend, choices.device)
     )
@@ -141,8 +164,15 @@ def _jobs(model: Model, default: Latency, choices: Choices) -> Iterator[JobProfi
         )
 
 
+def _lengths_up_to(seconds: int) -> set[int]:
+    """Up to three lengths of audio, far enough apart to show whether memory grows with them."""
+    longest = min(max(seconds, 6), 600)
+    return {max(longest // 10, 2), max(longest // 3, 2), longest}
+
+
 def _hour(model: Model, default: Latency, baseline: Latency | None) -> Iterator[Projection]:
-    whole, windows = BlockRange(BandSpan.above(job.CUTOFF_HZ), range(UNKNOWN_LENGTH)), {}
+    whole = BlockRange(BandSpan.above(job.CUTOFF_HZ), range(UNKNOWN_LENGTH))
+    windows = {}
     for preset in PRESETS:
         passes = passes_for(BandwidthExtension(), Options(preset=preset), model)
         windows[preset] = whole.windows(passes, frame_count(3600 * RATE))
@@ -154,16 +184,20 @@ def _hour(model: Model, default: Latency, baseline: Latency | None) -> Iterator[
 
 def measure(model: Model, choices: Choices) -> Profile:
     bench = WindowTimer(model, choices.repeats)
-    torch = is_installed("torch") and is_installed("onnxscript")
+    can_export = is_installed("torch") and is_installed("onnxscript")
     rows: list[Latency] = []
     layers: dict[str, float] = {}
-    skipped = [] if torch else ['the baseline and the matrix product need pip install ".[export]"']
-    baseline = _baseline(bench, choices.device) if torch else None
-    if baseline is None:
+    skipped = []
+    baseline = None
+    if can_export:
+        baseline = _baseline(bench, choices.device)
+    else:
+        skipped.append('the baseline and the matrix product need pip install ".[export]"')
         bench.reference = float32_eps(model, 0, Probe(bench.x, bench.t, bench.x))[0]
 
     def time_layers(backend: Backend) -> None:
-        if not rows and isinstance(backend, TimesLayers):
+        is_default = not rows
+        if is_default and isinstance(backend, TimesLayers):
             layers.update(backend.layer_seconds(bench.window, bench.t))
 
     for name, settings in _candidates(choices, model):
@@ -171,20 +205,22 @@ def measure(model: Model, choices: Choices) -> Profile:
         try:
             rows.append(bench.of_backend(name, settings, time_layers))
         except A2SBError as error:
-            if choices.backends and not (choices.precisions[1:] or choices.backends[1:]):
+            is_all_that_was_asked = len(choices.backends) == 1 and len(choices.precisions) <= 1
+            if is_all_that_was_asked:
                 raise
             skipped.append(f"{name}: {error}")
     if not rows:
         raise A2SBError(f"no back end could be timed: {skipped[-1]}")
-    rows = _with_flops(rows, model, choices.device, torch)
+    rows = _with_flops(rows, model, choices.device, can_export)
+    default = rows[0]
     return Profile(
-        model.name,
-        _hardware(choices.device),
-        baseline,
-        rows,
-        _shares(layers),
-        _shares(_by_kind(layers)),
-        list(_jobs(model, rows[0], choices)),
-        list(_hour(model, rows[0], baseline)),
-        skipped,
+        model=model.name,
+        hardware=_hardware(choices.device),
+        baseline=baseline,
+        latencies=rows,
+        layers=_shares(layers),
+        layer_kinds=_shares(_by_kind(layers)),
+        jobs=list(_jobs(model, default, choices)),
+        hour=list(_hour(model, default, baseline)),
+        skipped=skipped,
     )

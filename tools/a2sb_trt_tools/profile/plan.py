@@ -14,7 +14,8 @@ from typing import NamedTuple
 from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.errors import InputError, first_line
 
-CONVOLUTION, ATTENTION = "convolution", "attention"
+CONVOLUTION = "convolution"
+ATTENTION = "attention"
 _BYTES = {"half": 2, "bfloat16": 2, "float": 4, "int32": 4, "int64": 8, "int8": 1, "bool": 1}
 _GRAPH = re.compile(rb"\n  region = \{ name=[^\0]*")
 _REGION = re.compile(r"region = \{ name=\S+ size=(\d+) [^}]*type=user place=accelerator")
@@ -70,37 +71,58 @@ def _kind(operation: str, name: str, details: str) -> str:
 
 
 def _operations(operation: str, details: str, inputs: list[_Tensor], output: _Tensor) -> int:
+    """The multiplications and additions of a convolution or a matrix product."""
     if operation == "function":
         return 0
-    doubles = operation == "deconvolution" or "backbone=deconv" in details
-    if doubles or operation == "corrltn" or "backbone=conv" in details:
+    upsamples = operation == "deconvolution" or "backbone=deconv" in details
+    if upsamples or operation == "corrltn" or "backbone=conv" in details:
         weights = max(prod(each.sizes) for each in inputs if each.constant)
-        return 2 * weights * prod(output.sizes) // output.sizes[1] // (4 if doubles else 1)
-    # The operands of (m, k) by (k, n), and the result, have m k k n m n values between them.
+        positions = prod(output.sizes) // output.sizes[1]  # all but the channels
+        if upsamples:  # each weight meets each input position, of which there is one to four
+            return 2 * weights * positions // 4
+        return 2 * weights * positions
+    # For (m, k) by (k, n), the sizes of the operands and of the result multiply to (m k n)².
     first, second, *_ = sorted(inputs, key=lambda each: each.bytes, reverse=True)
     return 2 * isqrt(prod(first.sizes) * prod(second.sizes) * prod(output.sizes))
 
 
+def _operands(details: str, tensors: dict[str, _Tensor]) -> dict[str, list[_Tensor]]:
+    """An operation's tensors, under "input" and "output"."""
+    operands = {}
+    for role, quoted in _OPERANDS.findall(details):
+        names = re.findall('"([^"]*)"', quoted)
+        operands[role] = [tensors[name] for name in names if name in tensors]
+    return operands
+
+
+def _batch(tensors: dict[str, _Tensor]) -> int:
+    """The first size of the tensor that holds the windows."""
+    for tensor in tensors.values():
+        if tensor.sizes[1:] == WINDOW_SHAPE:
+            return tensor.sizes[0]
+    return 1
+
+
 def _profile(text: str) -> EnginePlan:
     declarations, _, program = text.partition("\nmain {")
-    tensors, kernels = _tensors(declarations), []
-    batch = next((each.sizes[0] for each in tensors.values() if each.sizes[1:] == WINDOW_SHAPE), 1)
+    tensors = _tensors(declarations)
+    batch = _batch(tensors)
+    kernels = []
     for operation, name, details in _OPERATION.findall(program):
-        operands = {
-            role: [tensors[each] for each in re.findall('"([^"]*)"', names) if each in tensors]
-            for role, names in _OPERANDS.findall(details)
-        }
-        inputs, outputs = operands.get("input", []), operands["output"]
-        own, shared = (
-            sum(each.bytes for each in (*inputs, *outputs) if each.constant == constant)
-            for constant in (False, True)
-        )
-        kind, name = _kind(operation, name, details), name.strip('"').removeprefix("__myl_")
-        operations = _operations(operation, details, inputs, outputs[0])
+        operands = _operands(details, tensors)
+        inputs = operands.get("input", [])
+        outputs = operands["output"]
+        own_bytes = sum(each.bytes for each in inputs + outputs if not each.constant)
+        shared_bytes = sum(each.bytes for each in inputs + outputs if each.constant)
+        kind = _kind(operation, name, details)
         if kind == ATTENTION:  # two products, each of positions by positions by a head's channels
             operations = 4 * prod(outputs[0].sizes) * max(outputs[0].sizes[-2:])
-        kernels.append(Kernel(kind, name, own // batch, shared, operations // batch))
-    return EnginePlan(batch, kernels, sum(map(int, _REGION.findall(text))))
+        else:
+            operations = _operations(operation, details, inputs, outputs[0])
+        label = name.strip('"').removeprefix("__myl_")
+        kernels.append(Kernel(kind, label, own_bytes // batch, shared_bytes, operations // batch))
+    scratch_bytes = sum(int(size) for size in _REGION.findall(text))
+    return EnginePlan(batch, kernels, scratch_bytes)
 
 
 def read_plan(path: Path) -> EnginePlan:

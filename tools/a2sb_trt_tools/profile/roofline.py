@@ -46,9 +46,15 @@ def summarise(plan: EnginePlan) -> PlanSummary:
 
     kinds = {}
     for kind in sorted({kernel.kind for kernel in plan.kernels}):
-        its = [kernel for kernel in plan.kernels if kernel.kind == kind]
-        kinds[kind] = KindTotal(len(its), sum(map(moved, its)), sum(k.operations for k in its))
-    times = {name: sum(seconds(k, gpu) for k in plan.kernels) for name, gpu in _GPUS.items()}
+        kernels = [kernel for kernel in plan.kernels if kernel.kind == kind]
+        kinds[kind] = KindTotal(
+            kernels=len(kernels),
+            bytes=sum(map(moved, kernels)),
+            operations=sum(kernel.operations for kernel in kernels),
+        )
+    times = {}
+    for name, gpu in _GPUS.items():
+        times[name] = sum(seconds(kernel, gpu) for kernel in plan.kernels)
     return PlanSummary(plan.batch, plan.scratch_bytes, kinds, times)
 
 

@@ -9,6 +9,7 @@ from a2sb_trt_tools.tables import maybe, table
 from a2sb_trt_tools.terminal import clock
 
 _STAGES = "read", "analyse", "network", "step", "copies", "synthesise", "write"
+_LONGEST_LAYER_NAME = 70
 
 
 def _label(row: Latency) -> str:
@@ -32,23 +33,31 @@ def _latency(row: Latency, baseline: Latency | None) -> list[object]:
 
 
 def _stages(job: JobProfile) -> list[tuple[str, float]]:
+    """The usual stages in their order, and then any others."""
     return [(name, job.stages.get(name, 0)) for name in dict.fromkeys([*_STAGES, *job.stages])]
 
 
+def _rows(profile: Profile) -> list[Latency]:
+    return [profile.baseline, *profile.latencies] if profile.baseline else profile.latencies
+
+
+def _shares(title: str, shares: list[tuple[str, float]]) -> Iterator[str]:
+    rows = [(name[:_LONGEST_LAYER_NAME], f"{share:.1%}") for name, share in shares]
+    return table(title, "|share", rows)
+
+
 def tables(profile: Profile) -> Iterator[str]:
-    baseline, last = profile.baseline, profile.jobs[-1]
+    last = profile.jobs[-1]
     yield f"{profile.model} on {profile.hardware}"
     yield from table(
         "Seconds for a window. The baseline is the network as written, in eager float32.",
         "|batch|median|spread|warm-up|load|speed|agreement|GFLOPS|of matmul",
-        [_latency(row, baseline) for row in (baseline, *profile.latencies) if row],
+        [_latency(row, profile.baseline) for row in _rows(profile)],
     )
-    yield from ("", f"All that follows is on {_label(profile.latencies[0])}.")
-    for title, shares in (
-        ("Kinds of layer", profile.layer_kinds),
-        ("Slowest layers", profile.layers),
-    ):
-        yield from table(title, "|share", [(name[:70], f"{share:.1%}") for name, share in shares])
+    yield ""
+    yield f"All that follows is on {_label(profile.latencies[0])}."
+    yield from _shares("Kinds of layer", profile.layer_kinds)
+    yield from _shares("Slowest layers", profile.layers)
     yield from table(
         f"A job of {last.audio_seconds:g} s in {last.steps} steps. The network is the time spent "
         "waiting for it; it also runs during the others.",
@@ -75,11 +84,40 @@ def tables(profile: Profile) -> Iterator[str]:
         "An hour of mono, computed from counted windows and the median above",
         "preset|windows|time|against the baseline at 50 steps",
         [
-            (p.preset, p.windows, clock(p.seconds), maybe(p.speedup, "{:.1f}x"))
-            for p in profile.hour
+            (hour.preset, hour.windows, clock(hour.seconds), maybe(hour.speedup, "{:.1f}x"))
+            for hour in profile.hour
         ],
     )
     yield from (f"not measured: {reason}" for reason in profile.skipped)
+
+
+def _draw_windows(axes: Any, rows: list[Latency]) -> None:
+    below = [row.median - row.least for row in rows]
+    above = [row.most - row.median for row in rows]
+    names = [f"{_label(row)}, batch {row.batch}" for row in rows]
+    axes.barh(range(len(rows)), [row.median for row in rows], xerr=[below, above], tick_label=names)
+    axes.set(title="a window", xlabel="seconds")
+    axes.invert_yaxis()
+
+
+def _draw_stages(axes: Any, job: JobProfile) -> None:
+    names, seconds = zip(*_stages(job), strict=True)
+    axes.barh(names, seconds)
+    axes.set(title="a job, by stage", xlabel="seconds")
+    axes.invert_yaxis()
+
+
+def _draw_memory(axes: Any, jobs: list[JobProfile]) -> None:
+    lengths = [job.audio_seconds for job in jobs]
+    host = [job.host_mb for job in jobs]
+    device = [job.device_mb for job in jobs]
+    for place, peaks in (("host", host), ("device", device)):
+        if all(peaks):
+            axes.plot(lengths, peaks, "o-", label=place)
+            axes.legend()
+    axes.set(title="peak memory", xlabel="seconds of audio", ylabel="MB")
+    _, top = axes.get_ylim()
+    axes.set_ylim(0, 1.1 * top)
 
 
 def draw(profile: Profile, path: Path) -> None:
@@ -87,19 +125,7 @@ def draw(profile: Profile, path: Path) -> None:
 
     figure = new_figure(13, 3.6)
     axes: Any = figure.subplots(1, 3)
-    rows = [row for row in (profile.baseline, *profile.latencies) if row]
-    spread = [[row.median - row.least for row in rows], [row.most - row.median for row in rows]]
-    names = [f"{_label(row)}, batch {row.batch}" for row in rows]
-    axes[0].barh(range(len(rows)), [row.median for row in rows], xerr=spread, tick_label=names)
-    axes[1].barh(*zip(*_stages(profile.jobs[-1]), strict=True))
-    for each, title in zip(axes, ("a window", "a job, by stage"), strict=False):
-        each.set(title=title, xlabel="seconds")
-        each.invert_yaxis()
-    lengths = [job.audio_seconds for job in profile.jobs]
-    for place in ("host", "device"):
-        if all(peaks := [getattr(job, f"{place}_mb") for job in profile.jobs]):
-            axes[2].plot(lengths, peaks, "o-", label=place)
-            axes[2].legend()
-    axes[2].set(title="peak memory", xlabel="seconds of audio", ylabel="MB")
-    axes[2].set_ylim(0, 1.1 * axes[2].get_ylim()[1])
+    _draw_windows(axes[0], _rows(profile))
+    _draw_stages(axes[1], profile.jobs[-1])
+    _draw_memory(axes[2], profile.jobs)
     save(figure, path)
