@@ -29,6 +29,14 @@ def noise(samples, seed=0):
     return 0.2 * np.random.default_rng(seed).standard_normal(samples, np.float32)
 
 
+def low_passed(audio, hz, rate=44100):
+    from scipy import signal  # which is slow to import, and most users of this module need none
+
+    taps = signal.firwin(511, hz, window=("kaiser", 10), fs=rate)
+    along_time = taps.reshape(-1, *[1] * (audio.ndim - 1))
+    return signal.oaconvolve(audio, along_time, "same", axes=0)
+
+
 def db(reference, other):
     assert np.shape(reference) == np.shape(other)
     error = np.sum(abs(np.asarray(reference, complex) - other) ** 2)

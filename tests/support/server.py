@@ -23,30 +23,40 @@ BROWSER_FLAGS = [
 
 def until(condition, seconds=60):
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
+    while True:
+        value = condition()
+        if value:
+            return value
         assert time.monotonic() < deadline, "it never came about"
         time.sleep(0.02)
-    return value
 
 
 class Server(httpx.Client):
     def __init__(self, process, address, folder):
         super().__init__(base_url=address, timeout=300, trust_env=False)
-        self.process, self.address, self.folder = process, address, folder
+        self.process = process
+        self.address = address
+        self.folder = folder
 
     def send_form(self, route, file=None, name=None, **fields):
-        parts = [
-            (key, (None, str(each)))
-            for key, value in fields.items()
-            for each in (value if isinstance(value, list) else [value])
-        ]
+        """Post a multipart form. A list is sent as a repeated field."""
+        parts = []
+        for key, value in fields.items():
+            values = value if isinstance(value, list) else [value]
+            parts += [(key, (None, str(each))) for each in values]
         if not file:
             return self.post(route, files=parts)
         with file.open("rb") as content:
             return self.post(route, files=[("file", (name or file.name, content)), *parts])
 
     def in_state(self, route, *states):
-        return until(lambda: (found := self.get(route).json())["state"] in states and found, 300)
+        """Wait until a job or a recording is in one of the states, and give its status."""
+
+        def status_once_there():
+            status = self.get(route).json()
+            return status if status["state"] in states else None
+
+        return until(status_once_there, 300)
 
     def open_recording(self, file, name=None):
         route = f"/v1/recordings/{self.send_form('/v1/recordings', file, name).json()['id']}"
@@ -65,7 +75,8 @@ class Server(httpx.Client):
 @contextmanager
 def serving(folder, *words):
     folder.mkdir(parents=True, exist_ok=True)
-    log, store = folder / "log", folder / "store"
+    log = folder / "log"
+    store = folder / "store"
     words = ["serve", "--port=0", "--folder", store, *words]
     with (
         log.open("w") as output,

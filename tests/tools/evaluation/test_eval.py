@@ -1,6 +1,7 @@
 import json
 import shutil
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -35,14 +36,15 @@ def power(audio):
 def test_a_models_scores_are_those_of_the_files_that_restore_writes(
     evaluate, cli, restore, toy_models, tmp_path
 ):
-    results, table = evaluate("--cutoff 8k --gap-ms 500 --precision fp32 --model", toy_models[1])
-    assert cli("eval clean --cutoff 8k --gap-ms 500 --write-damaged damaged").status == 0
+    cases = "--cutoff 8k --gap-ms 500"
+    results, table = evaluate(cases, "--steps 3 --precision fp32 --model", toy_models[1])
+    assert cli("eval clean --write-damaged damaged", cases).status == 0
     true = power(read(tmp_path / "clean/song.wav"))
     for case, flags, cells in (
         ("8kHz", "--task bwe --cutoff 8k", np.s_[372:744]),
         ("500ms", "--task inpaint --gap 2.25:2.75", np.s_[1:744, 196:235]),
     ):
-        report = restore(f"damaged/{case}/song.wav -o {case}.wav", flags)
+        report = restore(f"damaged/{case}/song.wav -o {case}.wav --steps 3", flags)
         found = power(read(tmp_path / f"{case}.wav"))
         [result] = [each for each in results if (each["case"], each["method"]) == (case, "toy")]
         squares = np.log10((true + 1e-8) / (found + 1e-8)) ** 2
@@ -56,7 +58,8 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
             "level_error_db": abs(level),
         }
         if case == "500ms":
-            clean, mended = read(tmp_path / "clean/song.wav"), read(tmp_path / "500ms.wav")
+            clean = read(tmp_path / "clean/song.wav")
+            mended = read(tmp_path / "500ms.wav")
             gap = slice(99225, 121275)
             expected["gap_sdr_db"] = expected["near_gain_db"] = db(clean[gap], mended[gap])
             expected["near_lsd"] = np.sqrt(squares[1:744, 190:242].mean(axis=0)).mean()
@@ -70,7 +73,7 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
 def test_several_models_are_scored_under_their_own_names(evaluate, toy_models):
     shutil.copytree(toy_models[1], "a")
     shutil.copytree(toy_models[2], "b")
-    job = "--cutoff 4k --seconds 1 --precision fp32"
+    job = "--cutoff 4k --seconds 1 --steps 3 --precision fp32"
     results, table = evaluate(job, "--model a --model b --model a")
     both = {each["method"]: each["mean"] for each in results if each["settings"]}
     assert list(both) == ["a", "b"]
@@ -80,23 +83,30 @@ def test_several_models_are_scored_under_their_own_names(evaluate, toy_models):
         assert evaluate(job, "--model", name)[0][-1]["mean"] == scores
 
 
-def test_the_default_protocol_and_sweeps(evaluate, toy_models):
-    results, _ = evaluate(
-        "--steps 2 --steps 3 --partitions 2 --partitions 4 --model", toy_models[2]
-    )
-    bands, gaps = ["4kHz", "8kHz", "12kHz"], [f"{ms}ms" for ms in (2, 20, 80, 300, 500, 1000)]
+def test_the_default_protocol(evaluate, toy_models):
+    results, _ = evaluate("--steps 2 --model", toy_models[2])
+    bands = ["4kHz", "8kHz", "12kHz"]
     codecs = [f"mp3-{kbit}k" for kbit in (32, 64, 96)]
-    counts = dict.fromkeys(bands, 6) | dict.fromkeys(codecs, 5) | dict.fromkeys(gaps, 7)
-    cases = [case for case, count in counts.items() for _ in range(count)]
-    assert [each["case"] for each in results] == cases
-    assert [each["method"] for each in results[:3]] == ["damaged input", "shaped noise", "toy"]
-    assert [each["method"] for each in results[-6:-3]] == ["cross-fade", "prediction alone", "toy"]
+    gaps = [f"{ms}ms" for ms in (2, 20, 80, 300, 500, 1000)]
+    expected = [
+        *product(bands, ["damaged input", "shaped noise", "toy"]),
+        *product(codecs, ["damaged input", "toy"]),
+        *product(gaps, ["damaged input", "cross-fade", "prediction alone", "toy"]),
+    ]
+    assert [(each["case"], each["method"]) for each in results] == expected
+
+
+def test_steps_and_partitions_are_swept_in_every_case(evaluate, toy_models):
+    sweep = "--steps 2 --steps 3 --partitions 2 --partitions 4"
+    results, _ = evaluate("--cutoff 4k --gap-ms 300", sweep, "--model", toy_models[2])
+    assert [each["case"] for each in results] == ["4kHz"] * 6 + ["300ms"] * 7
     swept = {(r["settings"]["partitions"], r["settings"]["steps"]): r["mean"] for r in results[2:6]}
     assert swept[2, 2] == swept[4, 2] != swept[4, 3] == swept[2, 3]
 
 
 def test_fills_are_scored_side_by_side(evaluate, toy_models):
-    results, _ = evaluate("--gap-ms 2 --fill guided --fill network --model", toy_models[1])
+    fills = "--fill guided --fill network"
+    results, _ = evaluate("--gap-ms 2 --steps 3", fills, "--model", toy_models[1])
     hole, _, prediction, guided, network = (each["mean"] for each in results)
     assert [each["settings"]["fill"] for each in results[3:]] == ["guided", "network"]
     assert guided == prediction

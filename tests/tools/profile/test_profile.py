@@ -23,7 +23,7 @@ STAGES = {"read", "analyse", "network", "step", "copies", "synthesise", "write"}
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(latency, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(latency, "LEAST_SECONDS", 0)
 
 
 def test_a_profile_of_lite(cli, tmp_path):

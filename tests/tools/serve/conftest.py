@@ -1,7 +1,6 @@
 import pytest
 
-from tests.runtime.tasks.bandwidth.test_found_bands import low_passed
-from tests.support.audio import music, write
+from tests.support.audio import low_passed, music, write
 from tests.support.server import serving
 
 

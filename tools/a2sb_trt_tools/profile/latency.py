@@ -23,7 +23,7 @@ from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_tools.profile import Latency
 
 _MATRIX = 2000  # rows and columns of the product that measures numpy's peak rate
-_LEAST_SECONDS = 2.0  # of timing, for a network that is quick
+LEAST_SECONDS = 2.0  # of timing, for a network that is quick
 
 _Wait = Callable[[], Floats]  # waits for a batch, and gives its eps
 _Submit = Callable[[], _Wait]  # starts a batch
@@ -67,7 +67,7 @@ def _timings(submit: _Submit, depth: int, repeats: int) -> list[float]:
 
     def needs_more() -> bool:
         submitted = len(moments) - 1 + len(running)
-        return submitted < repeats or moments[-1] - moments[0] < _LEAST_SECONDS
+        return submitted < repeats or moments[-1] - moments[0] < LEAST_SECONDS
 
     while True:
         while len(running) < depth and needs_more():

@@ -8,7 +8,7 @@ from scipy import signal
 
 from a2sb_trt import BandwidthExtension, InputError, Options, Restorer
 from a2sb_trt.models import catalogue
-from tests.support.audio import ROOT, band, db, level_db, music, noise, read, write
+from tests.support.audio import ROOT, band, db, level_db, low_passed, music, noise, read, write
 from tests.support.media import encode
 
 RATE, LENGTH = 44100, 6 * 44100
@@ -19,11 +19,6 @@ FOUND = BandwidthExtension()
 def lite():
     with Restorer("lite", precision="fp32") as restorer:
         yield restorer
-
-
-def low_passed(audio, hz, rate=RATE):
-    taps = signal.firwin(511, hz, window=("kaiser", 10), fs=rate)
-    return signal.oaconvolve(audio, taps.reshape(-1, *[1] * (audio.ndim - 1)), "same", axes=0)
 
 
 def distance(true, found, low_hz, high_hz):
