@@ -92,13 +92,16 @@ def _check_reachable(address: str) -> None:
 def share_out(nodes: Sequence[Mapping[str, float]], workers: int | None, gpu: bool) -> Shares:
     """From each node's resources. By default, one worker for each GPU, or else for each node."""
     gpus = int(sum(node.get("GPU", 0) for node in nodes)) if gpu else 0
-    cores = [int(node.get("CPU", 0)) for node in nodes]
     if gpus:
-        if (workers or gpus) > gpus:
+        workers = workers or gpus
+        if workers > gpus:
             raise InputError(f"there are {gpus} GPUs: use --workers {gpus}, or --backend openvino")
-        return Shares(workers or gpus, 0, 1)
-    workers = workers or max(sum(count > 0 for count in cores), 1)
+        return Shares(workers, cores=0, gpus=1)
+    cores = [int(node.get("CPU", 0)) for node in nodes]
+    nodes_with_cores = len([count for count in cores if count > 0])
+    workers = workers or max(nodes_with_cores, 1)
+    # The largest share with which they all fit, since a worker cannot span two nodes.
     for share in range(max(cores), 0, -1):
         if sum(count // share for count in cores) >= workers:
-            return Shares(workers, share, 0)
+            return Shares(workers, cores=share, gpus=0)
     raise InputError(f"the cluster has {sum(cores)} cores, too few for --workers {workers}")

@@ -24,8 +24,42 @@ from a2sb_trt_tools.cluster.worker import ProgressBoard, Reply, Worker
 
 Item = Shard | FileJob
 _MOST_DEATHS = 3  # over one item
+_OPEN_ITEMS_A_WORKER = 2  # which bounds the audio that is held in memory
 _POLL_SECONDS = 0.25
-_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 60  # before the user is told that no worker has loaded yet
+
+
+class _Run:
+    """The items of one call of `Pool.run`, by number. One is open until its reply is given."""
+
+    def __init__(self) -> None:
+        self.open: dict[int, Item] = {}
+        self.waiting: deque[int] = deque()  # for a worker
+        self.replies: dict[int, Reply] = {}
+        self.deaths: Counter[int] = Counter()
+
+    def add(self, number: int, item: Item) -> None:
+        self.open[number] = item
+        self.waiting.append(number)
+
+    def is_under_way(self, number: int) -> bool:
+        return number in self.open and number not in self.replies
+
+    def count_death(self, number: int, cause: str) -> None:
+        """Put the item first in line again, unless it has cost too many workers."""
+        self.deaths[number] += 1
+        if self.deaths[number] < _MOST_DEATHS:
+            note(f"a worker died, and its work is redone: {cause}")
+            self.waiting.appendleft(number)
+        else:
+            error = A2SBError(f"{_MOST_DEATHS} workers died over it: {cause}")
+            self.replies[number] = Reply(error, [])
+
+    def close_answered(self, in_order: bool) -> Iterator[tuple[int, Reply]]:
+        for number in sorted(self.replies):
+            if not in_order or number == min(self.open):
+                del self.open[number]
+                yield number, self.replies.pop(number)
 
 
 class Pool:
@@ -46,17 +80,19 @@ class Pool:
         self._idle: deque[Any] = deque()
         self._loading: dict[Any, Any] = {}  # workers, by the reply that they owe
         self._busy: dict[Any, tuple[Any, int]] = {}  # likewise, with the number of their item
-        self._first = 0  # the number of the next run's first item
+        self._next_number = 0  # never reused, so that a late reply to an earlier run is known
         self.setup: ModelSetup | None = None
         self.automatic = left_to_auto(backend, settings)
-        self._asked = self._board.take.remote()
+        self._posts = self._board.take.remote()  # a reply that the board owes
         for _ in range(self.size):
             self._start_worker()
-        if not ray.wait(list(self._loading), timeout=_PATIENCE_SECONDS)[0]:
+        loaded, _ = ray.wait(list(self._loading), timeout=_PATIENCE_SECONDS)
+        if not loaded:
             note("still waiting for a worker to load: ray status shows what is in use")
         while not self._idle:
             self._check_alive()
-            self._admit(ray.wait(list(self._loading))[0][0])
+            loaded, _ = ray.wait(list(self._loading))
+            self._admit(loaded[0])
 
     def _start_worker(self) -> None:
         worker = self._class.remote(*self._arguments)
@@ -67,14 +103,16 @@ class Pool:
             raise A2SBError("every worker died while loading the model: try fewer --workers")
 
     def _admit(self, owed: Any) -> None:
+        """Take in a worker that has finished loading. The first one settles the pool's setup."""
         worker = self._loading.pop(owed)
         try:
             setup, notes = ray.get(owed)
         except RayError as error:
             note(f"a worker died while loading the model: {_reason(error)}")
             return
-        for level, text in notes if self.setup is None else ():
-            log.log(level, "%s", text)
+        if self.setup is None:  # the others would only repeat the first one's notes
+            for level, text in notes:
+                log.log(level, "%s", text)
         if isinstance(setup, A2SBError):
             if self.setup is None:
                 raise setup
@@ -93,48 +131,49 @@ class Pool:
         self, items: Iterable[Item], on_progress: Callable[[int, Progress], None], *, in_order: bool
     ) -> Iterator[tuple[int, Reply]]:
         """Give each item's place in `items` with its reply. Two items a worker are open at most."""
-        first, coming = self._first, enumerate(items, self._first)
-        open_: dict[int, Item] = {}
-        replies: dict[int, Reply] = {}
-        waiting: deque[int] = deque()
-        deaths: Counter[int] = Counter()
+        first = self._next_number
+        coming = iter(items)
+        run = _Run()
         while True:
-            while len(waiting) < max(len(self._idle), 1) and len(open_) < 2 * self.size:
-                if (entry := next(coming, None)) is None:
-                    break
-                open_[entry[0]], self._first = entry[1], entry[0] + 1
-                waiting.append(entry[0])
-            if not open_:
+            self._open_items(run, coming)
+            if not run.open:
                 return
-            while waiting and self._idle:
-                worker, number = self._idle.popleft(), waiting.popleft()
-                owed = worker.do.remote(number, open_[number], deaths[number] > 0)
-                self._busy[owed] = worker, number
+            self._deal_out(run)
             self._check_alive()
             for number, outcome in self._outcomes():
                 if number < first:  # of a run that was given up
                     continue
                 if isinstance(outcome, Progress):
-                    if number in open_ and number not in replies:
+                    if run.is_under_way(number):
                         on_progress(number - first, outcome)
                 elif isinstance(outcome, Reply):
-                    replies[number] = outcome
+                    run.replies[number] = outcome
                 else:
-                    deaths[number] += 1
-                    if deaths[number] < _MOST_DEATHS:
-                        note(f"a worker died, and its work is redone: {outcome}")
-                        waiting.appendleft(number)
-                    else:
-                        error = A2SBError(f"{_MOST_DEATHS} workers died over it: {outcome}")
-                        replies[number] = Reply(error, [])
-            for number in sorted(replies):
-                if not in_order or number == min(open_):
-                    del open_[number]
-                    yield number - first, replies.pop(number)
+                    run.count_death(number, outcome)
+            for number, reply in run.close_answered(in_order):
+                yield number - first, reply
+
+    def _open_items(self, run: _Run, coming: Iterator[Item]) -> None:
+        """Take an item for each idle worker, or one to have at hand if all are busy."""
+        wanted = max(len(self._idle), 1)
+        while len(run.waiting) < wanted and len(run.open) < _OPEN_ITEMS_A_WORKER * self.size:
+            item = next(coming, None)
+            if item is None:
+                return
+            run.add(self._next_number, item)
+            self._next_number += 1
+
+    def _deal_out(self, run: _Run) -> None:
+        while run.waiting and self._idle:
+            worker = self._idle.popleft()
+            number = run.waiting.popleft()
+            owed = worker.do.remote(number, run.open[number], run.deaths[number] > 0)
+            self._busy[owed] = worker, number
 
     def _outcomes(self) -> Iterator[tuple[int, Progress | Reply | str]]:
         """Waits a moment for news of items. Text is the cause of a worker's death."""
-        for owed in ray.wait([*self._busy, *self._loading], timeout=_POLL_SECONDS)[0]:
+        arrived, _ = ray.wait([*self._busy, *self._loading], timeout=_POLL_SECONDS)
+        for owed in arrived:
             if owed in self._loading:
                 self._admit(owed)
                 continue
@@ -148,8 +187,10 @@ class Pool:
             else:
                 self._idle.append(worker)
                 yield number, reply
-        if ray.wait([self._asked], timeout=0)[0]:
-            posted, self._asked = ray.get(self._asked), self._board.take.remote()
+        has_answered, _ = ray.wait([self._posts], timeout=0)
+        if has_answered:
+            posted = ray.get(self._posts)
+            self._posts = self._board.take.remote()
             yield from posted.items()
 
 

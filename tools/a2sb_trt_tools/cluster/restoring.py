@@ -45,7 +45,10 @@ class PoolRenderer:
 
         for index, reply in self._pool.run(shards.shards(plan, ranges), show, in_order=True):
             for level, text in reply.notes:
-                note(text) if level >= WARNING else log.log(level, "%s", text)
+                if level >= WARNING:
+                    note(text)
+                else:
+                    log.log(level, "%s", text)
             if isinstance(reply.value, A2SBError):
                 raise reply.value
             audio, part = reply.value
@@ -99,8 +102,11 @@ class PoolRestorer:
             for source, output in paths
         ]
         sizes = [_size(source) for source, _ in paths]
-        order = sorted(range(len(jobs)), key=lambda n: -sizes[n])  # no long file is left for last
-        finished, total, under_way = 0, sum(sizes), {}
+        # The largest go first, so that no long file is left for last.
+        order = sorted(range(len(jobs)), key=lambda place: -sizes[place])
+        total = sum(sizes)
+        finished = 0
+        under_way: dict[int, int] = {}  # the bytes done of each file that a worker has
 
         def show(index: int, posted: Progress) -> None:
             under_way[index] = int(sizes[order[index]] * (posted.fraction or 0))
@@ -117,7 +123,8 @@ class PoolRestorer:
             if isinstance(outcome, Report):
                 outcome = replace(outcome, input=str(source), output=str(output))
             else:
-                outcome.args = (f"{source}: {str(outcome).removeprefix(f'{source.absolute()}: ')}",)
+                cause = str(outcome).removeprefix(f"{source.absolute()}: ")
+                outcome.args = (f"{source}: {cause}",)  # by the name that the user gave
             yield order[index], outcome
 
 

@@ -29,12 +29,14 @@ class PartialSignal:
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
         stop = min(stop, self.length)
         for position in range(start, stop, CHUNK):
-            first, audio = next(
-                (first, audio)
-                for first, audio in self.stretches
-                if first <= start < stop <= first + len(audio)
-            )
+            first, audio = self._stretch_with(start, stop)
             yield audio[position - first : min(position + CHUNK, stop) - first].copy()
+
+    def _stretch_with(self, start: int, stop: int) -> tuple[int, Samples]:
+        for first, audio in self.stretches:
+            if first <= start and stop <= first + len(audio):
+                return first, audio
+        raise RuntimeError(f"the shard lacks samples {start} to {stop}")
 
 
 class Shard(NamedTuple):
@@ -78,7 +80,7 @@ def cut(plan: Plan, start: int, stop: int, workers: int) -> list[tuple[int, int]
         shared = sum(plan.cost(*each).windows for each in ranges)
         if shared - alone < _OVERLAP_COST * max(alone, 1):
             return ranges
-        count = min(count - 1, count * 9 // 10)
+        count = min(count - 1, count * 9 // 10)  # a tenth fewer, so that the search is short
 
 
 def shards(plan: Plan, ranges: list[tuple[int, int]]) -> Iterator[Shard]:
@@ -87,11 +89,12 @@ def shards(plan: Plan, ranges: list[tuple[int, int]]) -> Iterator[Shard]:
     reads = [_reads_inside(plan, start, stop) for start, stop in ranges]
     # A later range may reach further back than the next one, if a gap or a section begins in it.
     firsts = [each[0][0] for each in reads]
-    floors = list(accumulate(reversed(firsts), min))[::-1]
+    floors = list(accumulate(reversed(firsts), min))[::-1]  # the earliest read from each range on
     buffer = ReadBuffer(source, min(firsts, default=0), source.length)
     for (start, stop), (around, *apart), floor in zip(ranges, reads, floors, strict=True):
         buffer.release(floor)
-        stretches = [(around[0], buffer.read(*around))]
+        low, high = around
+        stretches = [(low, buffer.read(low, high))]
         for low, high in apart:  # the recording's head, which is decoded again
             stretches.append((low, ReadBuffer(source, low, high).read(low, high)))
         pieces = PartialSignal(source.rate, source.channels, source.length, stretches)

@@ -30,7 +30,8 @@ class ProgressBoard:
         self._progress[number] = progress
 
     def take(self) -> dict[int, Progress]:
-        taken, self._progress = self._progress, {}
+        taken = self._progress
+        self._progress = {}
         return taken
 
 
@@ -45,7 +46,9 @@ class Worker:
     """Loads a model once, then runs whole files and shards as the Restorer would."""
 
     def __init__(self, model: str, backend: str, settings: Settings, board: Any) -> None:
-        self._board, self._log, self._posted = board, BufferingHandler(_MOST_NOTES), 0.0
+        self._board = board
+        self._log = BufferingHandler(_MOST_NOTES)
+        self._posted = 0.0  # when progress was last posted
         self._failure: A2SBError | None = None
         try:
             with showing_log(self._log):
@@ -67,7 +70,8 @@ class Worker:
         try:
             with showing_log(self._log):
                 if isinstance(item, Shard):
-                    audio = np.concatenate([*self._loaded.render(*item, monitor)])
+                    blocks = self._loaded.render(item.plan, item.start, item.stop, monitor)
+                    audio = np.concatenate(list(blocks))
                     return self._reply((audio, replace(monitor, progress=None)))
                 if not Path(name_of(item.source)).exists():
                     cause = f"{item.source}: a worker cannot see it"

@@ -43,14 +43,19 @@ def _page(name: str = "index.html") -> Response:
 @_router.get("/v1/server", tags=["server"])
 def get_server(service: TheService) -> dict[str, Any]:
     """The model that is loaded, and the limits."""
-    loaded = {key: getattr(service.restorer, key) for key in ("model", "backend", "precision")}
-    return loaded | {"limits": asdict(service.limits) | {"preview_seconds": PREVIEW_SECONDS}}
+    return {
+        "model": service.restorer.model,
+        "backend": service.restorer.backend,
+        "precision": service.restorer.precision,
+        "limits": asdict(service.limits) | {"preview_seconds": PREVIEW_SECONDS},
+    }
 
 
 @_router.post("/v1/session", tags=["server"], status_code=204)
 def start_session(request: Request, response: Response) -> None:
     """Exchange the token for a cookie, which a browser also sends with downloads."""
-    if token := request.app.state.access.token:
+    token = request.app.state.access.token
+    if token:
         secure = request.headers.get("origin", "").startswith("https:")
         response.set_cookie(
             cookie_name(request), token, httponly=True, samesite="strict", secure=secure
@@ -77,17 +82,20 @@ async def _explain(request: Request, error: Exception) -> Response:
 
 
 def make_app(service: Service, access: Access) -> FastAPI:
-    bearer = [Depends(HTTPBearer(auto_error=False))] * bool(access.token)  # only for the document
+    dependencies = [Depends(_speak_of_fields)]
+    if access.token:  # only so that the OpenAPI document names it: the Guard checks the token
+        dependencies.append(Depends(HTTPBearer(auto_error=False)))
     app = FastAPI(
         title="a2sb-trt",
         version=metadata.version("a2sb-trt"),
         docs_url=None,  # these pages load their scripts from elsewhere
         redoc_url=None,
         redirect_slashes=False,
-        dependencies=[Depends(_speak_of_fields), *bearer],
+        dependencies=dependencies,
         responses={"default": {"model": Failure, "description": "The cause, in plain words."}},
     )
-    app.state.service, app.state.access = service, access
+    app.state.service = service
+    app.state.access = access
     for router in (_router, jobs.router, recordings.router):
         app.include_router(router)
     for kind in (RefusalError, A2SBError, RequestValidationError, HTTPException, OSError):

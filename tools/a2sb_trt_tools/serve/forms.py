@@ -22,6 +22,9 @@ from a2sb_trt_tools.terminal import printable
 
 _FRAMING_BYTES = 4 * FIELD_BYTES  # a form's text, with the boundaries and headers around it
 _LONGEST_NAME = 200
+_LONGEST_HEADER = 2**13
+_LONGEST_BOUNDARY = 70  # by RFC 2046
+_DISPOSITION = b"content-disposition"
 _PATIENCE_SECONDS = 60  # with a client that sends nothing, and holds a place in a queue
 # RFC 8187's form of a name, which .NET and some other clients send. The parser passes over it.
 _ENCODED_NAME = re.compile(
@@ -38,14 +41,17 @@ def _given_name(disposition: bytes) -> str:
     """The file name in a part's header, or no text if it has none."""
     encoded = _ENCODED_NAME.search(disposition)
     if encoded:
-        return unquote_to_bytes(encoded[2].strip()).decode(encoded[1].decode(), "replace")
-    plain = parse_options_header(disposition)[1].get(b"filename", b"")
+        charset, quoted = encoded.groups()
+        return unquote_to_bytes(quoted.strip()).decode(charset.decode(), "replace")
+    _, options = parse_options_header(disposition)
+    plain = options.get(b"filename", b"")
     return plain.decode("utf-8", "replace").replace("%22", '"')  # as browsers and curl escape it
 
 
 def _file_name(name: str) -> str:
     """The last part of the name. A long one keeps its extension."""
-    name = printable(name.replace("\\", "/").rpartition("/")[2][-_LONGEST_NAME:])
+    _, _, last_part = name.replace("\\", "/").rpartition("/")
+    name = printable(last_part[-_LONGEST_NAME:])
     return name if name.strip(". ") else "audio"
 
 
@@ -57,13 +63,22 @@ class _Parts:
     """
 
     def __init__(self, folder: Folder | None, limits: ServerLimits, files: ExitStack) -> None:
-        self._folder, self._limits, self._files = folder, limits, files
-        self._header, self._disposition, self._name, self._text = b"", b"", "", bytearray()
+        self._folder = folder
+        self._limits = limits
+        self._files = files
+        # The part that is arriving.
+        self._header = b""
+        self._disposition = b""
+        self._name = ""
         self._given_name = ""
+        self._text = bytearray()
         self._file: BinaryIO | None = None
+        # The form so far.
+        self._text_bytes = 0
         self.fields: dict[str, list[bytes]] = defaultdict(list)
         self.upload: HeldFile | None = None
-        self.uploaded, self._text_bytes, self.whole = 0, 0, False
+        self.uploaded = 0  # bytes
+        self.whole = False
 
     def _count(self, size: int) -> None:
         self._text_bytes += size
@@ -72,16 +87,16 @@ class _Parts:
 
     def on_header_data(self, data: bytes, start: int, end: int) -> None:
         self._header += data[start:end]
-        if len(self._header) > 2**13:
+        if len(self._header) > _LONGEST_HEADER:
             raise RefusalError(413, "a header in the form is too long")
 
     def on_header_end(self) -> None:
-        if self._header.lower().startswith(key := b"content-disposition"):
-            self._disposition = self._header[len(key) :]
+        if self._header.lower().startswith(_DISPOSITION):
+            self._disposition = self._header[len(_DISPOSITION) :]
         self._header = b""
 
     def on_headers_finished(self) -> None:
-        options = parse_options_header(self._disposition)[1]
+        _, options = parse_options_header(self._disposition)
         self._name = options.get(b"name", b"").decode("utf-8", "replace")
         self._given_name = _given_name(self._disposition)
         self._disposition = b""
@@ -90,8 +105,10 @@ class _Parts:
             self._begin_upload()
 
     def _begin_upload(self) -> None:
-        if self.upload or not self._folder:
-            raise RefusalError(422, f"this takes {'one' if self._folder else 'no'} file")
+        if not self._folder:
+            raise RefusalError(422, "this takes no file")
+        if self.upload:
+            raise RefusalError(422, "this takes one file")
         name = _file_name(self._given_name)
         path = self._folder.path / "upload"
         self.upload = HeldFile(path, name, self._folder, name)
@@ -112,7 +129,8 @@ class _Parts:
     def on_part_end(self) -> None:
         if not self._file and (self._given_name or self._text.strip()):
             self.fields[self._name].append(bytes(self._text))
-        self._file, self._text = None, bytearray()
+        self._file = None
+        self._text = bytearray()
 
     def on_end(self) -> None:
         self.whole = True
@@ -132,24 +150,35 @@ class _Parts:
         )
 
 
+async def _feed(request: Request, parts: _Parts, boundary: bytes) -> None:
+    """Parse the body as it arrives. The parser writes to the disk, so it runs in a thread."""
+    parser = parts.parser(boundary)
+    chunks = request.stream()
+    received = 0
+    while True:
+        chunk = await asyncio.wait_for(anext(chunks, b""), _PATIENCE_SECONDS)
+        if not chunk:
+            return
+        await run_in_threadpool(parser.write, chunk)
+        received += len(chunk)
+        if received > parts.uploaded + _FRAMING_BYTES:
+            raise RefusalError(413, "the form has too many parts")
+
+
 async def read_form(request: Request, limits: ServerLimits, folder: Folder | None = None) -> Form:
     """The part named `file` goes into `folder`. One that states too large a size is not read."""
     kind, options = parse_options_header(request.headers.get("content-type"))
-    if kind.lower() != b"multipart/form-data" or not 0 < len(options.get(b"boundary", b"")) <= 70:
+    boundary = options.get(b"boundary", b"")
+    if kind.lower() != b"multipart/form-data" or not 0 < len(boundary) <= _LONGEST_BOUNDARY:
         raise RefusalError(415, "send a multipart form, as curl -F does")
     if folder:
         stated = int(request.headers.get("content-length", 0))
         limits.check_upload(stated - FIELD_BYTES)
         folder.resize(stated)
     with ExitStack() as files:
-        parts, received = _Parts(folder, limits, files), 0
-        parser = parts.parser(options[b"boundary"])
+        parts = _Parts(folder, limits, files)
         try:
-            chunks = request.stream()
-            while chunk := await asyncio.wait_for(anext(chunks, b""), _PATIENCE_SECONDS):
-                await run_in_threadpool(parser.write, chunk)
-                if (received := received + len(chunk)) > parts.uploaded + _FRAMING_BYTES:
-                    raise RefusalError(413, "the form has too many parts")
+            await _feed(request, parts, boundary)
         except (FormParserError, ClientDisconnect, TimeoutError):
             parts.whole = False
     if not parts.whole:

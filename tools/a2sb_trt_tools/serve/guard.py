@@ -29,7 +29,8 @@ def cookie_name(connection: HTTPConnection) -> str:
 
 class Guard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app, self._access = app, access
+        self._app = app
+        self._access = access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:
@@ -40,7 +41,8 @@ class Guard:
         try:
             self._check(HTTPConnection(scope))
         except RefusalError as error:
-            await error_response(error.status, str(error))(scope, receive, with_headers)
+            refusal = error_response(error.status, str(error))
+            await refusal(scope, receive, with_headers)
         else:
             await self._app(scope, receive, with_headers)
 

@@ -49,11 +49,14 @@ class Job:
     """It holds its own folder, and its source's until it ends."""
 
     def __init__(self, folder: Folder, source: HeldFile, order: Order, command: str) -> None:
-        self.folder, self._source, self._order = folder, source, order
+        self.folder = folder
+        self._source = source
+        self._order = order
         name = order.result_name(source)
         self.status = JobStatus(id=folder.id, name=source.name, result_name=name, command=command)
         self.result = folder.path / f"result{Path(name).suffix}"
-        self.cancel, self.last_used = Event(), time.monotonic()
+        self.cancel = Event()
+        self.last_used = time.monotonic()
         self.failure: RefusalError | None = None
 
     @property
@@ -62,13 +65,19 @@ class Job:
 
     def run(self, restorer: Restorer, give_way: Callable[[], None]) -> None:
         """Do the work. `give_way` is called between batches, and may wait."""
-        status, order, source, starts = self.status, self._order, self._source, list[float]()
+        status = self.status
+        order = self._order
+        source = self._source
+        started: float | None = None  # at the first progress, which follows the survey
 
         def count(progress: Progress) -> None:
-            starts[:] = starts or [time.monotonic()]
-            if progress.fraction:
-                status.progress = done = progress.fraction
-                status.seconds_left = (time.monotonic() - starts[0]) * (1 - done) / done
+            nonlocal started
+            if started is None:
+                started = time.monotonic()
+            done = progress.fraction
+            if done:
+                status.progress = done
+                status.seconds_left = (time.monotonic() - started) * (1 - done) / done
             give_way()
 
         status.state = "running"
@@ -89,8 +98,12 @@ class Job:
             status.error = str(self.failure)
             self.end("failed")
         else:
-            names = {"input": source.name, "output": status.result_name}
-            status.report = asdict(report) | names | {"notes": [*map(source.public, report.notes)]}
+            without_our_paths = {
+                "input": source.name,
+                "output": status.result_name,
+                "notes": [source.public(note) for note in report.notes],
+            }
+            status.report = asdict(report) | without_our_paths
             status.progress = 1
             self.end("done")
 
@@ -99,4 +112,5 @@ class Job:
         self._source.folder.release()
         self.folder.keep_only(self.result)
         self.last_used = time.monotonic()
-        self.status.state, self.status.seconds_left = state, None
+        self.status.seconds_left = None
+        self.status.state = state  # last, since other threads wait for it

@@ -21,6 +21,8 @@ from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.spectrogram import Read, Samples
 
 _PREVIEWS_KEPT = 8
+_ROUNDING_SECONDS = 1e-3  # by which a preview may pass its limit
+_FLOAT_BYTES = 4
 Version = Literal["original", "restored"]
 
 
@@ -52,12 +54,16 @@ class Preview(NamedTuple):
 
     def reader(self, *, changed: bool) -> Read:
         """The restored audio or its change, numbered as in the whole result, with zeros outside."""
-        audio = self._audio("restored") - (self._audio("original") if changed else 0)
+        audio = self._audio("restored")
+        if changed:
+            audio = audio - self._audio("original")
         first = round(self.status.start * self.status.rate)
 
         def read(start: int, stop: int) -> Samples:
             samples = np.zeros((stop - start, audio.shape[1]), np.float32)
-            if (low := max(start, first)) < (high := min(stop, first + len(audio))):
+            low = max(start, first)
+            high = min(stop, first + len(audio))
+            if low < high:
                 samples[low - start : high - start] = audio[low - first : high - first]
             return samples
 
@@ -72,15 +78,19 @@ class OpenRecording:
     """It holds its source's folder, which also takes the decoded copy and the previews."""
 
     def __init__(self, source: HeldFile, *, uploaded: bool) -> None:
-        self.source, self.last_used = source, time.monotonic()
+        self.source = source
+        self.last_used = time.monotonic()
         self.status = RecordingStatus(id=source.folder.id, name=source.name, uploaded=uploaded)
         self._recording: Recording | None = None
         self._previews: dict[str, Preview] = {}
-        self._closed, self._lock, self._stored = Event(), Lock(), 0
+        self._closed = Event()
+        self._lock = Lock()
+        self._stored = 0  # bytes in the folder before any preview
 
     def load(self, restorer: Restorer, limits: ServerLimits) -> None:
         """Decode it and find its damage. A failure is left in its status."""
-        status, folder = self.status, self.source.folder
+        status = self.status
+        folder = self.source.folder
         before = folder.size
 
         def count(seconds: float) -> None:
@@ -97,14 +107,18 @@ class OpenRecording:
         except Exception as error:
             if not self._closed.is_set():
                 self._resize(before)
-                status.error, status.state = str(self.source.refusal(error)), "failed"
+                status.error = str(self.source.refusal(error))
+                status.state = "failed"
             return
         with self._lock:
-            self._recording, self._stored = recording, folder.size
+            self._recording = recording
+            self._stored = folder.size
         if self._closed.is_set():
             recording.close()
-        status.rate, status.channels = recording.rate, recording.channels
-        status.top_hz, status.damage = spectrogram.top_hz(recording.rate), asdict(recording.damage)
+        status.rate = recording.rate
+        status.channels = recording.channels
+        status.top_hz = spectrogram.top_hz(recording.rate)
+        status.damage = asdict(recording.damage)
         status.state = "ready"
 
     def _resize(self, size: int) -> None:
@@ -119,13 +133,16 @@ class OpenRecording:
         return self._recording
 
     def make_preview(self, order: Order, cancel: Event) -> PreviewStatus:
-        recording, options = self.recording, order.options
+        recording = self.recording
+        options = order.options
         values_a_second = max(recording.rate, RATE) * recording.channels
         longest = min(PREVIEW_SECONDS, PREVIEW_VALUES / values_a_second)
-        if min(options.end or np.inf, self.status.seconds) - options.start > longest + 1e-3:
+        end = min(options.end or np.inf, self.status.seconds)
+        if end - options.start > longest + _ROUNDING_SECONDS:
             raise InputError(f"a preview is at most {longest:.3g} s long: choose a shorter stretch")
         original, restored, rate = recording.preview(order.tasks, options, cancel=cancel)
-        start, key = round(options.start * rate), secrets.token_hex(16)
+        start = round(options.start * rate)
+        key = secrets.token_hex(16)
         status = PreviewStatus(
             id=key, start=start / rate, end=(start + len(restored)) / rate, rate=rate
         )
@@ -134,20 +151,26 @@ class OpenRecording:
         with self._lock:
             if self._closed.is_set():
                 raise RefusalError(404, "the recording has been closed: open it again")
-            if len(self._previews) == _PREVIEWS_KEPT:
-                for path in self._previews.pop(next(iter(self._previews))).files.values():
-                    discard(path)
-            kept = (path for each in self._previews.values() for path in each.files.values())
-            size = sum(path.stat().st_size for path in kept) + 8 * restored.size
-            self.source.folder.resize(self._stored + size)
+            self._make_room(len(versions) * _FLOAT_BYTES * restored.size)
             for version, samples in versions.items():
                 with files[version].open("wb") as file:
                     soundfile.write(file, samples, rate, "FLOAT", format="WAV")
             self._previews[key] = Preview(status, files)
         return status
 
+    def _make_room(self, size: int) -> None:
+        """Set bytes aside for a new preview, and delete the oldest if there are too many."""
+        if len(self._previews) == _PREVIEWS_KEPT:
+            oldest = next(iter(self._previews))
+            for path in self._previews.pop(oldest).files.values():
+                discard(path)
+        for preview in self._previews.values():
+            size += sum(path.stat().st_size for path in preview.files.values())
+        self.source.folder.resize(self._stored + size)
+
     def preview(self, key: str) -> Preview:
-        if not (found := self._previews.get(key)):
+        found = self._previews.get(key)
+        if not found:
             raise RefusalError(404, "there is no such preview: only the latest few are kept")
         return found
 

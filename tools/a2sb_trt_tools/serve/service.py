@@ -22,6 +22,7 @@ _LONGEST_PAUSE_SECONDS = 2  # of a job for previews, after each of its batches
 
 
 def _lane() -> ThreadPoolExecutor:
+    """A queue with one thread, whose messages name the service's fields."""
     return ThreadPoolExecutor(1, initializer=spelling.set, initargs=(as_field,))
 
 
@@ -35,13 +36,17 @@ class Service:
     def __init__(
         self, restorer: Restorer, model_flags: Sequence[str], limits: ServerLimits, storage: Storage
     ) -> None:
-        self.restorer, self.model_flags = restorer, model_flags
-        self.limits, self.storage = limits, storage
+        self.restorer = restorer
+        self.model_flags = model_flags
+        self.limits = limits
+        self.storage = storage
         self._recordings: dict[str, OpenRecording] = {}
         self._jobs: dict[str, Job] = {}
         self._turns: dict[Job, Future[None]] = {}  # of the jobs that have not ended
         self._lanes = {kind: _lane() for kind in ("jobs", "waited for", "reading", "previews")}
-        self._arriving, self._changed, self._closing = Counter[str](), Condition(), Event()
+        self._arriving: Counter[str] = Counter()  # requests that hold a place, by kind
+        self._changed = Condition()  # guards all of the above
+        self._closing = Event()
         self._sweeper = Thread(target=self._sweep, daemon=True)
         self._sweeper.start()
 
@@ -49,15 +54,9 @@ class Service:
     def place_among(self, kind: str) -> Iterator[None]:
         """Hold a place in a queue while a request arrives. Refuses it at once if there is none."""
         with self._changed:
-            ended = {
-                "jobs": [job.ended for job in self._jobs.values()],
-                "recordings": [
-                    each.status.state != "reading" for each in self._recordings.values()
-                ],
-                "previews": [],
-            }[kind]
-            self.limits.check_queue(ended.count(False) + self._arriving[kind], kind)
-            if len(ended) >= ITEMS:
+            kept, unfinished = self._count(kind)
+            self.limits.check_queue(unfinished + self._arriving[kind], kind)
+            if kept >= ITEMS:
                 raise RefusalError(429, f"{ITEMS} {kind} are kept already: delete some")
             self._arriving[kind] += 1
         try:
@@ -66,6 +65,16 @@ class Service:
             with self._changed:
                 self._arriving[kind] -= 1
                 self._changed.notify_all()
+
+    def _count(self, kind: str) -> tuple[int, int]:
+        """How many of a kind are kept, and how many of those are unfinished."""
+        if kind == "jobs":
+            unfinished = [job for job in self._jobs.values() if not job.ended]
+            return len(self._jobs), len(unfinished)
+        if kind == "recordings":
+            states = [each.status.state for each in self._recordings.values()]
+            return len(states), states.count("reading")
+        return 0, 0  # a preview's request holds its place until the preview is made
 
     def _missing(self, what: str) -> RefusalError:
         kept = f"one that is unused for {self.limits.keep_minutes:g} minutes is deleted"
@@ -92,13 +101,15 @@ class Service:
             return [*self._recordings.values()]
 
     def recording(self, key: str) -> OpenRecording:
-        if not (found := self._recordings.get(key)):
+        found = self._recordings.get(key)
+        if not found:
             raise self._missing("recording")
         found.last_used = time.monotonic()
         return found
 
     def delete_recording(self, key: str) -> None:
-        if opened := self._recordings.pop(key, None):
+        opened = self._recordings.pop(key, None)
+        if opened:
             opened.close()
 
     def preview(self, opened: OpenRecording, order: Order, cancel: Event) -> Future[PreviewStatus]:
@@ -111,7 +122,8 @@ class Service:
         with self._changed:
             self._jobs[folder.id] = job
             lane = self._lanes["waited for" if waited_for else "jobs"]
-            self._turns[job] = turn = lane.submit(job.run, self.restorer, self._give_way)
+            turn = lane.submit(job.run, self.restorer, self._give_way)
+            self._turns[job] = turn
             folder.hold()  # until the thread has stopped writing there
             turn.add_done_callback(lambda _: self._ended(job, turn))
         return job
@@ -132,22 +144,26 @@ class Service:
             return [*self._jobs.values()]
 
     def job(self, key: str) -> Job:
-        if not (found := self._jobs.get(key)):
+        found = self._jobs.get(key)
+        if not found:
             raise self._missing("job")
         return found
 
     def cancel_job(self, job: Job) -> None:
         job.cancel.set()
         with self._changed:
-            if turn := self._turns.get(job):
+            turn = self._turns.get(job)
+            if turn:
                 turn.cancel()
 
     def delete_job(self, key: str) -> None:
-        if job := self._jobs.pop(key, None):
+        job = self._jobs.pop(key, None)
+        if job:
             self.cancel_job(job)
             job.folder.release()
 
     def _sweep(self) -> None:
+        """Delete whatever has been unused for too long, until the service closes."""
         kept = 60 * self.limits.keep_minutes
         while not self._closing.wait(min(kept / 10, 10)):
             self.storage.remove_abandoned(kept)

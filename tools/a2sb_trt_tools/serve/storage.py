@@ -30,8 +30,10 @@ def _is_a_servers(root: Path) -> bool:
 
 class Storage:
     def __init__(self, root: Path, quota_mb: float) -> None:
-        self.root, self._quota_mb = root, quota_mb
-        self._reserved, self.lock = 0, RLock()
+        self.root = root
+        self.lock = RLock()  # also guards the folders' sizes and holders
+        self._quota_mb = quota_mb
+        self._reserved = 0  # bytes
 
     def reserve(self, size: int) -> None:
         """Set more bytes aside, or with a negative size give some back."""
@@ -44,9 +46,10 @@ class Storage:
             self._reserved += size
 
     def remove_abandoned(self, seconds: float) -> None:
-        """Remove what killed servers left that long ago. Each server calls this, as a sign of life.
+        """Remove the folders of servers that were killed at least `seconds` ago.
 
-        Neither sign is enough alone: some disks have no locks, and a machine may have slept.
+        A live server shows two signs: it holds its lock, and it touches its folder in this call.
+        Neither is enough alone, since some disks have no locks and a machine may have slept.
         """
         with suppress(OSError):
             self.root.touch()
@@ -55,7 +58,7 @@ class Storage:
                 is_idle = other.stat().st_mtime < time.time() - seconds
                 if other != self.root and is_idle and _is_a_servers(other):
                     with locked(other / _LOCK, other):
-                        pass
+                        pass  # this raises InputError if its server is alive
                     shutil.rmtree(other)
 
 
@@ -63,8 +66,11 @@ class Folder:
     """A folder with a name that nobody can guess. It goes when its last holder releases it."""
 
     def __init__(self, storage: Storage) -> None:
-        self.id, self._storage = secrets.token_hex(16), storage
-        self.path, self.size, self._holders = storage.root / self.id, 0, 1
+        self.id = secrets.token_hex(16)
+        self.path = storage.root / self.id
+        self.size = 0  # bytes that are set aside for it
+        self._storage = storage
+        self._holders = 1
         self.path.mkdir()
 
     def resize(self, size: int) -> None:
@@ -78,7 +84,8 @@ class Folder:
             if path != kept:
                 with suppress(OSError):
                     path.unlink()
-        self.resize(min(sum(path.stat().st_size for path in self.path.iterdir()), self.size))
+        used = sum(path.stat().st_size for path in self.path.iterdir())
+        self.resize(min(used, self.size))
 
     def hold(self) -> None:
         with self._storage.lock:

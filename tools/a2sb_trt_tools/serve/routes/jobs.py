@@ -28,7 +28,8 @@ _RECORDING = {"recording": {"type": "string", "description": "An open one's id, 
 _FORM = form_of(FILE | _RECORDING | FIELDS)
 _MEDIA_TYPE = "application/octet-stream"  # which no browser shows as a page
 _AUDIO = binary(_MEDIA_TYPE, "The restored audio.")
-_NOTES, _NOTE_LENGTH = 8, 400  # in a header
+_NOTES = 8  # that go into a header, since clients limit its size
+_NOTE_LENGTH = 400
 
 
 class _Download(FileResponse):
@@ -51,15 +52,18 @@ class _Download(FileResponse):
 async def _submit(request: Request, service: Service, *, waited_for: bool) -> Job:
     with service.place_among("jobs"), new_folder(service) as uploads, new_folder(service) as folder:
         fields, source = await read_form(request, service.limits, uploads)
-        keys, seconds = fields.pop("recording", []), None
-        if len(keys) + bool(source) != 1:
+        keys = fields.pop("recording", [])
+        files_given = len(keys) + (1 if source else 0)
+        if files_given != 1:
             raise RefusalError(422, "give one file, as with curl -F file=@song.flac")
+        seconds = None  # an upload's length is not known until it is decoded
         if not source:
             opened = service.recording(keys[0].decode("ascii", "replace"))
-            source, seconds = opened.source, opened.recording.length / opened.recording.rate
+            source = opened.source
+            seconds = opened.recording.length / opened.recording.rate
         with speaking_of(source):
             order = await run_in_threadpool(Order.of, fields)
-            await run_in_threadpool(order.result_name, source)
+            await run_in_threadpool(order.result_name, source)  # refuses an impossible format
             size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
         folder.resize(size)
         return service.start_job(folder, source, order, waited_for=waited_for)
@@ -81,9 +85,9 @@ async def restore(request: Request, service: TheService) -> Response:
 @router.post("/jobs", openapi_extra=_FORM, status_code=202)
 async def submit_job(request: Request, response: Response, service: TheService) -> JobStatus:
     """Put a file in the queue."""
-    status = (await _submit(request, service, waited_for=False)).status
-    response.headers["location"] = f"/v1/jobs/{status.id}"
-    return status
+    job = await _submit(request, service, waited_for=False)
+    response.headers["location"] = f"/v1/jobs/{job.status.id}"
+    return job.status
 
 
 @router.get("/jobs")
@@ -101,7 +105,8 @@ def get_job(job: str, service: TheService) -> JobStatus:
 @router.post("/jobs/{job}/cancel")
 def cancel_job(job: str, service: TheService) -> JobStatus:
     """Stop it after its current batch. One that has ended stays as it is."""
-    service.cancel_job(found := service.job(job))
+    found = service.job(job)
+    service.cancel_job(found)
     return found.status
 
 
@@ -109,7 +114,8 @@ def cancel_job(job: str, service: TheService) -> JobStatus:
 def get_result(job: str, service: TheService) -> Response:
     """The restored audio of a job that is done."""
     found = service.job(job)
-    if (state := found.status.state) != "done":
+    state = found.status.state
+    if state != "done":
         raise RefusalError(409, found.status.error or f"the job is {state}, and has no result")
     found.last_used = time.monotonic()
     return _Download(found)

@@ -71,10 +71,9 @@ def close_recording(recording: str, service: TheService) -> None:
 def get_tile(recording: str, level: _Level, index: _Index, service: TheService) -> Response:
     """A tile of its spectrogram, as the mean over its channels."""
     found = service.recording(recording).recording
+    top_hz = spectrogram.top_hz(found.rate)
     with _drawing:
-        tile = spectrogram.tile(
-            found.read, found.rate, spectrogram.top_hz(found.rate), level, index
-        )
+        tile = spectrogram.tile(found.read, found.rate, top_hz, level, index)
     return Response(tile, media_type=_BYTES)
 
 
@@ -82,7 +81,8 @@ def get_tile(recording: str, level: _Level, index: _Index, service: TheService) 
 async def get_command(recording: str, request: Request, service: TheService) -> Command:
     """The command line that gives the same result as a job with these fields."""
     source = service.recording(recording).source
-    order = await run_in_threadpool(Order.of, (await read_form(request, service.limits)).fields)
+    form = await read_form(request, service.limits)
+    order = await run_in_threadpool(Order.of, form.fields)
     return Command(command=order.command(source, service.model_flags))
 
 
@@ -90,10 +90,11 @@ async def get_command(recording: str, request: Request, service: TheService) -> 
 async def make_preview(recording: str, request: Request, service: TheService) -> PreviewStatus:
     """Restore from `start` to `end`, as the whole result will have it."""
     opened = service.recording(recording)
-    fields = (await read_form(request, service.limits)).fields
+    form = await read_form(request, service.limits)
     with service.place_among("previews"), speaking_of(opened.source):
-        order = await run_in_threadpool(Order.of, fields)
-        work = service.preview(opened, order, cancel := Event())
+        order = await run_in_threadpool(Order.of, form.fields)
+        cancel = Event()
+        work = service.preview(opened, order, cancel)
         try:
             await wait_for(work.done, request)
         finally:
@@ -123,7 +124,8 @@ def get_preview_tile(
 ) -> Response:
     """A tile on the recording's own grid, which is silent outside the preview."""
     opened = service.recording(recording)
-    found, top_hz = opened.preview(preview), spectrogram.top_hz(opened.recording.rate)
+    found = opened.preview(preview)
+    top_hz = spectrogram.top_hz(opened.recording.rate)
     with _drawing:
         read = found.reader(changed=version == "changed")
         tile = spectrogram.tile(read, found.status.rate, top_hz, level, index)
