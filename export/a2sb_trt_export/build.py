@@ -39,7 +39,7 @@ class BuildRequest:
 
 
 @dataclass(frozen=True)
-class _Parts:
+class _Ingredients:
     """What a model is made of. It is known before the work, so that the folder can be checked."""
 
     model: Model  # its folder is yet to be set
@@ -53,7 +53,7 @@ class _Parts:
         return names
 
 
-def _from_model(source: Model, request: BuildRequest, precision: str) -> _Parts:
+def _from_model(source: Model, request: BuildRequest, precision: str) -> _Ingredients:
     """A model is copied if it has that precision already, and otherwise exported anew."""
     copied = []
     if (source.folder / NOTICES).is_file():
@@ -63,13 +63,13 @@ def _from_model(source: Model, request: BuildRequest, precision: str) -> _Parts:
     if precision == source.precision:
         for expert in source.experts:
             copied += [source.folder / name for name in expert.files]
-        return _Parts(model, copied)
+        return _Ingredients(model, copied)
     if source.precision != "fp32":
         raise InputError(f"{source.folder} is in {source.precision}: build from its checkpoints")
     with needs_extra("export", f"building in {precision}"):
         from a2sb_trt_export.experts import Source
     experts = [Source.of_model(source, index) for index in range(len(source.experts))]
-    return _Parts(model, copied, experts)
+    return _Ingredients(model, copied, experts)
 
 
 def _name_and_licence(hashes: list[str]) -> tuple[str, str]:
@@ -87,7 +87,7 @@ def _name_and_licence(hashes: list[str]) -> tuple[str, str]:
     return name, licence
 
 
-def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: str) -> _Parts:
+def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: str) -> _Ingredients:
     with needs_extra("export", "building from checkpoints"):
         from a2sb_trt_export.experts import Source, check_places, common_architecture
     sources = [Source.of_file(path) for path in paths]
@@ -111,7 +111,7 @@ def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: s
         published_architecture=architecture.published,
         architecture=architecture.name,
     )
-    return _Parts(model, exported=distinct)
+    return _Ingredients(model, exported=distinct)
 
 
 def _exported(model: Model, sources: Sequence["Source"]) -> Model:
@@ -125,7 +125,7 @@ def _exported(model: Model, sources: Sequence["Source"]) -> Model:
     return replace(model, experts=tuple(experts))
 
 
-def _fill(parts: _Parts, folder: Path) -> Model:
+def _fill(parts: _Ingredients, folder: Path) -> Model:
     for path in parts.copied:
         shutil.copyfile(path, folder / path.name)
     model = replace(parts.model, folder=folder)
@@ -143,7 +143,7 @@ def _default_model(on_gpu: bool) -> str:
     return "lite"
 
 
-def _gather(request: BuildRequest, precision: str, on_gpu: bool) -> _Parts:
+def _gather(request: BuildRequest, precision: str, on_gpu: bool) -> _Ingredients:
     if request.checkpoints:
         if len(request.checkpoints) not in bridge.BOUNDARIES:
             raise InputError(f"{len(request.checkpoints)} checkpoints were given: give 1, 2 or 4")

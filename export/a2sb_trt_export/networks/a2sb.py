@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from a2sb_trt.sampler.bridge import WINDOW
 from a2sb_trt_export.networks.narrow import narrow
-from a2sb_trt_export.networks.network import MisfitError, Network, TrainingPlan
+from a2sb_trt_export.networks.network import MisfitError, TorchNetwork, TrainingPlan
 from a2sb_trt_export.networks.rewrites import avoid_transposed, rewrite
 from a2sb_trt_export.networks.unet import (
     GROUPS,
@@ -24,7 +24,7 @@ from a2sb_trt_export.networks.unet import (
 _ATTENTION_LAYERS = ("gnorm", "q_proj", "k_proj", "v_proj", "pos_emb")
 
 
-class A2SB(UNet, Network):
+class A2SB(UNet, TorchNetwork):
     plan = TrainingPlan(loss="eps", new_rate=8e-5, tuning_rate=8e-5, cpu_windows=1, gpu_windows=1)
 
     @classmethod

@@ -9,13 +9,13 @@ from a2sb_trt.backends.parity import Evaluate
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.architecture import ARCHITECTURES
 from a2sb_trt_export.checkpoint import Checkpoint
-from a2sb_trt_export.networks.network import MisfitError, Network, network_class
+from a2sb_trt_export.networks.network import MisfitError, TorchNetwork, network_class
 from a2sb_trt_kernels.interface import Floats
 
 DTYPES = {"fp32": torch.float32, "fp16": torch.float16, "bf16": torch.bfloat16}
 
 
-def _skeleton(checkpoint: Checkpoint) -> Network:
+def _skeleton(checkpoint: Checkpoint) -> TorchNetwork:
     architecture = ARCHITECTURES.get(checkpoint.architecture)
     if architecture is None:
         raise MisfitError(f"this release knows no architecture {checkpoint.architecture!r}")
@@ -44,7 +44,7 @@ def _compare(tensors: Mapping[str, Tensor], expected: Mapping[str, Tensor]) -> N
             raise MisfitError(f"{key} holds {tensor.dtype}, not floating-point numbers")
 
 
-def check_layout(checkpoint: Checkpoint, name: str) -> Network:
+def check_layout(checkpoint: Checkpoint, name: str) -> TorchNetwork:
     """The network that the keys and shapes describe, still without its weights."""
     try:
         network = _skeleton(checkpoint)
@@ -54,7 +54,7 @@ def check_layout(checkpoint: Checkpoint, name: str) -> Network:
     return network
 
 
-def load_network(checkpoint: Checkpoint, name: str) -> Network:
+def load_network(checkpoint: Checkpoint, name: str) -> TorchNetwork:
     """The network as written, in float32, sharing the checkpoint's memory."""
     network = check_layout(checkpoint, name)
     tensors = {key: tensor.float() for key, tensor in checkpoint.tensors.items()}
@@ -65,7 +65,7 @@ def load_network(checkpoint: Checkpoint, name: str) -> Network:
     return network.eval().requires_grad_(False)
 
 
-def for_inference(network: Network, precision: str) -> Network:
+def for_inference(network: TorchNetwork, precision: str) -> TorchNetwork:
     """Changes `network` in place into the form that is exported in `precision`."""
     network.prepare_for_inference(DTYPES[precision])
     return network.requires_grad_(False)

@@ -31,7 +31,7 @@ class TrainingPlan:
     channels_last: bool = False  # whether the heavy parts train faster in that memory layout
 
 
-class Network(nn.Module):
+class TorchNetwork(nn.Module):
     """Maps x (batch, 3, ROWS, WINDOW) and t (batch,) to eps, all in float32."""
 
     plan: ClassVar[TrainingPlan]
@@ -55,6 +55,6 @@ class Network(nn.Module):
             part.to(dtype)
 
 
-def network_class(architecture: Architecture) -> type[Network]:
-    found: type[Network] = pkgutil.resolve_name(architecture.network)
+def network_class(architecture: Architecture) -> type[TorchNetwork]:
+    found: type[TorchNetwork] = pkgutil.resolve_name(architecture.network)
     return found

@@ -174,7 +174,7 @@ class Attention(nn.Module):
 _BLOCKS = {"r": ResidualBlock, "a": Attention}
 
 
-class Stage(nn.ModuleList):
+class BlockStack(nn.ModuleList):
     """The blocks of one level of the encoder or the decoder."""
 
     def __init__(self, blocks: str, width: int, rows: int) -> None:
@@ -224,8 +224,8 @@ class UNet(nn.Module):
         widths = shape.widths
         depth = len(shape.encoder)
 
-        def stage(blocks: str, level: int) -> Stage:
-            return Stage(blocks, widths[level], rows=ROWS // 2**level)
+        def stage(blocks: str, level: int) -> BlockStack:
+            return BlockStack(blocks, widths[level], rows=ROWS // 2**level)
 
         self.input_projection = _convolution(FEATURES, widths[0])
         self.enc_blocks = nn.ModuleList(

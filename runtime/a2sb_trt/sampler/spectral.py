@@ -25,7 +25,7 @@ _GROUP_ROWS = 8  # in which the power that is there already is compared with the
 _TINY_POWER = np.float32(1e-30)
 
 
-class Channels(Protocol):
+class HeardChannels(Protocol):
     """The mono channels that the network hears."""
 
     @property
@@ -33,7 +33,7 @@ class Channels(Protocol):
         """Each one's number, which selects its noise."""
 
 
-_Matrix = TypeVar("_Matrix", bound=Channels)
+_Matrix = TypeVar("_Matrix", bound=HeardChannels)
 
 
 class Sampling(NamedTuple, Generic[_Matrix]):
@@ -45,7 +45,7 @@ class Sampling(NamedTuple, Generic[_Matrix]):
     additive: bool = False  # whether what the masked cells hold stays, and only the rest is added
 
 
-class Source(Protocol):
+class AudioSource(Protocol):
     """What the network hears. It is read forwards."""
 
     @property
@@ -55,13 +55,13 @@ class Source(Protocol):
     def read(self, start: int, stop: int) -> Audio:
         """Samples [start, stop), with zeros beyond the end. The caller may change them."""
 
-    def head(self) -> "Source":
+    def head(self) -> "AudioSource":
         """A second reader, for the samples of `HEAD` once this one has moved on."""
 
 
 @dataclass(frozen=True)
 class ArraySource:
-    """Audio in memory, as (samples, channels) at 44.1 kHz. It is its own `Channels` too."""
+    """Audio in memory, as (samples, channels) at 44.1 kHz. It is its own `HeardChannels` too."""
 
     audio: Audio
 
@@ -100,7 +100,7 @@ def samples_read(wanted: BlockRange, passes: int, length: int) -> tuple[tuple[in
     return samples_for(first, len(blocks)), is_padded and first > 0
 
 
-class _Start(NamedTuple):
+class _Initial(NamedTuple):
     """One channel of a block, before the first pass."""
 
     known: Floats  # its features
@@ -110,11 +110,11 @@ class _Start(NamedTuple):
 class _Analyser:
     """Turns a source into the blocks that the wavefront takes."""
 
-    def __init__(self, source: Source, sampling: Sampling[Any], runner: Runner) -> None:
+    def __init__(self, source: AudioSource, sampling: Sampling[Any], runner: Runner) -> None:
         self._source = source
         self._sampling = sampling
         self._shared = runner.shared
-        self._head: list[_Start] = []  # the recording's first block
+        self._head: list[_Initial] = []  # the recording's first block
 
     def _frames(self) -> int:
         """Asked anew each time, since a stream's length becomes known as it is read."""
@@ -136,12 +136,12 @@ class _Analyser:
             if is_last:
                 return
 
-    def _analyse(self, source: Source, span: Span, first: int) -> list[_Start]:
+    def _analyse(self, source: AudioSource, span: Span, first: int) -> list[_Initial]:
         """Each channel's start, for those frames of a block that exist."""
         samples = self._reflected(source, first)
         if not len(samples):
             nothing = np.empty((3, ROWS, 0), np.float32)
-            return [_Start(nothing, nothing)] * samples.shape[1]
+            return [_Initial(nothing, nothing)] * samples.shape[1]
         starts = []
         for channel, column in zip(self._sampling.matrix.numbers, samples.T, strict=True):
             with self._shared.turn() as kernels, trace.stage("analyse"):
@@ -150,10 +150,10 @@ class _Analyser:
                 at = Position(self._sampling.seed, channel, first)
                 unused_eps = known, known
                 x = kernels.step(FILL, at, known, unused_eps, known, mask)
-            starts.append(_Start(known, x))
+            starts.append(_Initial(known, x))
         return starts
 
-    def _reflected(self, source: Source, first: int) -> Audio:
+    def _reflected(self, source: AudioSource, first: int) -> Audio:
         """The samples under a block's frames, mirrored about both ends of the recording."""
         offset, stop = samples_for(first, 1)
         samples = source.read(offset, stop)
@@ -169,7 +169,7 @@ class _Analyser:
         places = last - np.abs(last - places)  # and about the last
         return samples[places - offset]
 
-    def _padded(self, start: _Start, span: Span, first: int, column: int) -> _Start:
+    def _padded(self, start: _Initial, span: Span, first: int, column: int) -> _Initial:
         """Fill a block up with copies of the recording's first frames, as the paper's code does."""
         frames = start.known.shape[-1]
         if frames == BLOCK:
@@ -180,7 +180,7 @@ class _Analyser:
         head_x = head.x if span.masks_padding else head.known
         copied = np.arange(first + frames, first + BLOCK) % self._frames()
         known = np.dstack([start.known, head.known[..., copied]])
-        return _Start(known, np.dstack([start.x, head_x[..., copied]]))
+        return _Initial(known, np.dstack([start.x, head_x[..., copied]]))
 
 
 def _group_power(features: Floats) -> Floats:
@@ -220,7 +220,11 @@ class GeneratedAudio:
     """
 
     def __init__(
-        self, source: Source, ranges: Sequence[BlockRange], sampling: Sampling[Any], runner: Runner
+        self,
+        source: AudioSource,
+        ranges: Sequence[BlockRange],
+        sampling: Sampling[Any],
+        runner: Runner,
     ) -> None:
         self._source = source
         self._sampling = sampling

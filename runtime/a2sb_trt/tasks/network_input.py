@@ -8,7 +8,7 @@ from a2sb_trt_kernels.interface import RATE
 
 
 class NetworkInput:
-    """A signal matrixed into mono channels, at 44.1 kHz: the sampler's `Source`."""
+    """A signal matrixed into mono channels, at 44.1 kHz: the sampler's `AudioSource`."""
 
     def __init__(self, buffer: ReadBuffer, matrix: ChannelMatrix) -> None:
         self._buffer = buffer

@@ -29,7 +29,7 @@ _POLL_SECONDS = 0.25
 _PATIENCE_SECONDS = 60  # before the user is told that no worker has loaded yet
 
 
-class _Run:
+class _OpenItems:
     """The items of one call of `Pool.run`, by number. One is open until its reply is given."""
 
     def __init__(self) -> None:
@@ -133,7 +133,7 @@ class Pool:
         """Give each item's place in `items` with its reply. Two items a worker are open at most."""
         first = self._next_number
         coming = iter(items)
-        run = _Run()
+        run = _OpenItems()
         while True:
             self._open_items(run, coming)
             if not run.open:
@@ -153,7 +153,7 @@ class Pool:
             for number, reply in run.close_answered(in_order):
                 yield number - first, reply
 
-    def _open_items(self, run: _Run, coming: Iterator[Item]) -> None:
+    def _open_items(self, run: _OpenItems, coming: Iterator[Item]) -> None:
         """Take an item for each idle worker, or one to have at hand if all are busy."""
         wanted = max(len(self._idle), 1)
         while len(run.waiting) < wanted and len(run.open) < _OPEN_ITEMS_A_WORKER * self.size:
@@ -163,7 +163,7 @@ class Pool:
             run.add(self._next_number, item)
             self._next_number += 1
 
-    def _deal_out(self, run: _Run) -> None:
+    def _deal_out(self, run: _OpenItems) -> None:
         while run.waiting and self._idle:
             worker = self._idle.popleft()
             number = run.waiting.popleft()

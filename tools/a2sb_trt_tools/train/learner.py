@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from a2sb_trt_export.networks.network import Network
+from a2sb_trt_export.networks.network import TorchNetwork
 from a2sb_trt_tools.train.examples import Batch
 from a2sb_trt_tools.train.losses import LOSSES
 from a2sb_trt_tools.train.muon import Muon
@@ -15,7 +15,7 @@ _LARGEST_GRADIENT_NORM = 0.5
 
 
 class Learner:
-    def __init__(self, network: Network, device: torch.device) -> None:
+    def __init__(self, network: TorchNetwork, device: torch.device) -> None:
         plan = network.plan
         self.network = network.to(device).requires_grad_(True)
         self.first_pass_share = plan.first_pass_share
@@ -56,7 +56,7 @@ def _has_bfloat16(device: torch.device) -> bool:
     return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
-def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
+def _optimisers(network: TorchNetwork) -> list[torch.optim.Optimizer]:
     least_inputs = network.plan.least_muon_inputs
     if least_inputs is None:
         return [torch.optim.RAdam(network.parameters())]

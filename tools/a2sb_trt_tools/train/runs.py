@@ -16,7 +16,7 @@ from a2sb_trt.sampler import bridge
 from a2sb_trt_export.checkpoint import read_checkpoint
 from a2sb_trt_export.experts import Source, check_places, common_architecture
 from a2sb_trt_export.networks.loading import load_network
-from a2sb_trt_export.networks.network import Network, network_class
+from a2sb_trt_export.networks.network import TorchNetwork, network_class
 
 _DEFAULT_FAMILY = "lite"
 
@@ -47,7 +47,7 @@ class Run:
     start: Source | None
     steps_made: int
 
-    def load(self) -> tuple[str, Network, OptimiserState]:
+    def load(self) -> tuple[str, TorchNetwork, OptimiserState]:
         """The architecture's stored name, the network, and the optimiser's state if it has one."""
         if self.steps_made:
             checkpoint = read_checkpoint(self.path)

@@ -12,13 +12,13 @@ from a2sb_trt_export.networks.blocks import bridge_at
 from a2sb_trt_export.networks.consistency import folded, unfolded
 from a2sb_trt_export.networks.lite import band, gap
 from a2sb_trt_export.networks.lite.known import known_cells
-from a2sb_trt_export.networks.network import Network, TrainingPlan
+from a2sb_trt_export.networks.network import TorchNetwork, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 
 _LEAST_LEVEL = 0.03  # is added to a prior's mean before its spread is taken as a share of it
 
 
-class Lite(Network):
+class Lite(TorchNetwork):
     plan = TrainingPlan(
         loss="spectral",
         new_rate=2e-3,

@@ -12,7 +12,7 @@ from torch.nn import functional as F
 
 from a2sb_trt_export.networks.blocks import Residual, RowMixer, bridge_at
 from a2sb_trt_export.networks.consistency import FOLD, consistency_filter
-from a2sb_trt_export.networks.network import Network, TrainingPlan
+from a2sb_trt_export.networks.network import TorchNetwork, TrainingPlan
 from a2sb_trt_export.networks.rewrites import avoid_transposed
 from a2sb_trt_kernels.interface import ROWS
 
@@ -64,7 +64,7 @@ class _Lite1Trunk(nn.Module):
         return prior
 
 
-class Lite1(Network):
+class Lite1(TorchNetwork):
     plan = TrainingPlan(
         loss="eps",
         new_rate=2e-3,

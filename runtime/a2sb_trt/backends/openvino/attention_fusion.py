@@ -34,7 +34,7 @@ _LAST_AXIS = 3  # of (batch, heads, positions, channels)
 _SWAP_LAST_TWO = [0, 1, 3, 2]
 
 
-class _Projection(NamedTuple):
+class _MatchedProjection(NamedTuple):
     """The 1x1 convolution that makes the queries, the keys or the values."""
 
     normalised: Value  # its input
@@ -98,7 +98,7 @@ def _before_swap(value: Value) -> Value:
     return before
 
 
-def _projection(heads: Value) -> _Projection:
+def _projection(heads: Value) -> _MatchedProjection:
     """Match a 1x1 convolution whose result is reshaped into heads, with their channels last."""
     biased = inputs_of(_before_swap(heads), "Reshape")[0]
     unbiased, bias = inputs_of(biased, "Add")
@@ -106,7 +106,7 @@ def _projection(heads: Value) -> _Projection:
     width, _, _ = three_sizes_of(normalised)
     require(shape_of(unbiased) == shape_of(normalised), "a projection that keeps the shape")
     require(constant_of(weights).shape == (width, width, 1, 1), "a 1x1 convolution")
-    return _Projection(normalised, constant_of(weights), constant_of(bias).ravel())
+    return _MatchedProjection(normalised, constant_of(weights), constant_of(bias).ravel())
 
 
 def _before_rotation(rotated: Value) -> tuple[Value, Floats]:

@@ -79,7 +79,7 @@ def _copy_constants(graph: Any) -> None:
 
 
 @dataclass(frozen=True)
-class _Convolution:
+class _MatchedConvolution:
     """A convolution and its bias, as they were found in the graph."""
 
     name: str
@@ -165,7 +165,7 @@ def _fuse_convolution(end: Value, team: ThreadPool, precision: str) -> FusedLaye
     return layer
 
 
-def _match_convolution(end: Value) -> _Convolution:
+def _match_convolution(end: Value) -> _MatchedConvolution:
     unbiased, bias = inputs_of(end, "Add")
     upsamples = kind_of(unbiased) == _TRANSPOSED_CONVOLUTION
     operands = inputs_of(unbiased, _TRANSPOSED_CONVOLUTION if upsamples else "Convolution")
@@ -178,7 +178,7 @@ def _match_convolution(end: Value) -> _Convolution:
     stride, padding = _stride_and_padding(unbiased)
     kinds = [_UPSAMPLER] if upsamples else _PLAIN_KINDS
     require((side, stride, padding) in kinds, "a convolution of the UNet")
-    found = _Convolution(
+    found = _MatchedConvolution(
         name=unbiased.get_node().get_friendly_name(),
         x=x,
         weights=weights,
@@ -232,7 +232,7 @@ def _residual_added_to(value: Value) -> Value | None:
 
 
 def _kernel(
-    found: _Convolution, team: ThreadPool, precision: str
+    found: _MatchedConvolution, team: ThreadPool, precision: str
 ) -> winograd.Convolution | direct.DirectConvolution:
     weights = found.weights
     bias = found.bias
@@ -249,7 +249,7 @@ def _kernel(
     return winograd.Convolution(team, weights, bias, narrow=narrow, large_tiles=large_tiles)
 
 
-def _label(found: _Convolution) -> str:
+def _label(found: _MatchedConvolution) -> str:
     """The layer's name in a profile."""
     method = "Winograd" if found.suits_winograd() else "Direct"
     size = f"{found.inputs} to {found.outputs} at {found.rows}x{found.columns}"

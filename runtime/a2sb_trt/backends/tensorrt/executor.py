@@ -28,7 +28,7 @@ class Call(NamedTuple):
 
 
 @dataclass
-class _Context:
+class _ExecutionContext:
     native: Any  # TensorRT's IExecutionContext
     bound: Call | None = None  # the call whose addresses it has
     graph: object | None = None
@@ -49,19 +49,21 @@ class Executor:
         self._library = engines.library
         self._stream = stream
         self._scratch_bytes = scratch_bytes
-        self._single: dict[int, _Context] = {}  # by expert
-        self._repeated: dict[Call, _Context] = {}
+        self._single: dict[int, _ExecutionContext] = {}  # by expert
+        self._repeated: dict[Call, _ExecutionContext] = {}
         self._resources = Resources(gpu)
         with self._resources.closed_on_error():
             self._scratch = self._resources.memory(scratch_bytes)
             self._resources.on_close(self._free_contexts)
             for expert in range(engines.count):
-                self._single[expert] = _Context(engines.context(expert, 1, stream, repeated=False))
+                self._single[expert] = _ExecutionContext(
+                    engines.context(expert, 1, stream, repeated=False)
+                )
                 if profiler:
                     self._single[expert].native.profiler = profiler
             for call in repeated:
                 native = engines.context(call.expert, call.windows, stream, repeated=True)
-                self._repeated[call] = _Context(native)
+                self._repeated[call] = _ExecutionContext(native)
 
     def enqueue(self, call: Call) -> None:
         """Queue a call that is one of the repeated ones, or has a single window."""
@@ -79,17 +81,17 @@ class Executor:
         if is_repeated and is_first_run and not self._library.rtx:
             self._capture(context)
 
-    def _bind(self, context: _Context, call: Call) -> None:
+    def _bind(self, context: _ExecutionContext, call: Call) -> None:
         context.bound = None  # until all three have been set
         context.native.set_device_memory(self._scratch, self._scratch_bytes)
         for name, address in (("x", call.x), ("t", call.t), ("eps", call.eps)):
             self._library.check(context.native.set_tensor_address(name, address), f"bind {name}")
         context.bound = call
 
-    def _execute(self, context: _Context) -> bool:
+    def _execute(self, context: _ExecutionContext) -> bool:
         return bool(context.native.execute_async_v3(int(self._stream.handle)))
 
-    def _capture(self, context: _Context) -> None:
+    def _capture(self, context: _ExecutionContext) -> None:
         """Record the launches without running them. If that fails, the call runs as before."""
         context.graph = self._resources.capture(self._stream, lambda: self._execute(context))
         self._library.forget_errors()

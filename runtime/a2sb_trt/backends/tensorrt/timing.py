@@ -14,7 +14,7 @@ from a2sb_trt_kernels.cuda import driver
 from a2sb_trt_kernels.cuda.driver import CudaStream, Resources
 
 
-class _Origin(NamedTuple):
+class _ClockOrigin(NamedTuple):
     """One moment on both clocks, which places the GPU's times on the host's."""
 
     event: object
@@ -33,7 +33,7 @@ class _Interval(NamedTuple):
 class Stopwatch:
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        self._origin: _Origin | None = None
+        self._origin: _ClockOrigin | None = None
         self._unreported: dict[object, list[_Interval]] = {}  # by owner
         self._spare_events: list[object] = []
 
@@ -46,7 +46,7 @@ class Stopwatch:
         if self._origin is None:
             event = self._mark(stream)
             driver.wait_for(event)
-            self._origin = _Origin(event, time.perf_counter())
+            self._origin = _ClockOrigin(event, time.perf_counter())
         start = self._mark(stream)
         yield
         stop = self._mark(stream)

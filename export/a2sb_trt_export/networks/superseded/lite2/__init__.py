@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from a2sb_trt_export.networks.blocks import bridge_at, per_frame
 from a2sb_trt_export.networks.consistency import FOLD, folded, unfolded
-from a2sb_trt_export.networks.network import Network, TrainingPlan
+from a2sb_trt_export.networks.network import TorchNetwork, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 from a2sb_trt_export.networks.rewrites import avoid_transposed
 from a2sb_trt_export.networks.superseded.lite2.trunk import BANDS, HEADS, PAIRS, Trunk, lags_between
@@ -39,7 +39,7 @@ def _lift() -> Tensor:
     return (10 ** (db / 80) - 1).view(1, 1, BANDS, 1)
 
 
-class Lite2(Network):
+class Lite2(TorchNetwork):
     plan = TrainingPlan(
         loss="magnitude",
         new_rate=2e-3,

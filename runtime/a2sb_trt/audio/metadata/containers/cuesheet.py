@@ -8,7 +8,7 @@ from a2sb_trt.audio.metadata.data import Data, Unreadable, c_text
 from a2sb_trt.audio.metadata.model import Marker, SourceMetadata
 from a2sb_trt.audio.metadata.time_map import TimeMap
 
-_HEADER = struct.Struct(">128sQB258sB")  # see _Header
+_HEADER = struct.Struct(">128sQB258sB")  # see _SheetHeader
 _TRACK = struct.Struct(">QB12s14sB")  # offset, number, ISRC, flags, number of index points
 _INDEX_POINT = struct.Struct(">QB3x")  # offset within the track, number
 _IS_CD = 0x80  # a flag
@@ -18,7 +18,7 @@ _LEAD_OUT_NUMBER = 255  # the last track's, except on a CD
 _TRACK_START = 1  # the number of the index point after any pre-gap
 
 
-class _Header(NamedTuple):
+class _SheetHeader(NamedTuple):
     catalogue_number: bytes
     lead_in: int
     flags: int
@@ -31,7 +31,7 @@ class _IndexPoint(NamedTuple):
     number: int
 
 
-class _Track(NamedTuple):
+class _SheetTrack(NamedTuple):
     offset: int
     number: int
     isrc: bytes
@@ -52,7 +52,7 @@ class _Track(NamedTuple):
         return raw
 
 
-def _tracks(block: Data, count: int) -> list[_Track]:
+def _tracks(block: Data, count: int) -> list[_SheetTrack]:
     tracks = []
     at = _HEADER.size
     for _ in range(count):
@@ -61,14 +61,14 @@ def _tracks(block: Data, count: int) -> list[_Track]:
         points = [
             _IndexPoint(offset + within, index) for within, index in _INDEX_POINT.iter_unpack(raw)
         ]
-        tracks.append(_Track(offset, number, isrc, flags, points))
+        tracks.append(_SheetTrack(offset, number, isrc, flags, points))
         at += _TRACK.size + len(raw)
     if not tracks or at != len(block):
         raise Unreadable
     return tracks
 
 
-def _moved_track(track: _Track, end: int, times: TimeMap) -> _Track | None:
+def _moved_track(track: _SheetTrack, end: int, times: TimeMap) -> _SheetTrack | None:
     """An index point lasts until the next, so the one in which the output starts is kept."""
     stops = [point.position for point in track.points[1:]] + [end]
     kept = []
@@ -84,7 +84,7 @@ def _moved_track(track: _Track, end: int, times: TimeMap) -> _Track | None:
     return track._replace(offset=offset, points=points)
 
 
-def _moved_tracks(tracks: list[_Track], found: SourceMetadata) -> list[_Track]:
+def _moved_tracks(tracks: list[_SheetTrack], found: SourceMetadata) -> list[_SheetTrack]:
     """Give those that are left in the output, and last the lead-out."""
     times = found.times
     kept = []
@@ -99,7 +99,7 @@ def _moved_tracks(tracks: list[_Track], found: SourceMetadata) -> list[_Track]:
     return [*kept, lead_out._replace(offset=end)]
 
 
-def _block_of(header: _Header, all_tracks: list[_Track], rate: int) -> Data:
+def _block_of(header: _SheetHeader, all_tracks: list[_SheetTrack], rate: int) -> Data:
     """Pack moved tracks. They are a CD's only if they still fall on its sectors."""
     *tracks, lead_out = all_tracks
     edges = [lead_out.offset]
@@ -115,7 +115,7 @@ def _block_of(header: _Header, all_tracks: list[_Track], rate: int) -> Data:
 
 def read(block: Data, found: SourceMetadata) -> Data:
     """Add the tracks to `found.tags` as markers, and give the block to write."""
-    header = _Header(*block.unpack(_HEADER.format))
+    header = _SheetHeader(*block.unpack(_HEADER.format))
     tracks = _tracks(block, header.track_count)
     if found.times.moved:
         tracks = _moved_tracks(tracks, found)

@@ -7,14 +7,14 @@ from a2sb_trt.audio.metadata.data import Data, limited
 from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import fields
 
-_HEADER = struct.Struct("<9I")  # see _Header
+_HEADER = struct.Struct("<9I")  # see _SamplerHeader
 _LOOP = struct.Struct("<6I")  # see _Loop
 _LAST_POSITION = 2**32 - 1
 _NANOSECONDS = 10**9
 _MIDDLE_C = 60
 
 
-class _Header(NamedTuple):
+class _SamplerHeader(NamedTuple):
     manufacturer: int = 0
     product: int = 0
     sample_period: int = 0  # in nanoseconds
@@ -38,7 +38,7 @@ class _Loop(NamedTuple):
 def read(chunk: Data, found: SourceMetadata) -> Data:
     """Add the first loop to `found.tags`, and give the chunk with its loops moved."""
     times = found.times
-    header = _Header(*chunk.unpack(_HEADER.format))
+    header = _SamplerHeader(*chunk.unpack(_HEADER.format))
     loops = found.load(chunk.take(_HEADER.size, header.loop_count * _LOOP.size))
     tags = Tags()
     kept: list[bytes] = []
@@ -74,5 +74,5 @@ def blocks_for(found: SourceMetadata) -> list[RawBlock]:
     loop = _Loop(start=start, end=stop - 1)
     if loop.end > _LAST_POSITION:
         return []
-    header = _Header(sample_period=_NANOSECONDS // found.form.rate, loop_count=1)
+    header = _SamplerHeader(sample_period=_NANOSECONDS // found.form.rate, loop_count=1)
     return [RawBlock(b"smpl", Data(_HEADER.pack(*header), _LOOP.pack(*loop)))]
