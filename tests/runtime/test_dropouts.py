@@ -257,6 +257,76 @@ def test_a_dropout_in_a_quiet_passage_is_still_filled():
     assert certain(audio) == in_both(3 * RATE + LOST.start, 3 * RATE + LOST.stop, "zeros")
 
 
+def steady_noise(seconds=8):
+    return 0.2 * np.random.default_rng(0).standard_normal((seconds * RATE, 2)).clip(-4, 4)
+
+
+def silence(audio, seconds, fall_db=0):
+    """Zero 0.1 s, after a fall that takes 50 ms. Each channel may have its own."""
+    start = round(seconds * RATE)
+    ends = 10 ** (np.broadcast_to(fall_db, 2) / 20)
+    audio[start - RATE // 20 : start] *= np.geomspace(1, ends, RATE // 20)
+    audio[start : start + RATE // 10] = 0
+
+
+def filled_seconds(audio):
+    return [each.start / RATE for each in certain(in_16_bits(audio))]
+
+
+@pytest.mark.parametrize(("others", "filled"), [([], [6, 6]), ([2, 3.7], [])])
+def test_a_slight_fall_makes_a_pause_only_among_other_pauses(others, filled):
+    audio = steady_noise()
+    silence(audio, 6, -18)
+    for seconds in others:
+        silence(audio, seconds, -30)
+    assert filled_seconds(audio) == pytest.approx(filled, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("fall_db", "others", "is_filled"),
+    [(-24, [], False), (-24, [1.1, 2, 3.7], True), (-30, [1.1, 2, 3.7], False)],
+)
+def test_among_plain_dropouts_only_a_deep_fall_makes_a_pause(fall_db, others, is_filled):
+    audio = steady_noise()
+    silence(audio, 6, fall_db)
+    for seconds in others:
+        silence(audio, seconds)
+    filled = [*others, 6] if is_filled else others
+    assert filled_seconds(audio) == pytest.approx(np.repeat(filled, 2), abs=0.001)
+
+
+def test_a_pause_in_one_channel_is_a_pause_in_the_other():
+    audio = steady_noise()
+    silence(audio, 6, [-18, -30])
+    assert filled_seconds(audio) == []
+    assert filled_seconds(audio[:, 0]) == pytest.approx([6], abs=0.001)
+
+
+def test_a_dropout_is_filled_while_the_other_channel_pauses():
+    audio = steady_noise()
+    silence(audio, 6, [0, -30])
+    audio[6 * RATE : 7 * RATE, 1] = 0
+    assert certain(in_16_bits(audio)) == [Dropout(6 * RATE, 6 * RATE + 4410, 0, "zeros", True)]
+
+
+@pytest.mark.parametrize(("last_db", "filled"), [(-30, []), (-45, [5, 5])])
+def test_no_gate_closed_if_quieter_sound_is_left_elsewhere(last_db, filled):
+    audio = steady_noise(20)
+    times = np.arange(len(audio)) / RATE
+    decibels = np.interp(times, [1, 2, 4.9, 5, 5.1, 15, 19], [0, -31, -31, -35, -31, -31, last_db])
+    audio *= 10 ** (decibels[:, None] / 20)
+    silence(audio, 5)
+    assert filled_seconds(audio) == pytest.approx(filled, abs=0.001)
+
+
+def test_a_crackle_on_a_brief_lull_does_not_make_it_a_dip():
+    audio = worn_disc(100)
+    audio[150_000:150_100] = 0.8 * clip()[150_000 - 2 * RATE : 150_100 - 2 * RATE, 0] / 30
+    for start in (149_960, 150_100):
+        audio[start : start + 40] += 0.2 * np.random.default_rng(0).standard_normal(40)
+    assert certain(in_16_bits(audio)) == []
+
+
 def worn_disc(crackles_a_second, hiss=0.0):
     """Two seconds of lead-in and then music, all under crackle."""
     rng = np.random.default_rng(0)

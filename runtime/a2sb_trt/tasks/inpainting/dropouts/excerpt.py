@@ -13,6 +13,8 @@ from a2sb_trt_kernels.dropouts import CELL, Measures, Places
 from a2sb_trt_kernels.interface import Floats
 
 REST = "rest"  # the kind of a silence that seems to belong to the music
+# Neither a gate nor crackle leaves a held or a full-scale sample.
+QUIET_KINDS = ("zeros", "dither", "dip", "smeared", REST)
 _COARSE_SECONDS = 0.00145  # 64 samples at 44.1 kHz
 _QUANTUM_STRIDE = 61  # a prime, so that the samples that are tried do not follow a wave's period
 _TINY = 1e-60  # keeps the level of digital silence finite
@@ -65,6 +67,15 @@ class Excerpt(NamedTuple):
         return before[::-1], after
 
 
+class Ending(NamedTuple):
+    """The last sound before a silence. The defaults are those of one that no gate has ended."""
+
+    share: float = math.inf  # of its power, in that of the second before
+    power: float = math.inf  # of its last 12 ms, if it is cut to digital silence
+    in_trough: bool = False  # whether little nearby is quieter
+    thresholds: tuple[float, ...] = ()  # of the gates that would close there: see `Meter`
+
+
 class Candidate(NamedTuple):
     """A stretch that looks like a dropout, judged by its own surroundings alone."""
 
@@ -74,8 +85,8 @@ class Candidate(NamedTuple):
     certain: bool
     level: float  # of the quieter side
     new_note: bool = False  # whether the music after it seems to start afresh
-    lacks_music: bool = False  # whether one side has only a burst, or a sound that had died away
-    trough_power: float = math.inf  # of the sound before it, if a gate may have closed on that
+    lacks_music: bool = False  # whether one side has only crackle
+    ending: Ending = Ending()
 
     @property
     def length(self) -> int:

@@ -11,11 +11,12 @@ from a2sb_trt.tasks.inpainting.dropouts.clicks import find_clicks
 from a2sb_trt.tasks.inpainting.dropouts.edges import Levels
 from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, Scale
 from a2sb_trt.tasks.inpainting.dropouts.flat import FLAT_KINDS, find_flat
+from a2sb_trt.tasks.inpainting.dropouts.gates import GateEvidence, Meter, shared_pauses
 from a2sb_trt.tasks.inpainting.dropouts.holes import find_holes
 from a2sb_trt.tasks.inpainting.dropouts.pauses import PauseFinder
 from a2sb_trt.tasks.inpainting.dropouts.pops import find_pops
 from a2sb_trt.tasks.inpainting.dropouts.rests import mark_new_notes, without_rests
-from a2sb_trt.tasks.inpainting.dropouts.sides import Sides, power_ratio
+from a2sb_trt.tasks.inpainting.dropouts.sides import Sides
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 
 LOOKED_FOR = (
@@ -63,7 +64,7 @@ class ChannelSearch:
     def __init__(self) -> None:
         self.found: list[Candidate] = []
         self._peak = 0.0  # the largest sample so far
-        self._loudest = 0.0  # the highest power so far
+        self._gates = GateEvidence()
         self._pauses = PauseFinder()
 
     def search(self, excerpt: Excerpt, position: int) -> list[Candidate]:
@@ -72,8 +73,9 @@ class ChannelSearch:
         levels = Levels.measure(excerpt)
         found = find_flat(excerpt)
         found += list(find_holes(excerpt, levels, found))
-        sides = Sides(excerpt, levels)
-        self._loudest = max(self._loudest, sides.loudest)
+        meter = Meter(levels.energy, excerpt.scale)
+        sides = Sides(excerpt, levels, meter)
+        self._gates.add(meter, sides.loudest)
         found = [each for each in map(sides.judged, found) if each is not None]
         found += list(find_clicks(excerpt, levels.bend, found))
         found += list(find_pops(excerpt, [each for each in found if each.kind != REST]))
@@ -81,11 +83,15 @@ class ChannelSearch:
         found += self._pauses.search(excerpt, levels.detrended, position)
         return [each.moved(position) for each in found]
 
-    def settled(self, scale: Scale) -> list[Candidate]:
-        """What is left of them once the whole channel is known."""
+    def gated_pauses(self, scale: Scale) -> list[Candidate]:
+        """Those that a gate has made, once the whole channel is known."""
+        return self._gates.pauses(_without_overlaps(self._audible(self.found)), scale)
+
+    def settled(self, gated_pauses: list[Candidate], scale: Scale) -> list[Candidate]:
+        """What is left of them, given the gated pauses of all channels."""
         candidates = _without_overlaps(self._audible(self.found))
-        gate = power_ratio(THRESHOLDS.gate_db) * self._loudest
-        gated = {each.start for each in candidates if each.lacks_music or each.trough_power < gate}
+        gated = shared_pauses(candidates, gated_pauses, scale)
+        gated |= {each.start for each in candidates if each.lacks_music}
         return without_rests(candidates, gated, scale)
 
     def _audible(self, candidates: list[Candidate]) -> list[Candidate]:
@@ -128,12 +134,20 @@ class DropoutFinder:
             to_whole_cells = -left % self._scale.coarse
             self._search(self._own[: left + to_whole_cells])
         found = []
-        for number, channel in enumerate(self._channels):
-            too_many = self._has_too_many(certain=True)
-            candidates = channel.found if too_many else channel.settled(self._scale)
+        for number, candidates in enumerate(self._settled()):
             for each in candidates:
                 found.append(Dropout(each.start, each.stop, number, each.kind, each.certain))
         return sorted(found)
+
+    def _settled(self) -> list[list[Candidate]]:
+        """Each channel's candidates."""
+        if self._has_too_many(certain=True):
+            return [channel.found for channel in self._channels]
+        gated_pauses = []
+        for channel in self._channels:
+            gated_pauses += channel.gated_pauses(self._scale)
+        gated_pauses.sort()
+        return [channel.settled(gated_pauses, self._scale) for channel in self._channels]
 
     def _excerpt_size(self, own: range) -> int:
         """There is room for the longest dropout to start at the last of its own samples."""

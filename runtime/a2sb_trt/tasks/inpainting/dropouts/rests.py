@@ -140,7 +140,7 @@ def _by_association(silences: Row, doubted: set[int], scale: Scale) -> set[int]:
 def without_rests(candidates: list[Candidate], gated: set[int], scale: Scale) -> list[Candidate]:
     """Leave out one channel's plain rests, and doubt the dropouts that may be rests too.
 
-    `gated` holds the starts of those that their own sides have already cast doubt on.
+    `gated` holds the starts of those that a gate or crackle already explains.
     """
     silences = [
         each

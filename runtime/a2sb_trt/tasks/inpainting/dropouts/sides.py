@@ -6,19 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from a2sb_trt.tasks.inpainting.dropouts.edges import Levels
-from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt, Flags, in_rows
-from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import (
+    QUIET_KINDS,
+    Candidate,
+    Ending,
+    Excerpt,
+    Flags,
+    in_rows,
+)
+from a2sb_trt.tasks.inpainting.dropouts.gates import Meter
+from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS, power_ratio
 from a2sb_trt_kernels import dropouts as kernels
 from a2sb_trt_kernels.interface import Floats
 
-# Neither a gate nor crackle leaves a held or a full-scale sample.
-_QUIET_KINDS = ("zeros", "dither", "dip", "smeared", REST)
 _CELLS_IN_CRACKLE = 4  # fine cells: one crackle is counted once in a span of 0.7 ms
 _SPANS_IN_ROW = 16  # that are compared with each other
-
-
-def power_ratio(decibels: float) -> float:
-    return math.pow(10, decibels / 10)
 
 
 def _inside(level: Floats, size: int, candidate: Candidate) -> Floats:
@@ -61,10 +63,11 @@ class Burst(NamedTuple):
 class Sides:
     """Judges what lies beside the candidates of one excerpt."""
 
-    def __init__(self, excerpt: Excerpt, levels: Levels) -> None:
+    def __init__(self, excerpt: Excerpt, levels: Levels, meter: Meter) -> None:
         self._excerpt = excerpt
         self._scale = excerpt.scale
         self._levels = levels
+        self._meter = meter
         self._burst_length = THRESHOLDS.burst_contexts * self._scale.context
         # The surroundings are measured in blocks, each as long as a context.
         block = self._scale.context
@@ -81,7 +84,7 @@ class Sides:
 
     def judged(self, candidate: Candidate) -> Candidate | None:
         """The candidate with what its sides show. None if it is not even worth a report."""
-        if candidate.kind not in _QUIET_KINDS:
+        if candidate.kind not in QUIET_KINDS:
             return candidate
         is_brief = candidate.length < self._scale.brief
         bursts = self._bursts_beside(candidate)
@@ -93,7 +96,7 @@ class Sides:
         if any(burst.recurs for burst in bursts):
             return candidate._replace(lacks_music=True)
         if candidate.certain:
-            return self._with_signs_of_a_gate(candidate)
+            return candidate._replace(ending=self._ending(candidate))
         return candidate
 
     def _bursts_beside(self, candidate: Candidate) -> list[Burst]:
@@ -123,23 +126,31 @@ class Sides:
         as_smooth = near <= power_ratio(THRESHOLDS.as_quiet_db) * inside
         is_dip = hole.kind == "dip"
         least = THRESHOLDS.dip_smooth_share if is_dip else THRESHOLDS.smeared_smooth_share
-        if as_smooth.mean() < least:
+        at_edges = near[:, : self._scale.coarse // size].max()
+        has_steep_edge = at_edges > power_ratio(THRESHOLDS.steep_edge_db) * inside
+        may_be_a_lull = is_dip and hole.length < self._scale.brief and has_steep_edge
+        if as_smooth.mean() < least and not may_be_a_lull:
             return False
         crackles = sum(map(_count_crackles, _outwards(bend, size, hole, self._scale.margin)))
-        at_edges = near[:, : self._scale.coarse // size].max()
         if is_dip and at_edges > power_ratio(THRESHOLDS.crackle_edge_db) * inside:
             return crackles >= THRESHOLDS.some_crackles
         return crackles >= THRESHOLDS.many_crackles
 
-    def _with_signs_of_a_gate(self, candidate: Candidate) -> Candidate:
+    def _ending(self, candidate: Candidate) -> Ending:
         cut = self._cut_to_silence(candidate)
-        if cut is not None:
-            candidate = candidate._replace(trough_power=self._trough_power(candidate, cut))
-        elif candidate.kind == "dip":  # it has music in it, which a gate would have taken out
-            return candidate
-        if candidate.length >= self._scale.brief and self._had_died_away(candidate, cut):
-            return candidate._replace(lacks_music=True)
-        return candidate
+        if cut is None:
+            if candidate.kind == "dip":  # it has music in it, which a gate would have taken out
+                return Ending()
+            return Ending(share=self._last_share(candidate, candidate.start))
+        power = self._power_before(cut, self._scale.context // 2)
+        opening = self._scale.context // 4
+        return_power = self._power_before(candidate.stop + opening, opening)
+        return Ending(
+            share=self._last_share(candidate, cut),
+            power=power,
+            in_trough=self._is_a_trough(candidate, power),
+            thresholds=self._meter.thresholds(cut, return_power),
+        )
 
     def _cut_to_silence(self, candidate: Candidate) -> int | None:
         """Where the sound is cut to digital silence. A hole may begin earlier, in a fade."""
@@ -165,39 +176,33 @@ class Sides:
             return None
         return int(start)
 
-    def _had_died_away(self, candidate: Candidate, cut: int | None) -> bool:
-        """Whether the last sound had fallen far below the music of the second before."""
-        end = candidate.start if cut is None else cut
+    def _last_share(self, candidate: Candidate, end: int) -> float:
+        """The power of the sound at its `end`, over that of the music in the second before."""
         floors, _ = self._blocks(candidate, self._block_floor)
         sounds = floors > 0
-        if not sounds.any():
-            return False
+        if candidate.length < self._scale.brief or not sounds.any():
+            return math.inf
         powers, _ = self._blocks(candidate, self._block_power)
         envelopes, _ = self._blocks(candidate, self._block_envelope)
-        last = self._power_before(end, 2 * self._scale.coarse)
-        # The median of sparse notes lies in their tails, so only their mean shows a fall.
-        if last < power_ratio(THRESHOLDS.fallen_mean_db) * powers[sounds].mean():
-            return True
-        # The envelope is steady at a zero crossing, so it can be measured nearer to the end.
-        power_share = last / np.median(powers[sounds])
-        envelope_share = self._envelope_before(end) / np.median(envelopes[sounds])
-        share = math.sqrt(power_share * envelope_share)
-        just_before = self._power_before(end, 2 * self._scale.context)
-        is_steep = last < power_ratio(THRESHOLDS.steep_fall_db) * just_before
-        if is_steep and cut is not None:  # a smeared edge is too vague to show a steep fall
-            return share < power_ratio(THRESHOLDS.steeply_fallen_median_db)
-        return share < power_ratio(THRESHOLDS.fallen_median_db)
+        power = powers[sounds].mean()
+        # A quick fade is low only at its very end, but so is a wave that crosses zero there. The
+        # longer look and the envelope are not misled by that.
+        shares = [
+            self._power_before(end, 2 * self._scale.coarse) / power,
+            self._power_before(end, self._scale.coarse // 2) / power,
+            self._envelope_before(end) / envelopes[sounds].mean(),
+        ]
+        return math.pow(math.prod(shares), 1 / len(shares))
 
-    def _trough_power(self, candidate: Candidate, cut: int) -> float:
-        """The power before the cut, if that looks like a gate's threshold. Otherwise infinity."""
+    def _is_a_trough(self, candidate: Candidate, last: float) -> bool:
+        """Whether the power before the cut looks like a gate's threshold, from what is nearby."""
         powers = np.concatenate(self._blocks(candidate, self._block_power))
         sounds = np.concatenate(self._blocks(candidate, self._block_floor)) > 0
-        last = self._power_before(cut, self._scale.context // 2)
         silent_share = np.mean(powers == 0)
         if silent_share > THRESHOLDS.shut_share:
-            return last
+            return True
         if not sounds.any() or last >= power_ratio(THRESHOLDS.trough_depth_db) * powers.max():
-            return math.inf
+            return False
         music = powers[sounds]
         ceiling = power_ratio(THRESHOLDS.trough_db) * music.min()
         if silent_share > 0:  # the gate has closed nearby too
@@ -205,7 +210,7 @@ class Sides:
                 power_ratio(THRESHOLDS.gated_trough_db) * music.min(),
                 power_ratio(THRESHOLDS.gated_median_db) * np.median(music),
             )
-        return last if last < ceiling else math.inf
+        return bool(last < ceiling)
 
     def _blocks(self, candidate: Candidate, level: Floats) -> list[Floats]:
         return _outwards(level, self._scale.context, candidate, self._scale.margin)
@@ -215,8 +220,8 @@ class Sides:
         return float(np.square(last, dtype=float).mean())
 
     def _envelope_before(self, place: int) -> float:
-        """That of the last 1.5 ms, by fine cell as in `Levels`."""
-        starts = np.array([place - self._scale.coarse])
+        """That of the last 0.4 ms, by fine cell as in `Levels`."""
+        starts = np.array([place - 2 * self._scale.fine])
         stops = np.array([place])
         power, _, slope = kernels.powers(self._excerpt.samples, starts, stops, self._scale.lag)
         return float(self._scale.fine * (power[0] + THRESHOLDS.slope_weight * slope[0]))

@@ -1,6 +1,11 @@
 """Every number that the dropout finder decides by."""
 
+import math
 from dataclasses import dataclass
+
+
+def power_ratio(decibels: float) -> float:
+    return math.pow(10, decibels / 10)
 
 
 @dataclass(frozen=True)
@@ -223,6 +228,9 @@ class Thresholds:
     # codec's noise makes a smeared one less smooth.
     dip_smooth_share: float = 0.05
     smeared_smooth_share: float = 0.3
+    # But a crackle may fall on a brief lull in the music, and make an edge this much sharper than
+    # the lull's inside. A dip of 40 dB or less seldom has one.
+    steep_edge_db: float = 40
     # A crackle bends the wave this much more than the music does. Drums do that too, but fewer
     # times than this in the surroundings.
     crackle_height_db: float = 20
@@ -231,17 +239,10 @@ class Thresholds:
     crackle_edge_db: float = 55
     some_crackles: int = 10
 
-    # Sides: gates.
+    # Sides: a trough, in which a gate may have closed.
 
     # The music on each side is known for this long, which is enough for a phrase to die away.
     surroundings_seconds: float = 1
-    # The sound had died away if its last 3 ms are this far below the median of the music before
-    # them, or below its mean.
-    fallen_median_db: float = -22
-    fallen_mean_db: float = -26
-    # Notes seldom die away this far within 46 ms, as a fade does. After that, less will do.
-    steep_fall_db: float = -10
-    steeply_fallen_median_db: float = -14
     # A gate closes in a trough, this far below the loudest sound nearby. It leaves nothing much
     # quieter, so the trough is within this of the quietest sound nearby.
     trough_depth_db: float = -10
@@ -252,8 +253,35 @@ class Thresholds:
     gated_median_db: float = -14
     # If this share of the surroundings is silent, the gate is mostly shut, and no trough is needed.
     shut_share: float = 0.4
+
+    # Gates: one silence by itself.
+
+    # The sound had died away if it ends this far below the mean of the second before. A fade by
+    # 30 dB nearly always does, and fewer than 1 in 100 places in music do.
+    died_away_db: float = -22
+    # No one fades music out for a shorter pause than this, so a lone one is a dropout in a tail.
+    lone_pause_seconds: float = 0.025
     # A gate is set at least this far below the loudest part of the channel.
     gate_db: float = -27
+    # It leaves no lasting sound below its threshold, but for this much: its meter is not ours.
+    floor_tolerance_db: float = 1
+    # It opens at its threshold, so the first 6 ms after it are no further below that than this.
+    opening_db: float = -2
+
+    # Gates: a silence among others.
+
+    # A sound that ends this far below the second before it is a sign of a gate.
+    fallen_db: float = -20
+    # Signs, and clean cuts into loud music, are counted for this long on each side of a silence.
+    gate_reach_seconds: float = 30
+    # A gate is at work if there are this many other signs, and more signs than clean cuts.
+    other_signs: int = 2
+    # Then this fall is enough, since a note may swell while the gate closes.
+    fading_db: float = -15
+    # Without those signs, this many clean cuts show a recording that loses samples, some of them in
+    # tails and troughs. Only a fall this deep is still taken for a pause there.
+    many_cuts: int = 3
+    surely_died_away_db: float = -25
 
     # Clicks.
 
