@@ -17,16 +17,17 @@ Places = NDArray[np.integer[Any]]  # of samples or cells
 Measures = NDArray[np.float64]
 
 
-def _call(name: str, *arguments: NDArray[Any] | float) -> int:
-    def converted(value: NDArray[Any] | float) -> object:
-        if isinstance(value, np.ndarray):
-            return ctypes.c_void_p(value.ctypes.data)
-        if isinstance(value, float):
-            return ctypes.c_float(value)
-        return int(value)
+def _converted(value: NDArray[Any] | float) -> object:
+    if isinstance(value, np.ndarray):
+        return ctypes.c_void_p(value.ctypes.data)
+    if isinstance(value, float):
+        return ctypes.c_float(value)
+    return int(value)
 
+
+def _call(name: str, *arguments: NDArray[Any] | float) -> int:
     function = getattr(library(), f"a2sb_{name}")
-    return int(function(*map(converted, arguments)))
+    return int(function(*map(_converted, arguments)))
 
 
 def _dense(values: Floats) -> Floats:

@@ -365,8 +365,8 @@ def test_a_hole_ends_where_quiet_music_returns_before_a_loud_note():
 @settings(max_examples=20)
 @given(
     kind=st.sampled_from(list(SPOILS)),
-    place=st.integers(2**19 - 3000, 2**19 + 300),
-    block=st.integers(1000, 700_000),
+    place=st.integers(2**20 - 3000, 2**20 + 300),
+    block=st.integers(1000, 1_300_000),
 )
 def test_neither_the_blocks_nor_the_place_in_the_file_matter(kind, place, block):
     audio = np.r_[np.zeros(place - RATE), spoilt(kind)[:, 0]]

@@ -23,7 +23,8 @@ LOOKED_FOR = (
     "zeros, held or full-scale samples, dither and sudden dips, in any channel and even if "
     "smeared by later processing, and for clicks"
 )
-_HOP = 2**19  # samples, roughly, from one excerpt to the next
+# Samples, roughly, from one excerpt to the next. Margins are measured twice, so it is much longer.
+_HOP = 2**20
 
 
 class Dropout(NamedTuple):

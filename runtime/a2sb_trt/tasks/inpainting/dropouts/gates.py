@@ -86,7 +86,7 @@ class GateEvidence:
     def pauses(self, candidates: list[Candidate], scale: Scale) -> list[Candidate]:
         """Those of the channel's candidates, which are in order, that a gate has made."""
         signs = [each.start for each in candidates if self._is_a_sign(each)]
-        cuts = [each.start for each in candidates if self._is_a_clean_cut(each, scale)]
+        cuts = [each.start for each in candidates if self._is_a_clean_cut(each)]
         reach = THRESHOLDS.gate_reach_seconds * scale.rate
         pauses = []
         for each in candidates:
@@ -101,11 +101,13 @@ class GateEvidence:
         other_signs = signs - 1 if self._is_a_sign(silence) else signs
         has_company = other_signs >= THRESHOLDS.other_signs
         if has_company and signs > cuts:
-            return self._may_be_a_pause(silence, scale)
+            is_blurred = silence.kind in ("dip", "smeared") and silence.length >= scale.brief
+            return is_blurred or self._ends_softly(silence)
         if not has_company and cuts >= THRESHOLDS.many_cuts:
             return _follows_a_fall(silence, THRESHOLDS.surely_died_away_db, scale)
-        died_away = _follows_a_fall(silence, THRESHOLDS.died_away_db, scale)
-        return died_away or self._is_at_the_floor(silence)
+        is_faint = silence.ending.power < power_ratio(THRESHOLDS.faint_db) * self._loudest
+        fall = THRESHOLDS.fading_db if is_faint else THRESHOLDS.died_away_db
+        return _follows_a_fall(silence, fall, scale) or self._is_at_the_floor(silence)
 
     def _is_low(self, power: float) -> bool:
         """Whether a gate's threshold may be this high."""
@@ -126,16 +128,15 @@ class GateEvidence:
         in_trough = ending.in_trough and self._is_low(ending.power)
         return has_fallen or in_trough or self._is_at_the_floor(silence)
 
-    def _may_be_a_pause(self, silence: Candidate, scale: Scale) -> bool:
-        """Whether it is blurred, or the sound before it is fading or low."""
-        is_blurred = silence.kind in ("dip", "smeared") and silence.length >= scale.brief
+    def _ends_softly(self, silence: Candidate) -> bool:
+        """Whether the sound before it is fading or low."""
         is_fading = silence.ending.share < power_ratio(THRESHOLDS.fading_db)
-        return is_blurred or is_fading or self._is_low(silence.ending.power)
+        return is_fading or self._is_low(silence.ending.power)
 
-    def _is_a_clean_cut(self, candidate: Candidate, scale: Scale) -> bool:
+    def _is_a_clean_cut(self, candidate: Candidate) -> bool:
         """Whether it is a dropout in loud music, which no gate makes."""
         is_dropout = candidate.certain and not candidate.lacks_music
-        return is_dropout and not self._may_be_a_pause(candidate, scale)
+        return is_dropout and not self._ends_softly(candidate)
 
 
 def shared_pauses(

@@ -121,20 +121,42 @@ class Sides:
             return False
         size = self._scale.fine
         bend = self._levels.bend
-        inside = np.median(_inside(bend, size, hole))
+        inside = float(np.median(_inside(bend, size, hole)))
         near = np.stack(_outwards(bend, size, hole, self._burst_length))
         as_smooth = near <= power_ratio(THRESHOLDS.as_quiet_db) * inside
         is_dip = hole.kind == "dip"
-        least = THRESHOLDS.dip_smooth_share if is_dip else THRESHOLDS.smeared_smooth_share
-        at_edges = near[:, : self._scale.coarse // size].max()
-        has_steep_edge = at_edges > power_ratio(THRESHOLDS.steep_edge_db) * inside
-        may_be_a_lull = is_dip and hole.length < self._scale.brief and has_steep_edge
-        if as_smooth.mean() < least and not may_be_a_lull:
-            return False
+        if is_dip and self._is_between_crackles(near, as_smooth, inside):
+            return True
         crackles = sum(map(_count_crackles, _outwards(bend, size, hole, self._scale.margin)))
+        has_many = crackles >= THRESHOLDS.many_crackles
+        may_be_a_lull = is_dip and hole.length < self._scale.brief
+        if may_be_a_lull and has_many and self._touches_a_crackle(near):
+            return True
+        least = THRESHOLDS.dip_smooth_share if is_dip else THRESHOLDS.smeared_smooth_share
+        if as_smooth.mean() < least:
+            return False
+        at_edges = near[:, : self._scale.coarse // size].max()
         if is_dip and at_edges > power_ratio(THRESHOLDS.crackle_edge_db) * inside:
             return crackles >= THRESHOLDS.some_crackles
-        return crackles >= THRESHOLDS.many_crackles
+        return has_many
+
+    def _is_between_crackles(self, near: Floats, as_smooth: Flags, inside: float) -> bool:
+        """Whether both sides soon are as smooth as the hole again, one of them after a crackle."""
+        soon = round(THRESHOLDS.crackle_seconds * self._scale.rate / self._scale.fine)
+        if not as_smooth[:, :soon].any(axis=1).all():
+            return False
+        is_sharp = near > power_ratio(THRESHOLDS.crackle_height_db) * inside
+        is_past_it = np.logical_or.accumulate(as_smooth, axis=1)
+        widths = np.sum(is_sharp & ~is_past_it, axis=1)
+        return bool(widths.max() >= THRESHOLDS.crackle_cells)
+
+    def _touches_a_crackle(self, near: Floats) -> bool:
+        """Whether the wave bends sharply at one edge, for longer than a step makes it."""
+        size = self._scale.fine
+        smooth = np.quantile(near[:, : self._scale.context // size], 0.25, axis=1, keepdims=True)
+        at_edges = near[:, : self._scale.coarse // size]
+        is_sharp = at_edges > power_ratio(THRESHOLDS.crackle_height_db) * smooth
+        return bool(is_sharp.sum(axis=1).max() >= THRESHOLDS.crackle_cells)
 
     def _ending(self, candidate: Candidate) -> Ending:
         cut = self._cut_to_silence(candidate)

@@ -228,9 +228,6 @@ class Thresholds:
     # codec's noise makes a smeared one less smooth.
     dip_smooth_share: float = 0.05
     smeared_smooth_share: float = 0.3
-    # But a crackle may fall on a brief lull in the music, and make an edge this much sharper than
-    # the lull's inside. A dip of 40 dB or less seldom has one.
-    steep_edge_db: float = 40
     # A crackle bends the wave this much more than the music does. Drums do that too, but fewer
     # times than this in the surroundings.
     crackle_height_db: float = 20
@@ -238,6 +235,10 @@ class Thresholds:
     # An edge that is this much sharper than a dip's inside is itself a crackle, if there are some.
     crackle_edge_db: float = 55
     some_crackles: int = 10
+    # The step at a true dip's edge bends the wave in one fine cell, or two. A crackle does so in
+    # this many or more, and is over within this time.
+    crackle_cells: int = 3
+    crackle_seconds: float = 0.004
 
     # Sides: a trough, in which a gate may have closed.
 
@@ -257,8 +258,11 @@ class Thresholds:
     # Gates: one silence by itself.
 
     # The sound had died away if it ends this far below the mean of the second before. A fade by
-    # 30 dB nearly always does, and fewer than 1 in 100 places in music do.
-    died_away_db: float = -22
+    # 30 dB nearly always does, and about 1 in 100 places in music do.
+    died_away_db: float = -21
+    # A note that starts during the fade hides some of the fall. So `fading_db` is enough if the
+    # sound ends this far below the loudest part of the channel.
+    faint_db: float = -35
     # No one fades music out for a shorter pause than this, so a lone one is a dropout in a tail.
     lone_pause_seconds: float = 0.025
     # A gate is set at least this far below the loudest part of the channel.
@@ -281,7 +285,7 @@ class Thresholds:
     # Without those signs, this many clean cuts show a recording that loses samples, some of them in
     # tails and troughs. Only a fall this deep is still taken for a pause there.
     many_cuts: int = 3
-    surely_died_away_db: float = -25
+    surely_died_away_db: float = -26
 
     # Clicks.
 
