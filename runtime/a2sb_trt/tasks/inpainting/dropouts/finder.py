@@ -86,7 +86,8 @@ class ChannelSearch:
 
     def gated_pauses(self, scale: Scale) -> list[Candidate]:
         """Those that a gate has made, once the whole channel is known."""
-        return self._gates.pauses(_without_overlaps(self._audible(self.found)), scale)
+        # Rests that keep time are set aside first, or they would count as dropouts against a gate.
+        return self._gates.pauses(self.settled([], scale), scale)
 
     def settled(self, gated_pauses: list[Candidate], scale: Scale) -> list[Candidate]:
         """What is left of them, given the gated pauses of all channels."""
