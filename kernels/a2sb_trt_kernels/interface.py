@@ -40,6 +40,18 @@ class Move:
 
 
 @dataclass(frozen=True)
+class Recall:
+    """What a multistep solver adds to a move.
+
+    Masked cells also get earlier_gain times the last pass's prediction of x0. This pass's,
+    x - eps_gain * eps, then takes its place.
+    """
+
+    eps_gain: float
+    earlier_gain: float
+
+
+@dataclass(frozen=True)
 class Position:
     """The seed, channel and frame that key a block's noise."""
 
@@ -56,6 +68,8 @@ class StepArguments(ctypes.Structure):
         ("eps_gain", ctypes.c_float),
         ("masked_noise", ctypes.c_float),
         ("known_noise", ctypes.c_float),
+        ("prediction_eps_gain", ctypes.c_float),
+        ("earlier_gain", ctypes.c_float),
         ("seed_low", ctypes.c_uint32),
         ("seed_high", ctypes.c_uint32),
         ("draw", ctypes.c_uint32),
@@ -64,12 +78,14 @@ class StepArguments(ctypes.Structure):
     )
 
     @classmethod
-    def of(cls, move: Move, at: Position) -> Self:
+    def of(cls, move: Move, at: Position, recall: Recall | None = None) -> Self:
         return cls(
             keep=move.keep,
             eps_gain=move.eps_gain,
             masked_noise=move.masked_noise,
             known_noise=move.known_noise,
+            prediction_eps_gain=recall.eps_gain if recall else 0,
+            earlier_gain=recall.earlier_gain if recall else 0,
             seed_low=at.seed & 0xFFFFFFFF,
             seed_high=at.seed >> 32,
             draw=move.draw,

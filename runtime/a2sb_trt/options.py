@@ -8,6 +8,7 @@ from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError
 
 PRESETS = ("fast", "default", "paper")
+SOLVERS = ("ddpm", "dpm++")
 STEREO_MODES = ("ms", "lr")
 _FEWEST_STEPS = 2  # the two ends of the bridge, with one pass between them
 _LARGEST_SEED = 2**64 - 1
@@ -25,8 +26,10 @@ class Options:
     Args:
         steps: Points on the sampler's grid of t, from 2 to 1,000: one more than its passes
             through the network. Overrides the count of `preset`.
+        solver: "ddpm" is the paper's, and "dpm++" needs about a third of its passes. By default it
+            is the paper's, unless the preset is "fast", or the model is tuned and chooses `steps`.
         preset: "default" takes the model's own step count; "paper" takes 50, or 200 for gaps;
-            "fast" takes half of the model's, with windows that do not overlap.
+            "fast" takes "dpm++", with windows that do not overlap.
         seed: The key of the sampler's noise, from 0 to 2**64 - 1.
         stereo: "ms" restores mid and side, which keeps the image; "lr" left and right apart.
         start: The second at which the result begins. Its samples are those of the whole result.
@@ -37,6 +40,7 @@ class Options:
     """
 
     steps: int | None = None
+    solver: str | None = None
     preset: str = "default"
     seed: int = 0
     stereo: str = "ms"
@@ -48,6 +52,8 @@ class Options:
             limits.check_whole(argument("steps"), self.steps, _FEWEST_STEPS, limits.STEPS)
         limits.check_whole(argument("seed"), self.seed, 0, _LARGEST_SEED)
         object.__setattr__(self, "seed", int(self.seed))  # it may be one of numpy's integers
+        if self.solver is not None:
+            _check_choice("solver", self.solver, SOLVERS)
         _check_choice("preset", self.preset, PRESETS)
         _check_choice("stereo", self.stereo, STEREO_MODES)
         end = math.inf if self.end is None else self.end

@@ -44,6 +44,14 @@ class ReportedDropout(TypedDict):
     filled: bool  # False for one that may belong to the music
 
 
+class ReportedSampler(TypedDict):
+    """How a task samples."""
+
+    solver: str
+    steps: int
+    tuned: bool  # whether `a2sb-trt tune` chose the two
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """The damage in a file, and the work that restoring it takes.
@@ -57,6 +65,7 @@ class Estimate:
         summary: Each kind of damage in words, by a short label.
         details: Whatever else the tasks found.
         notes: The job's warnings, which the "a2sb_trt" logger gets too.
+        samplers: That of each task which has something to mend, by the task's name.
     """
 
     cutoff_hz: float | None = None
@@ -66,6 +75,7 @@ class Estimate:
     summary: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    samplers: dict[str, ReportedSampler] = field(default_factory=dict)
 
     @property
     def sections(self) -> list[ReportedSection]:

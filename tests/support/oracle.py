@@ -6,7 +6,7 @@ It shares no code with the product.
 import warnings
 
 import numpy as np
-from scipy import signal
+from scipy import integrate, optimize, signal
 
 from tests.reference import synthetic
 
@@ -43,12 +43,57 @@ def spectrum_of(x):
     return np.pad(rows, ((1, 0), (0, 0)))
 
 
-def sweep(x1, mask, first_frame, experts, steps, seed, stream, fast):
+def v(t):
+    return s(t) * s(1 - t) / (s(t) + s(1 - t))
+
+
+def alpha(t):
+    return 12 * s(1 - t)
+
+
+def sigma(t):
+    return np.sqrt((1 - alpha(t)) ** 2 / 4 + v(t))
+
+
+def lam(t):
+    return np.log(alpha(t) / sigma(t))
+
+
+def grid_of(solver, steps):
+    """The t of each pass. For dpm++ this holds up to 25 steps."""
+    if solver == "ddpm":
+        return np.linspace(1, 0.05, steps)[:-1]
+    ratios = np.geomspace(np.exp(-lam(np.linspace(1, 0.05, 25)[-2])), 2.5, steps - 2)[::-1]
+    return [1, *(optimize.brentq(lambda t, r=r: lam(t) + np.log(r), 0.01, 0.99) for r in ratios)]
+
+
+def dpm_move(x, p, p_before, before, t, u):
+    """The probability-flow ODE, integrated numerically with p as a straight line in lambda."""
+    if t == 1:
+        return sigma(u) / sigma(t) * x + alpha(u) * p
+    slope = 0 if before == 1 else (p - p_before) / (lam(t) - lam(before))
+    level, _ = integrate.quad(np.exp, lam(t), lam(u))
+    rise, _ = integrate.quad(lambda each: np.exp(each) * (each - lam(t)), lam(t), lam(u))
+    return sigma(u) * (x / sigma(t) + level * p + rise * slope)
+
+
+def noisy_dpm_move(x, p, p_before, before, t, u, z):
+    """The stochastic form, as Lu et al. give it."""
+    h = lam(u) - lam(t)
+    q = p if before == 1 else p + (p - p_before) * h / (2 * (lam(t) - lam(before)))
+    d = np.exp(-h)
+    return (
+        sigma(u) / sigma(t) * d * x + alpha(u) * (1 - d**2) * q + sigma(u) * np.sqrt(1 - d**2) * z
+    )
+
+
+def sweep(x1, mask, first_frame, experts, steps, seed, stream, fast, solver):
     frames = x1.shape[-1]
     boundaries = {1: [], 2: [0.5], 4: [C, 0.5, 1 - C]}[len(experts)]
-    grid, x = np.linspace(1, 0.05, steps), x1
-    for i in range(steps - 1):
-        t, u = grid[i], grid[i + 1]
+    grid = grid_of(solver, steps)
+    x = x1
+    p = None
+    for i, t in enumerate(grid):
         network = experts[sum(b <= t for b in boundaries)]
         eps, count = np.zeros_like(x), np.zeros(frames)
         starts = range(0, frames - 255, 128)
@@ -58,12 +103,19 @@ def sweep(x1, mask, first_frame, experts, steps, seed, stream, fast):
             weight = count[part] == 0 if fast else 1  # the ends only fill what is left
             eps[part] += weight * network(x[None][part].astype(np.float32), np.float32([t]))[0]
             count[part] += weight
+        p_before = p
         p = np.where(mask, x - np.sqrt(s(t)) * eps / count, x1)
         if i < steps - 2:
-            k, z = s(u) / s(t), synthetic.noise(seed, i + 1, first_frame, frames, stream)
-            v = s(u) * s(1 - u) / (s(u) + s(1 - u))
-            generated = (1 - k) * p + k * x + np.sqrt(s(u) * (1 - k)) * z
-            x = np.where(mask, generated, x1 + np.sqrt(v) * z)
+            u = grid[i + 1]
+            z = synthetic.noise(seed, i + 1, first_frame, frames, stream)
+            if solver == "ddpm":
+                k = s(u) / s(t)
+                generated = (1 - k) * p + k * x + np.sqrt(s(u) * (1 - k)) * z
+            elif i and len(grid) >= 8:
+                generated = noisy_dpm_move(x, p, p_before, grid[i - 1], t, u, z)
+            else:
+                generated = dpm_move(x, p, p_before, grid[i - 1], t, u)
+            x = np.where(mask, generated, x1 + np.sqrt(v(u)) * z)
     return p
 
 
@@ -80,14 +132,14 @@ def _restore(audio, make_mask, sample):
     return audio + istft(change)[: len(audio)]
 
 
-def extend(audio, cutoff_hz, experts, steps, seed, stream=0, fast=False):
+def extend(audio, cutoff_hz, experts, steps, seed, stream=0, fast=False, solver="ddpm"):
     def sample(clean, mask):
         frames = clean.shape[-1]
         x1 = np.where(mask, 0.5 * synthetic.noise(seed, 0, 0, frames, stream), clean)
         copies = np.arange(span_length(frames)) % frames
-        return sweep(x1[..., copies], mask[:, copies], 0, experts, steps, seed, stream, fast)[
-            ..., :frames
-        ]
+        return sweep(
+            x1[..., copies], mask[:, copies], 0, experts, steps, seed, stream, fast, solver
+        )[..., :frames]
 
     return _restore(audio, lambda r, j: (r >= int(2048 * cutoff_hz / 44100)) & (j >= 0), sample)
 
@@ -110,7 +162,7 @@ def gap_groups(gap_frames, frames):
     return groups
 
 
-def inpaint(audio, gaps, experts, steps, seed, stream=0, fast=False):
+def inpaint(audio, gaps, experts, steps, seed, stream=0, fast=False, solver="ddpm"):
     """`gaps` are pairs of samples."""
     audio = audio.copy()
     for a, b in gaps:
@@ -127,7 +179,7 @@ def inpaint(audio, gaps, experts, steps, seed, stream=0, fast=False):
             real, own = index[index < frames], mask[:, index % frames] & (index < frames)
             fill = 0.5 * synthetic.noise(seed, 0, start, n, stream)
             x1 = np.where(own, fill, clean[..., index % frames])
-            p = sweep(x1, own, start, experts, steps, seed, stream, fast)
+            p = sweep(x1, own, start, experts, steps, seed, stream, fast, solver)
             restored[..., real] = np.where(mask[:, real], p[..., : len(real)], restored[..., real])
         return restored
 

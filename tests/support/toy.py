@@ -3,11 +3,13 @@
 Each mirrors its window in time, so a block that is missing or misplaced changes the result at once.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import onnx
 from onnx import numpy_helper
 
-from a2sb_trt.models.manifest import Expert, Model, write_manifest
+from a2sb_trt.models.manifest import Expert, Model, read_model, write_manifest
 from a2sb_trt_export.published import sha256
 
 RAMP = np.linspace(-0.2, 0.2, 256, dtype=np.float32)
@@ -67,4 +69,10 @@ def write_model(folder, count=1, ramp=RAMP, precision="fp32", half_scale=2, text
         files = {path.name: path.stat().st_size}
         entries.append(Expert(path.name, path.name, files, sha256(path), "0", 0.0))
     write_manifest(Model(folder, "toy", "MIT", precision, 3, tuple(entries), tuple(range(count))))
+    return folder
+
+
+def with_steps(folder, steps):
+    """Gives a model folder another default step count."""
+    write_manifest(replace(read_model(folder), default_steps=steps))
     return folder

@@ -118,11 +118,13 @@ A2SB_EXPORT void a2sb_overlap_add(int isa, const float* waves, const float* wind
 // whether every eps that it used was finite.
 //
 // The eps may be halves of a window, so their rows have strides of their own. If there is a `late`,
-// it is copied to `carried`, which may be eps_a.
+// it is copied to `carried`, which may be eps_a. If there is a `prediction`, it holds the last
+// pass's, which counts in this move, and is then replaced by this pass's.
 A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const float* eps_a,
                           int stride_a, const float* eps_b, int stride_b, const float* late,
                           int stride_late, const float* known, const int* mask, int frames,
-                          float* next, float* carried, int first_row, int end_row) {
+                          float* next, float* carried, float* prediction, int first_row,
+                          int end_row) {
   if (frames == 0) return true;
   int faults = 0;
   dispatch(isa, [=, &faults] {
@@ -159,6 +161,14 @@ A2SB_EXPORT int a2sb_step(int isa, const Step* arguments, const float* x, const 
                                    z[channel * kRun + f]);
           }
           faults |= found;
+          if (prediction && some_masked) {  // while the run is still in the L1 cache
+            A2SB_VECTORISE
+            for (int f = 0; f < count; ++f) {
+              const float recalled = next[at + f] + step.earlier_gain * prediction[at + f];
+              next[at + f] = row >= mask[first + f] ? recalled : next[at + f];
+              prediction[at + f] = predict(step, x[at + f], a[f], b[f]);
+            }
+          }
           if (late) memcpy(carried + at, late + line * stride_late + first, sizeof(float) * count);
         }
       }

@@ -18,6 +18,7 @@ from a2sb_trt_kernels.interface import (
     Mask,
     Move,
     Position,
+    Recall,
     StepArguments,
     check_features,
     frames_in,
@@ -50,6 +51,7 @@ def _typed_library() -> ctypes.CDLL:
             integer,  # frames
             floats,  # the next x
             pointer,  # where to carry to
+            pointer,  # the prediction
             integer,  # the first row
             integer,  # the row after the last
         ),
@@ -81,6 +83,15 @@ def _address_and_stride(features: Floats | None) -> tuple[int | None, int]:
     if features is None:
         return None, 0
     return features.ctypes.data, features.strides[1] // FLOAT_BYTES
+
+
+def _address_to_write(features: Floats | None, mask: Mask) -> int | None:
+    if features is None:
+        return None
+    check_features(mask, features)
+    if not features.flags.c_contiguous or features.dtype != np.float32:
+        raise ValueError("expected dense float32 features to write into")
+    return features.ctypes.data
 
 
 class Stepped(NamedTuple):
@@ -140,28 +151,28 @@ class HostKernels:
         known: Floats,
         mask: Mask,
         carry: tuple[Floats, Floats] | None = None,
+        memory: tuple[Recall, Floats] | None = None,
     ) -> Stepped:
         """`step`, which in the same pass checks that the eps are finite, and makes a copy.
 
         `carry` is that copy's source and target. The target must be dense, and may be eps[0].
+        `memory` is a multistep solver's, with the dense prediction that is read and replaced.
         """
         frames = check_features(mask, x, *eps, known)
         eps_a = _evenly_strided(eps[0])
         eps_b = _evenly_strided(eps[1])
         source = None
-        target_address = None
+        target = None
         if carry:
             source, target = carry
-            check_features(mask, source, target)
-            if not target.flags.c_contiguous or target.dtype != np.float32:
-                raise ValueError("expected dense float32 features to carry into")
+            check_features(mask, source)
             source = _evenly_strided(source)
-            target_address = target.ctypes.data
+        recall, prediction = memory or (None, None)
         moved = self._new_features(frames)
         step_rows = functools.partial(
             self._library.a2sb_step,
             self._isa,
-            StepArguments.of(move, at),
+            StepArguments.of(move, at, recall),
             _dense(x),
             *_address_and_stride(eps_a),
             *_address_and_stride(eps_b),
@@ -170,7 +181,8 @@ class HostKernels:
             mask,
             frames,
             moved,
-            target_address,
+            _address_to_write(target, mask),
+            _address_to_write(prediction, mask),
         )
         return Stepped(moved, self._on_all_rows(step_rows))
 

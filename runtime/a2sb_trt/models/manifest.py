@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError, first_line
 from a2sb_trt.models.architecture import is_published, search_checkpoint
+from a2sb_trt.models.tuning import read_tuning
 from a2sb_trt.sampler import bridge
+from a2sb_trt.sampler.solvers import Sampler
 
 MANIFEST = "manifest.json"
 VERSION = 1
@@ -49,6 +51,8 @@ class Model:
     # The registry's `published` for this architecture. The manifest does not store it.
     published_architecture: bool = field(default=False, compare=False)
     architecture: str | None = field(default=None, compare=False)  # its name, if the folder has one
+    # What `a2sb-trt tune` chose for each task, by its name. That has a file of its own.
+    tuned: Mapping[str, Sampler] = field(default_factory=dict, compare=False)
 
     def graph(self, expert: int) -> Path:
         return self.folder / self.experts[expert].graph
@@ -149,8 +153,12 @@ def _parse(folder: Path, content: dict[str, Any]) -> Model:
     for expert in model.experts:
         _check_files(folder, expert)
     architecture = _architecture(model, content.get("architecture"))
-    published = is_published(architecture)
-    return replace(model, architecture=architecture, published_architecture=published)
+    return replace(
+        model,
+        architecture=architecture,
+        published_architecture=is_published(architecture),
+        tuned=read_tuning(folder, model.identity()),
+    )
 
 
 def _architecture(model: Model, named: object) -> str | None:

@@ -18,7 +18,8 @@ RATE = "output.rate"
 START = "output.start"
 END = "output.end"
 FORMAT = "output.format"
-_STEPS_SUFFIX = ".steps"
+STEPS_SUFFIX = ".steps"
+_SOLVER_SUFFIX = ".solver"
 
 _WORDS = {
     INPUT: "input",
@@ -45,13 +46,19 @@ _TIME_DECIMALS = 6  # which tell samples apart at any rate
 
 def steps_key(task_name: str) -> str:
     """The key of a task's step count."""
-    return task_name + _STEPS_SUFFIX
+    return task_name + STEPS_SUFFIX
+
+
+def solver_key(task_name: str) -> str:
+    return task_name + _SOLVER_SUFFIX
 
 
 def words_for(key: str) -> str:
     """What a message calls a key. That of a plug-in task is shown as it is."""
-    if key.endswith(_STEPS_SUFFIX):
-        return f"number of {key.removesuffix(_STEPS_SUFFIX)} steps"
+    if key.endswith(STEPS_SUFFIX):
+        return f"number of {key.removesuffix(STEPS_SUFFIX)} steps"
+    if key.endswith(_SOLVER_SUFFIX):
+        return f"{key.removesuffix(_SOLVER_SUFFIX)} solver"
     return _WORDS.get(key, key)
 
 

@@ -93,3 +93,16 @@ def from_version_1(stored: dict[str, str]) -> JobIdentity:
     if not extended:
         optional |= {"cutoff", "number of bwe steps"}
     return JobIdentity(values, frozenset(derived), frozenset(optional))
+
+
+def with_solvers(job: JobIdentity) -> JobIdentity:
+    """A task for which a job stores no solver had the paper's, and nobody chose that."""
+    for key in job.values:
+        if not key.endswith(identity.STEPS_SUFFIX):
+            continue
+        solver_key = identity.solver_key(key.removesuffix(identity.STEPS_SUFFIX))
+        if solver_key not in job.values:
+            keys = frozenset({solver_key})
+            optional = keys if key in job.optional else frozenset()
+            job |= JobIdentity({solver_key: "ddpm"}, derived=keys, optional=optional)
+    return job

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from a2sb_trt.report import Estimate
+from a2sb_trt.report import Estimate, ReportedSampler
 from a2sb_trt.tasks.protocol import Description
 
 
@@ -15,6 +15,7 @@ class Findings:
     gaps: list[tuple[float, float]] = field(default_factory=list)
     summary: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    samplers: dict[str, ReportedSampler] = field(default_factory=dict)
 
     def add(self, description: Description) -> None:
         """Take in one task's findings. A key that is no attribute goes into the details."""
@@ -41,5 +42,6 @@ class Findings:
             seconds=seconds,
             summary=self.summary,
             details=self.details,
+            samplers=self.samplers,
             notes=notes,
         )

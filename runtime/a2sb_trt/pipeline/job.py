@@ -159,6 +159,7 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
         gaps=findings.gaps,
         summary=findings.summary,
         details=findings.details,
+        samplers=findings.samplers,
         windows=monitor.windows,
         phase_error=monitor.phase_error / max(monitor.cells, 1),
         clipped_samples=clipped,

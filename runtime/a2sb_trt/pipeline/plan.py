@@ -14,7 +14,12 @@ from a2sb_trt.options import Options
 from a2sb_trt.output.identity import END, INPUT, RATE, START, JobIdentity, time_value
 from a2sb_trt.output.migration import from_version_2
 from a2sb_trt.pipeline.findings import Findings
-from a2sb_trt.pipeline.sampling import passes_for, sampler_identity, schedule_identity
+from a2sb_trt.pipeline.sampling import (
+    passes_for,
+    reported_sampler,
+    sampler_identity,
+    schedule_identity,
+)
 from a2sb_trt.pipeline.survey import Survey
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spectral import Sampling
@@ -147,8 +152,10 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
         description = task.describe(context, damage)
         stages = [] if is_silent else task.mend(context, damage)
 
-        identity = _damage_identity(description) | schedule_identity(task, options, passes)
-        if not stages:  # a task with nothing to mend makes no difference to the audio
+        identity = _damage_identity(description) | schedule_identity(task, options, model)
+        if stages:
+            plan.findings.samplers[task.name] = reported_sampler(task, options, model)
+        else:  # a task with nothing to mend makes no difference to the audio
             identity = replace(identity, optional=frozenset(identity.values))
         plan.stages += stages
         plan.findings.add(description)

@@ -153,6 +153,9 @@ def load_model(model: str | os.PathLike[str], backend: str, settings: Settings) 
     found = find_model(model)
     loaded = LoadedModel(found, backend, settings)
     log.info("model %s on %s in %s", found.name, loaded.setup.backend, loaded.setup.precision)
+    if found.tuned:
+        choices = ", ".join(f"{sampler} for {task}" for task, sampler in found.tuned.items())
+        log.info("it is tuned: its default is %s", choices)
     if model == "auto" and found.name == "lite" and usable_gpu(None):
         log.info("lite is our small model; a2sb-trt build --model a2sb fetches the paper's")
     return loaded

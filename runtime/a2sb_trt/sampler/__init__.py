@@ -2,7 +2,8 @@
 
 | module | holds |
 |---|---|
-| `bridge` | the noise schedule, and the passes that a step count gives |
+| `bridge` | the noise schedule, the paper's solver, and the passes that a step count gives |
+| `dpm_solver`, `solvers` | a solver that takes fewer passes, and both by name |
 | `spans` | which frames are sampled together, and which cells are generated |
 | `spectral` | the STFT around the sampler: audio in, generated audio out |
 | `wavefront` | the order in which windows are evaluated, in constant memory |

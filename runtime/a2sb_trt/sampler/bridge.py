@@ -10,10 +10,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from a2sb_trt_kernels.interface import Move
+from a2sb_trt_kernels.interface import Move, Recall
 
 BLOCK = 128  # frames; also the hop between windows
 WINDOW = 2 * BLOCK
@@ -52,6 +53,7 @@ class Pass:
     # None for every window, overlapping by half. Otherwise only those that start at an even (0) or
     # an odd (1) block, and any that a span's first or last block needs besides.
     parity: int | None = None
+    recall: Recall | None = None  # for a solver that also goes by the pass before
 
     @property
     def overlaps(self) -> bool:
@@ -90,20 +92,55 @@ def move_between(t: float, u: float, draw: int) -> Move:
     )
 
 
-def schedule(steps: int, experts: Sequence[int], *, staggered: bool = False) -> list[Pass]:
-    """The steps - 1 passes from t = 1 down. `experts` names the expert of each partition.
+class Step(NamedTuple):
+    """What a solver does with the network's eps at one t."""
+
+    t: float
+    move: Move
+    recall: Recall | None = None
+
+
+class Solver(Protocol):
+    """A way from t = 1 to x0. Its last move gives the prediction itself."""
+
+    name: ClassVar[str]
+
+    def usual_steps(self, paper_steps: int) -> int:
+        """The step count at which it does about as well as the paper's solver at `paper_steps`."""
+
+    def steps(self, steps: int) -> list[Step]:
+        """The steps - 1 passes, from t = 1 down."""
+
+
+class Ddpm:
+    """The paper's solver (Kong et al., arXiv 2501.11311): draws from the bridge's posterior."""
+
+    name: ClassVar[str] = "ddpm"
+
+    def usual_steps(self, paper_steps: int) -> int:
+        return paper_steps
+
+    def grid(self, steps: int) -> list[float]:
+        """Even in t. The paper's last point gets no pass."""
+        points: list[float] = np.linspace(1, LAST_T, steps).tolist()
+        return points[:-1]
+
+    def steps(self, steps: int) -> list[Step]:
+        pairs = pairwise([*self.grid(steps), 0.0])  # the move to t = 0 gives the prediction
+        return [Step(t, move_between(t, u, draw)) for draw, (t, u) in enumerate(pairs, 1)]
+
+
+def schedule(
+    steps: int, experts: Sequence[int], *, staggered: bool = False, solver: Solver | None = None
+) -> list[Pass]:
+    """A solver's passes, by default the paper's. `experts` names the expert of each partition.
 
     Staggered windows do not overlap, and each pass lays them across the seams of the last.
     """
-    # The result is the last prediction itself, which is the move to t = 0.
-    grid = [*np.linspace(1, LAST_T, steps).tolist()[:-1], 0.0]
     boundaries = BOUNDARIES[len(experts)]
-    return [
-        Pass(
-            t,
-            experts[bisect.bisect_right(boundaries, t)],
-            move_between(t, u, draw),
-            (draw - 1) % 2 if staggered else None,
-        )
-        for draw, (t, u) in enumerate(pairwise(grid), 1)
-    ]
+    passes = []
+    for index, step in enumerate((solver or Ddpm()).steps(steps)):
+        expert = experts[bisect.bisect_right(boundaries, step.t)]
+        parity = index % 2 if staggered else None
+        passes.append(Pass(step.t, expert, step.move, parity, step.recall))
+    return passes

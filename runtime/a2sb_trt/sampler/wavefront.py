@@ -30,30 +30,22 @@ from a2sb_trt.common import trace
 from a2sb_trt.sampler.bridge import BLOCK, Pass
 from a2sb_trt.sampler.sharing import Halves, Network, Runner, Submission
 from a2sb_trt.sampler.spans import Block
-from a2sb_trt.sampler.stepping import step_block
+from a2sb_trt.sampler.stepping import State, step_block
 from a2sb_trt_kernels.interface import Floats, Kernels
 
 __all__ = ["Block", "Halves", "Network", "Wavefront"]  # back ends import the middle two from here
 
 
-class _State(NamedTuple):
-    """A block on its way along the bridge."""
-
-    block: Block
-    x: Floats
-    level: int  # the number of passes that it has made
-
-    @property
-    def lane(self) -> "_Lane":
-        return self.block.at.stream, self.level
-
-
 _Lane = tuple[int, int]  # a channel and a level: one row of the diagram
 
 
+def _lane(state: State) -> _Lane:
+    return state.block.at.stream, state.level
+
+
 class _Window(NamedTuple):
-    left: _State
-    right: _State
+    left: State
+    right: State
 
 
 class Wavefront:
@@ -64,17 +56,17 @@ class Wavefront:
         self._shared = runner.shared
         self._monitor = runner.monitor
         self._network = runner.shared.network
-        self._waiting: dict[_Lane, _State] = {}  # the newest state, for its right neighbour
+        self._waiting: dict[_Lane, State] = {}  # the newest state, for its right neighbour
         self._carried: dict[_Lane, Floats] = {}  # the right half of the newest window's eps
         self._ready: defaultdict[int, deque[_Window]] = defaultdict(deque)  # by expert
-        self._finished: deque[_State] = deque()
+        self._finished: deque[State] = deque()
 
     def run(self, blocks: Iterable[tuple[Block, Floats]]) -> Iterator[tuple[Block, Floats]]:
         """Take each block with its x at t = 1, and give those with no margin with their x0.
 
         Channels may be interleaved. Each channel's blocks come and go in order.
         """
-        incoming = (_State(block, x, level=0) for block, x in blocks)
+        incoming = (State(block, x) for block, x in blocks)
         in_flight: deque[tuple[list[_Window], Submission]] = deque()
         while True:
             # The back end works on the later batches while the host steps the first.
@@ -90,7 +82,7 @@ class Wavefront:
                 state = self._finished.popleft()
                 yield state.block, state.x
 
-    def _next_batch(self, incoming: Iterator[_State]) -> list[_Window]:
+    def _next_batch(self, incoming: Iterator[State]) -> list[_Window]:
         """Windows for one expert: a full batch, or whatever is left at the end of the input."""
         size = self._network.batch
         # Input is admitted only while no batch is full, which is what bounds the memory.
@@ -128,26 +120,26 @@ class Wavefront:
                         self._complete_staggered(kernels, window, halves)
         self._monitor.count(len(batch))
 
-    def _arrive(self, state: _State) -> None:
+    def _arrive(self, state: State) -> None:
         """Take a state at its new level, and queue the window that it completes."""
         if state.level == len(self._passes):
             self._finished.append(state)
             return
         this_pass = self._passes[state.level]
-        left = self._waiting.pop(state.lane, None)
+        left = self._waiting.pop(_lane(state), None)
         if left is not None and state.block.follows(left.block):
             # A span's first and last blocks lie in one window only, so no pass may skip that.
             at_an_end = left.block.opens_span or state.block.closes_span
             if at_an_end or not this_pass.skips(left.block.index):
                 self._ready[this_pass.expert].append(_Window(left, state))
         if not state.block.closes_span:
-            self._waiting[state.lane] = state
+            self._waiting[_lane(state)] = state
 
     def _complete_overlapping(self, kernels: Kernels, window: _Window, eps: Halves) -> None:
         """The left block now has both its windows. The right one waits for the next window."""
         left, right = window
         left_eps, right_eps = eps
-        carried = self._carried.pop(left.lane, None)
+        carried = self._carried.pop(_lane(left), None)
         if left.block.opens_span or carried is None:
             both = left_eps, left_eps  # no window lies before this one
         else:
@@ -159,7 +151,7 @@ class Wavefront:
             return
         # The back end will write over its eps, so the right half is copied out.
         store = np.empty(right_eps.shape, np.float32) if carried is None else carried
-        self._carried[left.lane] = store
+        self._carried[_lane(left)] = store
         self._advance(kernels, left, both, carry=(right_eps, store))
 
     def _complete_staggered(self, kernels: Kernels, window: _Window, eps: Halves) -> None:
@@ -173,7 +165,7 @@ class Wavefront:
             self._advance(kernels, right, (right_eps, right_eps))
 
     def _advance(
-        self, kernels: Kernels, state: _State, eps: Halves, carry: Halves | None = None
+        self, kernels: Kernels, state: State, eps: Halves, carry: Halves | None = None
     ) -> None:
         """Move a block to the next level, and copy the first of `carry` into its second."""
         passes_left = len(self._passes) - state.level
@@ -181,5 +173,4 @@ class Wavefront:
             if carry:
                 np.copyto(carry[1], carry[0])
             return
-        x = step_block(kernels, self._passes[state.level], state.block, state.x, eps, carry)
-        self._arrive(_State(state.block, x, state.level + 1))
+        self._arrive(step_block(kernels, self._passes[state.level], state, eps, carry))

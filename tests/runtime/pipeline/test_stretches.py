@@ -100,7 +100,7 @@ shares = st.floats(0, 1)
     gaps=st.lists(st.tuples(shares, st.sampled_from([0.002, 0.02, 0.2])), max_size=2),
     fill=st.sampled_from(["guided", "network"]),
     layout=st.lists(st.tuples(st.sampled_from(["none", "all", "each"]), st.booleans()), max_size=3),
-    steps=st.integers(2, 4),
+    steps=st.integers(2, 5),
     preset=st.sampled_from(["default", "fast"]),
     cuts=st.lists(shares, min_size=1, max_size=2),
 )

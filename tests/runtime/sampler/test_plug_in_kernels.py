@@ -6,8 +6,8 @@ import pytest
 from a2sb_trt import A2SBError
 from a2sb_trt.backends import stack
 from a2sb_trt.common.monitor import Monitor
-from a2sb_trt.sampler.bridge import schedule
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
+from a2sb_trt.sampler.solvers import SOLVERS, Sampler
 from a2sb_trt.sampler.spans import BandSpan, BlockRange
 from a2sb_trt.sampler.spectral import ArraySource, GeneratedAudio, Sampling
 from a2sb_trt_kernels.host import HostKernels
@@ -15,7 +15,7 @@ from tests.support import toy
 from tests.support.audio import noise
 
 BLOCKS = 3
-STEPS = 3
+STEPS = 5
 
 
 class Network:
@@ -49,9 +49,9 @@ class Unrelated:
         return HostKernels().step(*arguments)
 
 
-def generate(network, kernels):
+def generate(network, kernels, solver="ddpm"):
     source = ArraySource(noise(BLOCKS * 65536 - 999)[:, None])
-    sampling = Sampling(source, schedule(STEPS, [0]), seed=1)
+    sampling = Sampling(source, Sampler(solver, STEPS).passes([0]), seed=1)
     whole = BlockRange(BandSpan.above(4000), range(BLOCKS))
     runner = Runner(SharedNetwork(network, kernels), Monitor())
     return GeneratedAudio(source, [whole], sampling, runner).read(0, source.length)
@@ -63,6 +63,12 @@ def test_its_step_is_called_for_each_block_and_pass(kind):
     found = generate(Network(), kernels)
     assert kernels.calls == BLOCKS * STEPS  # the first fills the masked cells with noise
     np.testing.assert_array_equal(found, generate(Network(), HostKernels()))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_its_step_serves_every_solver(solver):
+    expected = generate(Network(), HostKernels(), solver)
+    np.testing.assert_array_equal(generate(Network(), Unrelated(), solver), expected)
 
 
 def test_a_network_that_is_not_finite_is_caught_with_them_too():

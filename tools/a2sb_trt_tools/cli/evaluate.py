@@ -47,6 +47,12 @@ def _cases(cutoffs: Sequence[str], codecs: Sequence[str], gaps_ms: Sequence[floa
     return list(dict.fromkeys(named))
 
 
+def _each_sampler(default: Options, solvers: Sequence[str], steps: Sequence[int]) -> list[Options]:
+    """Each solver with each step count. Where none is named, the model chooses."""
+    pairs = product(solvers or [default.solver], steps or [default.steps])
+    return [replace(default, solver=solver, steps=count) for solver, count in dict.fromkeys(pairs)]
+
+
 def _score_all(
     cases: Sequence[Case],
     others: Sequence[clips.Outputs],
@@ -115,6 +121,9 @@ def evaluate(
         list[str] | None, Option(metavar="NAME", help="As for restore. Repeatable.")
     ] = None,
     steps: Annotated[list[int] | None, Option(metavar="N", help="Steps; repeatable.")] = None,
+    solver: Annotated[
+        list[str] | None, Option(metavar="NAME", help="ddpm or dpm++. Repeatable.")
+    ] = None,
     partitions: Annotated[
         list[int] | None, Option(metavar="N", help="Ranges of t: 1, 2 or 4. Repeatable.")
     ] = None,
@@ -149,8 +158,7 @@ def evaluate(
     """
     cases = _cases(cutoff or (), codec or (), gap_ms or ())
     settings = Settings(precision, device=device)
-    default = Options(preset=preset, seed=seed)
-    options = [replace(default, steps=n) for n in dict.fromkeys(steps or ())] or [default]
+    options = _each_sampler(Options(preset=preset, seed=seed), solver or (), steps or ())
     fills = [Inpainting(fill=name).fill for name in dict.fromkeys(fill or ["auto"])]
     check_choices(backend, settings)
     if not 1 <= seconds <= _MOST_SECONDS:
@@ -158,7 +166,7 @@ def evaluate(
     if write_damaged and (outputs or json_file):
         raise InputError("--write-damaged scores nothing: leave out --outputs and --json")
     models = []
-    asks_for_a_model = model or steps or partitions or fill
+    asks_for_a_model = model or steps or solver or partitions or fill
     if not write_damaged and (asks_for_a_model or not outputs):
         models = methods.models_of(model or ["auto"], list(dict.fromkeys(partitions or ())))
     scorer = metrics.Visqol() if visqol else None

@@ -90,6 +90,10 @@ def restore(
         Option(metavar="FILE", help="Write the gaps as Audacity labels, which --gaps reads."),
     ] = None,
     steps: Annotated[int | None, Option(metavar="N", help="The sampler's step count.")] = None,
+    solver: Annotated[
+        str | None,
+        Option(metavar="NAME", help="ddpm (the paper's) or dpm++ (a third of its passes)."),
+    ] = None,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same audio.")] = 0,
     preset: Annotated[
         str, Option(metavar="NAME", help="fast (less work), default or paper.")
@@ -140,6 +144,7 @@ def restore(
         raise InputError("--write-gaps needs --task inpaint")
     options = Options(
         steps=steps,
+        solver=solver,
         preset=preset,
         seed=seed,
         stereo=stereo,

@@ -16,7 +16,7 @@ from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
-from a2sb_trt.pipeline.sampling import passes_for
+from a2sb_trt.pipeline.sampling import sampler_for
 from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
 from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask
@@ -132,10 +132,12 @@ def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill
         blocks = list(plan.render(start, stop, runner))
         return np.concatenate(blocks).reshape(damaged.shape)
 
+    sampler = sampler_for(case.task(0, fill), options, model)
     settings = {
         "partitions": len(model.partitions),
         "experts": len(model.experts),
-        "steps": len(passes_for(case.task(0, fill), options, model)) + 1,
+        "solver": sampler.solver,
+        "steps": sampler.steps,
         "preset": options.preset,
         "fill": fill,
         "backend": backend,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from a2sb_trt.sampler.solvers import PAPER_SOLVER
 from a2sb_trt_tools.evaluation.methods import PHASE_ERROR_EDGES
 from a2sb_trt_tools.evaluation.scoring import Result
 from a2sb_trt_tools.tables import maybe, table
@@ -12,6 +13,8 @@ def _label(result: Result) -> str:
     if not settings:
         return result.method
     label = f"{result.method}, partitions {settings['partitions']}, steps {settings['steps']}"
+    if settings["solver"] != PAPER_SOLVER:
+        label += f", solver {settings['solver']}"
     fill = settings["fill"]
     return label if fill == "auto" else f"{label}, fill {fill}"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from a2sb_trt import OUTPUT_EXTENSIONS, InputError, Options, check_format
 from a2sb_trt.common.system import shell_word
-from a2sb_trt.options import PRESETS, STEREO_MODES
+from a2sb_trt.options import PRESETS, SOLVERS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
 from a2sb_trt.tasks.choosing import choose_tasks, flag_for, option_value, task_options
 from a2sb_trt.text.values import seconds
@@ -36,6 +36,7 @@ def _repeatable(item: Schema) -> Schema:
 
 _JOB_FIELDS = {
     "steps": {"type": "integer", "description": "The sampler's step count."},
+    "solver": _text_field("The paper's solver, or one that takes fewer passes.", SOLVERS),
     "seed": {"type": "integer", "description": "The same seed gives the same audio."},
     "preset": _text_field("How much work is done.", PRESETS),
     "start": _text_field("The time at which the result begins: 83.5 or 1:23.5."),
@@ -110,7 +111,7 @@ def _whole_number(name: str, text: str) -> int:
 def _options(texts: Texts) -> Options:
     arguments: dict[str, Any] = {}
     for name, given in texts.items():
-        if name in ("preset", "stereo"):
+        if name in ("solver", "preset", "stereo"):
             arguments[name] = given[0]
         elif name in ("steps", "seed"):
             arguments[name] = _whole_number(name, given[0])
