@@ -14,6 +14,7 @@ from a2sb_trt.common.notes import log
 from a2sb_trt.errors import InputError, needs_extra
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import MANIFEST, Model, write_manifest
+from a2sb_trt.models.tuning import discard_other_tuning
 from a2sb_trt.sampler import bridge
 from a2sb_trt_export import model_folder, published
 from a2sb_trt_export.model_folder import NOTICES, expert_files
@@ -227,6 +228,7 @@ def build(request: BuildRequest) -> Path:
         # Checked again, as a file may have come meanwhile.
         model_folder.check_files(folder, parts.file_names(), request.checkpoints, request.overwrite)
         model_folder.install(draft, folder)
+    discard_other_tuning(folder, model.identity())
     if not request.output:
         catalogue.make_default(name)
     return folder

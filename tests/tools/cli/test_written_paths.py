@@ -30,14 +30,20 @@ from a2sb_trt_tools.doctor import Finding
 from a2sb_trt_tools.profile import Latency, Profile, job
 from a2sb_trt_tools.serve.storage import open_storage
 from a2sb_trt_tools.train import loop
+from a2sb_trt_tools.tune.excerpts import BUNDLED_CLIP
+from a2sb_trt_tools.tune.search import Outcome, Search, reference_of
+from tests.support import toy
 from tests.support.audio import music, write
 from tests.support.permissions import modes
+
+pytestmark = pytest.mark.slow
 
 RESTORE = "restore music/a.wav --task inpaint --gaps gaps.txt --model toy --precision fp32"
 COMMANDS = {
     "restore": RESTORE,
     "serve": "serve music/a.wav --port 0 --model toy --precision fp32",
     "build": "build --model toy --backend openvino",
+    "tune": "tune long.flac --model slow --precision fp32",
     "doctor": "doctor --model toy",
     "profile": "profile --model toy",
     "train": "train music --checkpoint start.ckpt --steps 1",
@@ -47,6 +53,7 @@ READS = {
     "restore": {"inputs", "model", "gaps"},
     "serve": {"files", "model"},
     "build": {"checkpoint"},
+    "tune": {"music", "model"},
     "doctor": {"model"},
     "profile": {"model", "plan"},
     "train": {"folder", "checkpoint"},
@@ -62,6 +69,7 @@ WRITES = {
     },
     "serve": {"folder": ("--folder", "")},
     "build": {"output": ("-o", "")},
+    "tune": {"write_audio": ("--write-audio", "")},
     "doctor": {"json_file": ("--json", ".json")},
     "profile": {
         "json_file": ("--json", ".json"),
@@ -76,6 +84,7 @@ INPUTS = {
     "restore": ["music/a.wav", "gaps.txt", "toy/manifest.json", "toy/expert-0.onnx"],
     "serve": ["music/a.wav", "toy/manifest.json"],
     "build": ["toy/manifest.json"],
+    "tune": ["long.flac", "slow/manifest.json"],
     "doctor": ["toy/manifest.json"],
     "profile": ["toy/manifest.json", "toy/expert-0.onnx"],
     "train": ["music/a.wav", "music/b.wav", "start.ckpt"],
@@ -134,6 +143,11 @@ def work(monkeypatch):
         begun.append("doctor")
         return [Finding("machine", "CPU", "ok", "two cores")]
 
+    def search(self, engine, samplers):
+        begun.append("tune")
+        return [Outcome(reference_of(self.model), music(100), None)]
+
+    monkeypatch.setattr(Search, "until_a_match", search)
     monkeypatch.setattr(loop, "train", train)
     monkeypatch.setattr(profile, "measure", measure)
     monkeypatch.setattr(doctor, "inventory", inventory)
@@ -155,6 +169,8 @@ def inputs(cli, work, toy_models, start):
     write(Path("music/b.wav"), music(9001))
     shutil.copytree("music", "theirs")
     shutil.copytree(toy_models[1], "toy")
+    toy.with_steps(shutil.copytree(toy_models[1], Path("slow")), 25)
+    shutil.copy(BUNDLED_CLIP, "long.flac")
     shutil.copy(start, "start.ckpt")
     Path("gaps.txt").write_text("0.100000\t0.101000\tnamed\n")  # an input, though in our form
 

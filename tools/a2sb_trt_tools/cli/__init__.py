@@ -13,7 +13,7 @@ import typer
 from a2sb_trt.common import system
 from a2sb_trt.errors import A2SBError, first_line
 from a2sb_trt_tools import terminal
-from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train
+from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train, tune
 from a2sb_trt_tools.cli.outcomes import BAD_INPUT_STATUS, FAILURE_STATUS, exit_status
 from a2sb_trt_tools.cli.task_flags import with_task_flags
 
@@ -48,6 +48,7 @@ def make_app() -> typer.Typer:
     app.command("restore")(with_task_flags(restore.restore))
     app.command("serve")(serve.serve)
     app.command("build")(build.build)
+    app.command("tune")(tune.tune)
     app.command("doctor")(doctor.doctor)
     app.command("profile")(profile.profile)
     app.command("train")(train.train)

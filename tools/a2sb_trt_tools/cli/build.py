@@ -28,6 +28,9 @@ def build(
         Path | None,
         Option("-o", "--output", metavar="DIR", help="Where; without it, as the default model."),
     ] = None,
+    no_tune: Annotated[
+        bool, Option("--no-tune", help="On a GPU, do not look for a cheaper sampler afterwards.")
+    ] = False,
     overwrite: model_options.Overwrite = False,
 ) -> None:
     """Make a model folder from published weights or checkpoints.
@@ -51,3 +54,8 @@ def build(
         terminal.say(f"built {folder}")
     else:
         terminal.say(f"built {folder}, which restore now uses by default")
+    if not no_tune:
+        # Imported here, so that the other commands start no later.
+        from a2sb_trt_tools.tune.after_build import tune_or_suggest
+
+        tune_or_suggest(folder, backend, device, is_default=output is None)

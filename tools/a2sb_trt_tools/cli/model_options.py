@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from a2sb_trt.errors import InputError
+from a2sb_trt.models import manifest
 from a2sb_trt.models.catalogue import find_model
-from a2sb_trt.models.manifest import MANIFEST
+from a2sb_trt.models.tuning import TUNING
 
 Model = Annotated[
     str, Option(metavar="NAME|DIR", help="auto, lite, a2sb, a2sb-1 or a built folder.")
@@ -29,7 +30,12 @@ def model_files(name: str) -> list[Path]:
         model = find_model(name)
     except InputError:
         return []
-    files = [model.folder / MANIFEST]
+    return [*files_of(model), model.folder / TUNING]
+
+
+def files_of(model: manifest.Model) -> list[Path]:
+    """Those that `build` wrote."""
+    files = [model.folder / manifest.MANIFEST]
     for expert in model.experts:
         files += [model.folder / file for file in expert.files]
     return files
