@@ -22,13 +22,14 @@ from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
+from a2sb_trt.sampler.solvers import Sampler
 from a2sb_trt.sampler.wavefront import Block, Wavefront
 from a2sb_trt_kernels.interface import ROWS, Position
 from tests.support import toy
 from tests.support.gpu import driver, tensorrt
 
 BLOCKS = 40
-STEPS = 25
+SAMPLERS = Sampler("ddpm", 25), Sampler("dpm++", 9), Sampler("dpm++", 7)
 ROUNDS = 5
 KNOWN_ROWS = 186  # up to 4 kHz
 
@@ -42,23 +43,26 @@ def main(folder: Path) -> None:
     gpu.cuStreamSynchronize = waits = Mock(wraps=gpu.cuStreamSynchronize)
 
     mask = np.full(bridge.BLOCK, KNOWN_ROWS, np.int32)
-    passes = bridge.schedule(STEPS, [0])
     features = np.random.default_rng(0).standard_normal((BLOCKS, 3, ROWS, bridge.BLOCK), np.float32)
     blocks = []
     for index, known in enumerate(features):
         at = Position(0, 0, index * bridge.BLOCK)
         block = Block(at, known, mask, index, closes_span=index == BLOCKS - 1, margin=0)
         blocks.append((block, known))
-    times = []
+    times: dict[Sampler, list[np.ndarray]] = {sampler: [] for sampler in SAMPLERS}
     with closing(backend):
         for _ in range(ROUNDS):
-            runner = Runner(SharedNetwork(backend, backend.kernels), Monitor())
-            started = time.perf_counter(), time.process_time()
-            assert sum(1 for _ in Wavefront(passes, runner).run(blocks)) == BLOCKS
-            times.append(np.subtract((time.perf_counter(), time.process_time()), started))
-    milliseconds, of_cores = 1000 * np.median(times, axis=0) / ((BLOCKS - 1) * len(passes))
-    print(f"batches of {backend.batch}: {milliseconds:.2f} ms for a window, with its step")
-    print(f"the cores' time together: {of_cores:.2f} ms")
+            for sampler in SAMPLERS:
+                passes = sampler.passes([0])
+                runner = Runner(SharedNetwork(backend, backend.kernels), Monitor())
+                started = time.perf_counter(), time.process_time()
+                assert sum(1 for _ in Wavefront(passes, runner).run(blocks)) == BLOCKS
+                took = np.subtract((time.perf_counter(), time.process_time()), started)
+                times[sampler].append(took / runner.monitor.windows)
+    print(f"a window, with its step, in batches of {backend.batch}:")
+    for sampler, rounds in times.items():
+        milliseconds, of_cores = 1000 * np.median(rounds, axis=0)
+        print(f"  {sampler}: {milliseconds:.2f} ms, or {of_cores:.2f} ms of the cores together")
     print(f"waits for a stream: {waits.call_count}")
 
 

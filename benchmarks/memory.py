@@ -1,8 +1,9 @@
 """Peak memory for four hours of stereo FLAC, against six minutes.
 
-    python -m benchmarks.memory [--minutes 6 240] [flags for restore]
+    python -m benchmarks.memory [--minutes 6 240] [--channels 2] [--toy] [flags for restore]
 
 Each job is the command line in a process of its own, whose resident size is read every second.
+--toy takes the tests' network, which costs almost nothing, so that many steps are quick.
 """
 
 import argparse
@@ -21,10 +22,10 @@ from benchmarks.common import write_music
 _PARTS = 8
 
 
-def measure(minutes: float, flags: list[str]) -> float:
+def measure(minutes: float, channels: int, flags: list[str]) -> float:
     """Gives the peak in MB, as the operating system counted it."""
     with tempfile.TemporaryDirectory() as folder:
-        source = write_music(Path(folder, "music.flac"), 60 * minutes, channels=2)
+        source = write_music(Path(folder, "music.flac"), 60 * minutes, channels=channels)
         path = Path(folder, "report.json")
         sizes = []
         words = ["restore", source, "--task=bwe", "--cutoff=4000", "--model=lite", "--report", path]
@@ -50,8 +51,15 @@ def measure(minutes: float, flags: list[str]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--minutes", type=float, nargs=2, default=[6, 240])
+    parser.add_argument("--channels", type=int, choices=[1, 2], default=2)
+    parser.add_argument("--toy", action="store_true")
     arguments, flags = parser.parse_known_args()
-    short, long = (measure(minutes, flags) for minutes in arguments.minutes)
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.toy:
+            from tests.support import toy
+
+            flags += ["--model", str(toy.write_model(Path(folder)))]
+        short, long = (measure(minutes, arguments.channels, flags) for minutes in arguments.minutes)
     print(f"the second against the first: {long / short:.3f}x")
 
 
