@@ -1,9 +1,11 @@
 # Every target does its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+MAKEFLAGS += --no-print-directory
 NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -name "*.cpp" -o -name "*.h")
 
-.PHONY: demo wheel test test-full test-platforms lint programs
+.PHONY: demo wheel check test quick-tests all-tests test-full test-platforms lint programs
 
 demo: .venv/base.stamp
 	$(BIN)/python demo/run.py out/demo
@@ -12,8 +14,18 @@ wheel: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet auditwheel build patchelf scikit-build-core
 	$(BIN)/python release/build_wheel.py dist
 
-test: lint programs
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+# The lint has one thread, as has each installer, so they run beside other work.
+check:
+	$(MAKE) -j 2 lint quick-tests
+
+test:
+	$(MAKE) -j 2 lint all-tests
+
+quick-tests: .venv/dev.stamp programs
+	$(PYTEST) -m "not (slow or full or gpu or platforms)"
+
+all-tests: .venv/dev.stamp programs
+	$(PYTEST)
 
 test-full: .venv/dev.stamp programs
 	$(BIN)/pytest -m full

@@ -8,11 +8,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import typer
 
 from a2sb_trt import BandwidthExtension, Options
 from a2sb_trt_tools import cli as command_line
 from tests.support.audio import ROOT, music, read, write
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_api_example_runs(tmp_path, monkeypatch):

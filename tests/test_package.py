@@ -12,6 +12,8 @@ import pytest
 
 from tests.support.audio import ROOT, level_db, music, read, write
 
+pytestmark = pytest.mark.slow
+
 # Any use of the network, or of an optional package, ends the run.
 GUARDED = """
 import sys

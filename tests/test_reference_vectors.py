@@ -5,6 +5,8 @@ import pytest
 from a2sb_trt.backends.openvino import native_precisions
 from tests.support.audio import REFERENCE, bwe_vector_db, inpaint_vector_db, read
 
+pytestmark = pytest.mark.slow
+
 TASKS = {"bwe --cutoff 4000": bwe_vector_db, "inpaint --gap 2:2.3": inpaint_vector_db}
 
 

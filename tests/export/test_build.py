@@ -25,6 +25,8 @@ from tests.support import oracle
 from tests.support.audio import band, db, music, read, write
 from tests.support.permissions import modes
 
+pytestmark = pytest.mark.slow
+
 
 def test_graphs_have_a_dynamic_batch_and_one_t_for_each_window(two_experts):
     graph = onnx.load(two_experts / "expert-0.onnx", load_external_data=False).graph

@@ -26,6 +26,8 @@ from tests.reference import synthetic
 from tests.support import half, toy
 from tests.support.audio import eps_vector_db
 
+pytestmark = pytest.mark.slow
+
 HALF, SINGLE = onnx.TensorProto.FLOAT16, onnx.TensorProto.FLOAT
 
 

@@ -13,6 +13,8 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export import published
 
+pytestmark = pytest.mark.slow
+
 REVISION = "c3d0f52831b3c1c216ad98736dc9fd9253d38342"
 FOLDER = f"/nvidia/audio_to_audio_schrodinger_bridge/resolve/{REVISION}/ckpt/"
 PROGRAM = """

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 TARGETS = {path.stem for path in Path(__file__).parent.glob("*.py")} - {"run", "test_parsers"}
 EXTREMES = [b"\0" * 4, b"\xff" * 4, b"\xff\xff\xff\x7f", b"\x7f\xff\xff\xff", b"-1", b"1e999"]
 

@@ -14,6 +14,8 @@ from tests.support.audio import db, music, read
 from tests.support.jobs import drafts_in, finished_audio
 from tests.support.releases import RELEASED, unpack
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):

@@ -22,6 +22,8 @@ from tests.support.jobs import click_db, drafts_in, finished_audio
 from tests.support.media import encode
 from tests.support.releases import RELEASED, unpack
 
+pytestmark = pytest.mark.slow
+
 JOBS = {
     "0.1.0": "long.wav --task inpaint --gap 8:8.1 --steps 12",
     "0.2.0": "long.wav --task bwe --cutoff 4k --steps 2",

@@ -20,6 +20,8 @@ from tests.support import toy
 from tests.support.audio import ROOT, db, music, noise, write
 from tests.support.datasets import RestoredClips
 
+pytestmark = pytest.mark.slow
+
 BWE = BandwidthExtension(4000)
 PATIENCE = 120  # seconds, after which a child is taken to hang
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")

@@ -9,6 +9,8 @@ from a2sb_trt_export.networks.loading import check_layout, evaluator, for_infere
 from tests.reference import synthetic
 from tests.support.audio import REFERENCE, eps_vector_db
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("size", ["small", pytest.param("full", marks=pytest.mark.full)])
 def test_the_network_matches_the_authors_as_written_and_rewritten(size, tmp_path):

@@ -6,6 +6,8 @@ import pytest
 
 from a2sb_trt_kernels.cuda import nvrtc
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("capability", [75, 80, 86, 87, 89, 90, 100, 103, 110, 120, 121])
 def test_every_kernel_compiles_without_spills(capability):

@@ -15,6 +15,8 @@ from tests.support.audio import ROOT
 from tests.support.gpu import driver
 from tests.support.gpu.kernels import compare_with_host, opened
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="there is no CUDA toolkit")
 def test_nvcc_agrees(tmp_path):

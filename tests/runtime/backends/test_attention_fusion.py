@@ -22,7 +22,10 @@ from tests.reference import synthetic
 from tests.support.audio import db, eps_vector_db
 from tests.support.layers import normal
 
-pytestmark = pytest.mark.skipif(not instruction_sets(), reason="the kernels are for x86 with AVX2")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not instruction_sets(), reason="the kernels are for x86 with AVX2"),
+]
 
 
 class OneBlock(torch.nn.Module):

@@ -11,6 +11,8 @@ from a2sb_trt.backends.openvino import can_fuse
 from tests.support import toy
 from tests.support.audio import ROOT
 
+pytestmark = pytest.mark.slow
+
 # Two convolutions of the smallest size that OpenVINO hands to our kernel.
 GRAPH = """
 <ir_version: 10, opset_import: ["": 21]>

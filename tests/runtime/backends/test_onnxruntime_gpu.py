@@ -17,6 +17,8 @@ from a2sb_trt.models.manifest import read_model
 from tests.support import toy
 from tests.support.audio import db, music
 
+pytestmark = pytest.mark.slow
+
 CUDA = "CUDAExecutionProvider"
 CPU = "CPUExecutionProvider"
 

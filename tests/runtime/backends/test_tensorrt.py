@@ -15,6 +15,8 @@ from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db,
 from tests.support.gpu.driver import OK, Stream
 from tests.support.gpu.tensorrt import SCRATCH_BYTES
 
+pytestmark = pytest.mark.slow
+
 BWE = BandwidthExtension(4000)
 RESTORE = "restore a.wav --task bwe --cutoff 4k --overwrite --backend tensorrt --model"
 both_libraries = pytest.mark.parametrize("trt", ["tensorrt", "tensorrt_rtx"], indirect=True)

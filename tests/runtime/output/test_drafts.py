@@ -29,6 +29,8 @@ from tests.support.jobs import (
 )
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 FADE = 1024
 
 

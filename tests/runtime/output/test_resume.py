@@ -22,6 +22,8 @@ from tests.support.audio import ROOT, music, read, write
 from tests.support.jobs import BWE, finished_samples, interrupted
 from tests.support.media import encode, inspect
 
+pytestmark = pytest.mark.slow
+
 BLOCKS = 12
 # Commits after every block, so that kills also land inside commits.
 EAGER = """

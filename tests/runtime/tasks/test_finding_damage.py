@@ -12,6 +12,8 @@ from benchmarks.damage import true_knee_hz
 from tests.support.audio import music, noise, read, write
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 LENGTH = 8 * 44100
 
 
@@ -104,8 +106,9 @@ def test_resampled_audio(found):
 )
 def test_dropouts_are_found_to_the_sample(found, rate, gain, first, lengths, apart):
     audio = gain * music(200_000, rate, 2)
-    second = first + lengths[0] + apart
-    gaps = [(first, first + lengths[0]), (second, second + lengths[1])]
+    length = min(lengths[0], round(1.6 * rate))  # a longer silence is a pause
+    second = first + length + apart
+    gaps = [(first, first + length), (second, second + lengths[1])]
     for start, stop in [(0, 5000), *gaps, (195_000, 200_000)]:
         audio[start:stop] = 0
     assert found(audio, rate).gaps == [(start / rate, stop / rate) for start, stop in gaps]

@@ -10,6 +10,8 @@ import soundfile
 
 from tests.support.audio import ROOT, level_db, music, read, write
 
+pytestmark = pytest.mark.slow
+
 REPORTED = (
     "input output model backend precision cutoff_hz gaps windows phase_error seconds peak_rss_mb"
 )

@@ -19,6 +19,8 @@ from a2sb_trt.audio import formats
 from tests.support.audio import db, level_db, music, read, write
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 BWE = "--task bwe --cutoff 4k"
 GAP = "--task inpaint --gap 0.2:0.25"
 FAR = slice(16_000, None)  # more than 0.1 s after that gap

@@ -14,6 +14,8 @@ from tests.support.audio import music, read, write
 from tests.support.media import encode
 from tests.support.permissions import modes
 
+pytestmark = pytest.mark.slow
+
 JOB = "--task bwe --cutoff 4k --steps 2 --precision fp32 --report r.json --model"
 LEDGER = ".a2sb.outputs"
 

@@ -30,6 +30,8 @@ from a2sb_trt_tools.cluster import shards
 from a2sb_trt_tools.cluster.connection import share_out
 from tests.support.audio import music, write
 
+pytestmark = pytest.mark.slow
+
 JOB = "--task bwe --cutoff 4k --task inpaint --gap 1:1.2 --gap 59.9:60.2 --steps 3"
 HEAD = """
 import os, sys
@@ -141,7 +143,7 @@ def test_many_files_on_an_existing_cluster(restore, toy_models, tmp_path):
 
 @pytest.mark.parametrize(
     ("rate", "channels", "options"),
-    [(16000, 1, Options(steps=3, start=3.3)), (48000, 2, Options(steps=3, preset="fast"))],
+    [(16000, 1, Options(steps=3, start=3.3)), (48000, 2, Options(steps=5, preset="fast"))],
 )
 def test_ranges_carry_all_the_audio_that_they_need(toy_models, restorer, rate, channels, options):
     audio, model = music(26 * rate, rate, channels=channels), read_model(toy_models[1])

@@ -11,6 +11,8 @@ from scipy import signal
 from a2sb_trt_tools.evaluation.cases import Cutoff, Gaps
 from tests.support.audio import db, level_db, music, noise, read, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def evaluate(cli, tmp_path):

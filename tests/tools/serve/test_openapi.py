@@ -1,5 +1,6 @@
 """schemathesis, against the server's own document."""
 
+import pytest
 import schemathesis
 from hypothesis import given, settings
 from schemathesis import GenerationMode
@@ -8,6 +9,8 @@ from schemathesis.specs.openapi.checks import content_type_conformance, response
 
 from tests.support.audio import music, write
 from tests.support.server import serving
+
+pytestmark = pytest.mark.slow
 
 CHECKS = [not_a_server_error, content_type_conformance, response_schema_conformance]
 

@@ -15,6 +15,8 @@ from a2sb_trt_tools import cli as command_line
 from tests.support.audio import music, write
 from tests.support.server import chromium, serving
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>&amp;.flac"
 

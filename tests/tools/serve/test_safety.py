@@ -9,6 +9,8 @@ import pytest
 from tests.support.audio import write
 from tests.support.server import serving, until
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-token-of-our-own"
 
 

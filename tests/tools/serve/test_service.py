@@ -17,6 +17,8 @@ from tests.support.audio import music, read, write
 from tests.support.media import encode
 from tests.support.server import serving, until
 
+pytestmark = pytest.mark.slow
+
 SLOW = {"task": "bwe", "steps": 1000}
 
 

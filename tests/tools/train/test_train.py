@@ -19,6 +19,8 @@ from a2sb_trt_tools.train.tracks import find_tracks
 from tests.support.audio import ROOT, music, noise, write
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ of the other:
 Streams do not wait for each other unless they are told to. So each stage records an event when it
 ends, and the next stage waits for that event:
 
-    upload --uploaded--> compute --computed--> download --downloaded--> host
+    upload ─(uploaded)→ compute ─(computed)→ download ─(downloaded)→ host
 
 A batch's buffers and events make up a slot, and batches take the slots in turn: above, C has A's.
 Reusing a slot needs no wait of its own, because the caller has fetched A before it submits C.

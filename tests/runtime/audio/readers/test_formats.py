@@ -28,6 +28,8 @@ from tests.support.recordings import (
     with_granule,
 )
 
+pytestmark = pytest.mark.slow
+
 FORMATS = {
     "a.flac": "",
     "a.mp3": "",

@@ -13,6 +13,8 @@ from tests.support import flac
 from tests.support.audio import music, read, write
 from tests.support.recordings import FFMPEG_9, assert_same, program, read_twice
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = 70_000
 SIZES = [4096, 2048, 2048, 4096, 1024, 1024, 2048, 16, 4608, 333] * 2
 THREE = "-af pan=3c|c0=c0|c1=0.5*c1|c2=0.1*c0"

@@ -11,6 +11,8 @@ from a2sb_trt.models import catalogue
 from tests.support.audio import ROOT, band, db, level_db, low_passed, music, noise, read, write
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 RATE, LENGTH = 44100, 6 * 44100
 FOUND = BandwidthExtension()
 

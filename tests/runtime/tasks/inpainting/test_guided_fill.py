@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from a2sb_trt import Inpainting, InputError, Options, Restorer
 from tests.support.audio import db, music, noise
 
+pytestmark = pytest.mark.slow
+
 RATE = 44100
 QUICK = Options(steps=2)
 layouts = st.lists(
