@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from dataclasses import replace
 from importlib.machinery import ModuleSpec
 
 import pytest
@@ -10,13 +11,17 @@ import torch
 from matplotlib.image import imread
 from torch.utils.flop_counter import FlopCounterMode
 
+from a2sb_trt import BandwidthExtension
 from a2sb_trt.backends import Settings
+from a2sb_trt.models.catalogue import find_model
 from a2sb_trt.models.manifest import read_model
+from a2sb_trt.sampler.solvers import Sampler
 from a2sb_trt_export.graph import recover_checkpoint
 from a2sb_trt_export.networks.loading import for_inference, load_network
 from a2sb_trt_export.networks.unet import UNet
 from a2sb_trt_export.synthetic import PUBLISHED_SHAPE
-from a2sb_trt_tools.profile import job, latency
+from a2sb_trt_tools.profile import Baselines, Latency, job, latency
+from a2sb_trt_tools.profile.measure import project_hour
 from tests.support.audio import REFERENCE, music, write
 from tests.support.gpu.tensorrt import SCRATCH_BYTES
 
@@ -39,6 +44,12 @@ def test_a_profile_of_lite(cli, tmp_path):
         assert row["least"] <= row["median"] <= row["most"]
         assert 80 < row["agreement_db"] < 200
         assert f"{found['baseline']['median'] / row['median']:.2f}x" in result.out
+        assert f"{found['fastest_torch']['median'] / row['median']:.2f}x" in result.out
+    in_torch = [found["baseline"], *found["torch_variants"]]
+    assert found["fastest_torch"] == min(in_torch, key=lambda row: row["median"])
+    assert f"The fastest torch is {found['fastest_torch']['backend']}" in result.out
+    assert "channels-last" in found["torch_variants"][-1]["backend"]
+    assert "not measured: torch.compile: it can take minutes" in result.out
     assert "Convolution" in dict(found["layer_kinds"])
 
     [run], steps = found["jobs"], found["jobs"][0]["steps"]
@@ -54,6 +65,27 @@ def test_a_profile_of_lite(cli, tmp_path):
     hour = {entry["preset"]: entry["windows"] for entry in found["hour"]}
     assert hour["paper"] == 49 * 2422  # 310,079 frames are 2,423 blocks
     assert (hour["default"], hour["fast"]) == (2422, 1212)  # one pass, with overlap and without
+    for entry in found["hour"]:
+        fastest_at_50_steps = hour["paper"] * found["fastest_torch"]["median"]
+        speedup = entry["speedup_over_fastest_torch"]
+        assert speedup == pytest.approx(fastest_at_50_steps / entry["seconds"])
+        assert f"{speedup:.1f}x" in result.out
+
+
+def test_the_hour_follows_the_solver_and_the_tuning():
+    model = replace(find_model("lite"), default_steps=25)
+    ours = Latency("openvino", "int16", 1, 0, 0, 4, 4, 4, None, None, None)
+    baselines = Baselines(replace(ours, median=32), replace(ours, median=20), [], [])
+    hour = {row.preset: row for row in project_hour(model, ours, baselines)}
+    assert (hour["default"].solver, hour["default"].windows) == ("ddpm", 24 * 2422)
+    assert (hour["dpm++"].passes, hour["dpm++"].windows) == (8, 8 * 2422)
+    assert hour["dpm++"].speedup == pytest.approx(49 / 8 * 32 / 4)
+    assert hour["dpm++"].speedup_over_fastest_torch == pytest.approx(49 / 8 * 20 / 4)
+
+    tuned = replace(model, tuned={BandwidthExtension.name: Sampler("dpm++", 7)})
+    hour = {row.preset: row for row in project_hour(tuned, ours, None)}
+    assert (hour["default"].solver, hour["default"].windows) == ("dpm++", 6 * 2422)
+    assert (hour["paper"].windows, hour["paper"].speedup) == (49 * 2422, None)
 
 
 def test_operations_are_counted_as_torch_counts_them(two_experts, monkeypatch):

@@ -67,6 +67,14 @@ def profile(
         list[float] | None,
         Option(min=0.1, max=36_000, metavar="S", help="The length of a trial job; repeatable."),
     ] = None,
+    compiles: Annotated[
+        bool | None,
+        Option(
+            "--compile/--no-compile",
+            help="Try torch.compile on the baseline; by default, for the published architecture.",
+            show_default=False,
+        ),
+    ] = None,
     json_file: Annotated[
         Path | None, Option("--json", metavar="FILE", help="Save as JSON.")
     ] = None,
@@ -112,6 +120,7 @@ def profile(
         repeats=repeats,
         lengths=seconds or [],
         trace_file=trace,
+        compiles=compiles,
     )
     chosen = _synthetic(device) if model == "synthetic" else catalogue.find_model(model)
     found = measure(chosen, choices)

@@ -1,6 +1,6 @@
 """Where a model's time and memory go, beside the network as the research script runs it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,16 @@ class Latency:
 
 
 @dataclass(frozen=True)
+class Baselines:
+    """The network as written, in PyTorch."""
+
+    eager: Latency  # in float32
+    fastest: Latency  # one of `variants`, or else `eager`
+    variants: list[Latency]  # with autocast, channels-last or torch.compile
+    skipped: list[str]
+
+
+@dataclass(frozen=True)
 class JobProfile:
     """One real restore, in a process of its own."""
 
@@ -38,10 +48,13 @@ class JobProfile:
 class Projection:
     """An hour of mono, from its counted windows and their measured time."""
 
-    preset: str
+    preset: str  # or the solver that is asked for in its place
     windows: int
     seconds: float
     speedup: float | None  # over the baseline at the paper's 50 steps
+    speedup_over_fastest_torch: float | None  # also at 50 steps
+    solver: str
+    passes: int
 
 
 @dataclass(frozen=True)
@@ -55,3 +68,5 @@ class Profile:
     jobs: list[JobProfile]
     hour: list[Projection]
     skipped: list[str]
+    torch_variants: list[Latency] = field(default_factory=list)
+    fastest_torch: Latency | None = None  # one of those, or else the baseline

@@ -122,13 +122,15 @@ class WindowTimer:
         )
         return latency, eps
 
-    def of_function(self, name: str, evaluate: parity.Evaluate) -> Latency:
-        """Time a float32 function, whose answer becomes the reference."""
+    def of_function(self, name: str, precision: str, evaluate: parity.Evaluate) -> Latency:
+        """Time a function. If there is no reference yet, its answer becomes that."""
 
         def submit() -> _Wait:
             return lambda: evaluate(self.x, self.t)
 
-        latency, self.reference = self._latency(submit, name, "fp32", batch=1, depth=1)
+        latency, eps = self._latency(submit, name, precision, batch=1, depth=1)
+        if self.reference is None:
+            self.reference = eps
         return latency
 
     def of_backend(

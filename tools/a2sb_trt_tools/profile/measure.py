@@ -20,11 +20,12 @@ from a2sb_trt.common.notes import log
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import PRESETS, Options
-from a2sb_trt.pipeline.sampling import passes_for
+from a2sb_trt.pipeline.sampling import passes_for, sampler_for
+from a2sb_trt.sampler.solvers import FAST_SOLVER
 from a2sb_trt.sampler.spans import BandSpan, BlockRange, frame_count
 from a2sb_trt.tasks import BandwidthExtension
 from a2sb_trt_kernels.interface import RATE
-from a2sb_trt_tools.profile import JobProfile, Latency, Profile, Projection, job
+from a2sb_trt_tools.profile import Baselines, JobProfile, Latency, Profile, Projection, job
 from a2sb_trt_tools.profile.latency import WindowTimer, count_flop, numpy_gflops
 
 _SLOWEST = 8  # layers, and kinds of layer, that are listed
@@ -45,6 +46,7 @@ class Choices:
     repeats: int
     lengths: Sequence[float]
     trace_file: Path | None
+    compiles: bool | None = None  # whether to try torch.compile; None leaves that to the model
 
 
 def _hardware(device: int | None) -> str:
@@ -79,17 +81,13 @@ def _candidates(choices: Choices, model: Model) -> Iterator[tuple[str, Settings]
                 yield name, Settings(precision, fused=False)
 
 
-def _baseline(bench: WindowTimer, device: int | None) -> Latency:
-    import torch
+def _baselines(bench: WindowTimer, choices: Choices) -> Baselines:
+    from a2sb_trt_tools.profile.baselines import time_baselines  # which imports torch
 
-    from a2sb_trt_export.graph import recover_checkpoint
-    from a2sb_trt_export.networks.loading import evaluator, load_network
-
-    log.info("timing the baseline")
-    network = load_network(recover_checkpoint(bench.model, 0), bench.model.name)
-    if usable_gpu(device) and torch.cuda.is_available():
-        return bench.of_function("baseline (GPU)", evaluator(network.cuda(device)))
-    return bench.of_function("baseline (CPU)", evaluator(network))
+    compiles = choices.compiles
+    if compiles is None:  # a small network's whole profile is quicker than compiling it
+        compiles = bench.model.published_architecture
+    return time_baselines(bench, choices.device, compiles=compiles)
 
 
 def _is_on_gpu(row: Latency, device: int | None) -> bool:
@@ -170,16 +168,37 @@ def _lengths_up_to(seconds: int) -> set[int]:
     return {max(longest // 10, 2), max(longest // 3, 2), longest}
 
 
-def _hour(model: Model, default: Latency, baseline: Latency | None) -> Iterator[Projection]:
+def _windows_in_an_hour(options: Options, model: Model) -> int:
     whole = BlockRange(BandSpan.above(job.CUTOFF_HZ), range(UNKNOWN_LENGTH))
-    windows = {}
-    for preset in PRESETS:
-        passes = passes_for(BandwidthExtension(), Options(preset=preset), model)
-        windows[preset] = whole.windows(passes, frame_count(3600 * RATE))
-    for preset, count in windows.items():
-        seconds = count * default.median
-        speedup = baseline.median * windows["paper"] / seconds if baseline else None
-        yield Projection(preset, count, seconds, speedup)
+    passes = passes_for(BandwidthExtension(), options, model)
+    return whole.windows(passes, frame_count(3600 * RATE))
+
+
+def project_hour(
+    model: Model, default: Latency, baselines: Baselines | None
+) -> Iterator[Projection]:
+    """An hour of mono with each preset, and with the fast solver."""
+    jobs = {preset: Options(preset=preset) for preset in PRESETS}
+    jobs[FAST_SOLVER] = Options(solver=FAST_SOLVER)
+    papers_windows = _windows_in_an_hour(jobs["paper"], model)
+    for name, options in jobs.items():
+        sampler = sampler_for(BandwidthExtension(), options, model)
+        windows = _windows_in_an_hour(options, model)
+        seconds = windows * default.median
+        over_eager = None
+        over_fastest = None
+        if baselines:
+            over_eager = papers_windows * baselines.eager.median / seconds
+            over_fastest = papers_windows * baselines.fastest.median / seconds
+        yield Projection(
+            preset=name,
+            windows=windows,
+            seconds=seconds,
+            speedup=over_eager,
+            speedup_over_fastest_torch=over_fastest,
+            solver=sampler.solver,
+            passes=sampler.steps - 1,
+        )
 
 
 def measure(model: Model, choices: Choices) -> Profile:
@@ -188,9 +207,10 @@ def measure(model: Model, choices: Choices) -> Profile:
     rows: list[Latency] = []
     layers: dict[str, float] = {}
     skipped = []
-    baseline = None
+    baselines = None
     if can_export:
-        baseline = _baseline(bench, choices.device)
+        baselines = _baselines(bench, choices)
+        skipped.extend(baselines.skipped)
     else:
         skipped.append('the baseline and the matrix product need pip install ".[export]"')
         bench.reference = float32_eps(model, 0, Probe(bench.x, bench.t, bench.x))[0]
@@ -216,11 +236,13 @@ def measure(model: Model, choices: Choices) -> Profile:
     return Profile(
         model=model.name,
         hardware=_hardware(choices.device),
-        baseline=baseline,
+        baseline=baselines.eager if baselines else None,
         latencies=rows,
         layers=_shares(layers),
         layer_kinds=_shares(_by_kind(layers)),
         jobs=list(_jobs(model, default, choices)),
-        hour=list(_hour(model, default, baseline)),
+        hour=list(project_hour(model, default, baselines)),
         skipped=skipped,
+        torch_variants=baselines.variants if baselines else [],
+        fastest_torch=baselines.fastest if baselines else None,
     )

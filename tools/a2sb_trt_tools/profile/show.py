@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from a2sb_trt_tools.profile import JobProfile, Latency, Profile
+from a2sb_trt.options import PRESETS
+from a2sb_trt_tools.profile import JobProfile, Latency, Profile, Projection
 from a2sb_trt_tools.tables import maybe, table
 from a2sb_trt_tools.terminal import clock
 
@@ -16,7 +17,11 @@ def _label(row: Latency) -> str:
     return f"{row.backend} {row.precision}"
 
 
-def _latency(row: Latency, baseline: Latency | None) -> list[object]:
+def _speed(row: Latency, against: Latency | None) -> str:
+    return maybe(against.median / row.median if against else None, "{:.2f}x")
+
+
+def _latency(row: Latency, profile: Profile) -> list[object]:
     share = row.gflops / row.matmul_gflops if row.gflops and row.matmul_gflops else None
     return [
         _label(row),
@@ -25,7 +30,8 @@ def _latency(row: Latency, baseline: Latency | None) -> list[object]:
         f"{row.least:.3g} to {row.most:.3g}",
         f"{row.warm_up:.3g}",
         maybe(row.load or None, "{:.3g}"),
-        maybe(baseline.median / row.median if baseline else None, "{:.2f}x"),
+        _speed(row, profile.baseline),
+        _speed(row, profile.fastest_torch),
         maybe(row.agreement_db, "{:.1f} dB"),
         maybe(row.gflops, "{:.0f}"),
         maybe(share, "{:.0%}"),
@@ -38,7 +44,22 @@ def _stages(job: JobProfile) -> list[tuple[str, float]]:
 
 
 def _rows(profile: Profile) -> list[Latency]:
-    return [profile.baseline, *profile.latencies] if profile.baseline else profile.latencies
+    if not profile.baseline:
+        return profile.latencies
+    return [profile.baseline, *profile.torch_variants, *profile.latencies]
+
+
+def _projection(hour: Projection) -> list[object]:
+    flag = "--preset" if hour.preset in PRESETS else "--solver"
+    return [
+        f"{flag} {hour.preset}",
+        hour.solver,
+        hour.passes,
+        hour.windows,
+        clock(hour.seconds),
+        maybe(hour.speedup, "{:.1f}x"),
+        maybe(hour.speedup_over_fastest_torch, "{:.1f}x"),
+    ]
 
 
 def _shares(title: str, shares: list[tuple[str, float]]) -> Iterator[str]:
@@ -51,10 +72,12 @@ def tables(profile: Profile) -> Iterator[str]:
     yield f"{profile.model} on {profile.hardware}"
     yield from table(
         "Seconds for a window. The baseline is the network as written, in eager float32.",
-        "|batch|median|spread|warm-up|load|speed|agreement|GFLOPS|of matmul",
-        [_latency(row, profile.baseline) for row in _rows(profile)],
+        "|batch|median|spread|warm-up|load|vs baseline|vs fastest torch|agreement|GFLOPS|of matmul",
+        [_latency(row, profile) for row in _rows(profile)],
     )
     yield ""
+    if profile.fastest_torch:
+        yield f"The fastest torch is {_label(profile.fastest_torch)}."
     yield f"All that follows is on {_label(profile.latencies[0])}."
     yield from _shares("Kinds of layer", profile.layer_kinds)
     yield from _shares("Slowest layers", profile.layers)
@@ -81,12 +104,10 @@ def tables(profile: Profile) -> Iterator[str]:
         ],
     )
     yield from table(
-        "An hour of mono, computed from counted windows and the median above",
-        "preset|windows|time|against the baseline at 50 steps",
-        [
-            (hour.preset, hour.windows, clock(hour.seconds), maybe(hour.speedup, "{:.1f}x"))
-            for hour in profile.hour
-        ],
+        "An hour of mono, computed from counted windows and the medians above. Torch takes the "
+        "paper's 50 steps.",
+        "|solver|passes|windows|time|vs baseline|vs fastest torch",
+        [_projection(hour) for hour in profile.hour],
     )
     yield from (f"not measured: {reason}" for reason in profile.skipped)
 

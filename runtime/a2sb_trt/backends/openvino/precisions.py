@@ -20,6 +20,12 @@ def native_precisions() -> list[str]:
     return names
 
 
+def multiplies_bfloat16() -> bool:
+    """Whether this CPU, of whatever kind, multiplies bfloat16 faster than float32."""
+    names = native_precisions()
+    return "bf16" in names and names.index("bf16") < names.index("fp32")
+
+
 def precisions_for(model: Model) -> list[str]:
     """Those that can run the model here, with the default first."""
     names = native_precisions()
