@@ -31,8 +31,8 @@ constexpr int kQueries = 32;
 constexpr int kKeys = 256;
 constexpr int kScoreStride = kKeys + kSkew;
 constexpr int kShareStride = kKeys / 2 + kSkew;
-// Below this exponent, the square of a share would be subnormal, which is slow.
-constexpr float kLeastExponent = -30.0f;
+// Below this power of two, the square of a share would be subnormal, which is slow.
+constexpr float kLeastExponent = -43.0f;
 
 enum Part { kQuery, kKey, kValue, kParts };
 
@@ -58,10 +58,13 @@ inline float turn_and_round(const AttentionJob& job, Part part, Size head, Size 
 // `total` and `sums` up to date. Gives the scale that undoes the rounding.
 inline float soften(float* scores, float& largest, float& total, float* sums, int channels,
                     float* shares) {
-  Vector most = Vector{} + largest;
-  for (int key = 0; key < kKeys; key += kLanes) {
-    most = at(scores, key) > most ? at(scores, key) : most;
+  Vector even = Vector{} + largest;  // two running maxima, so that neither waits for the other
+  Vector odd = even;
+  for (int key = 0; key < kKeys; key += 2 * kLanes) {
+    even = larger(at(scores, key), even);
+    odd = larger(at(scores, key + kLanes), odd);
   }
+  const Vector most = larger(even, odd);
   const float before = largest;
   for (int lane = 0; lane < kLanes; ++lane) largest = most[lane] > largest ? most[lane] : largest;
 
@@ -73,8 +76,8 @@ inline float soften(float* scores, float& largest, float& total, float* sums, in
 
   Vector added{};
   for (int key = 0; key < kKeys; key += kLanes) {
-    const Vector z = at(scores, key) - largest;
-    const Vector share = exponential(z < kLeastExponent ? Vector{} + kLeastExponent : z);
+    const Vector z = (at(scores, key) - largest) * kLog2E;
+    const Vector share = power_of_two(larger(Vector{} + kLeastExponent, z));
     at(scores, key) = share;
     added += share;
   }

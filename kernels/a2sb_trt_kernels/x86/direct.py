@@ -71,7 +71,8 @@ def fits(rows: int, columns: int, inputs: int, stride: int = 1) -> bool:
     )
 
 
-def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
+def round_taps(team: ThreadPool, weights: Floats) -> tuple[Floats, Floats]:
+    """(outputs, inputs, side, side) as rounded panels, and the scales that undo the rounding."""
     outputs, inputs, side, _ = weights.shape
     panels = aligned(weights.size // 2).reshape(outputs // PANEL, -1)
     scales = np.empty((len(panels), side * side * PANEL), np.float32)
@@ -89,7 +90,12 @@ def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
             )
 
     team.run(pack)
-    return _Taps(panels, scales, side, top, left)
+    return panels, scales
+
+
+def _packed(team: ThreadPool, weights: Floats, top: int, left: int) -> _Taps:
+    panels, scales = round_taps(team, weights)
+    return _Taps(panels, scales, weights.shape[-1], top, left)
 
 
 def _packed_phases(team: ThreadPool, weights: Floats) -> list[_Taps]:

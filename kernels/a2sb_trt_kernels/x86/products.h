@@ -25,12 +25,15 @@
 namespace {
 
 // A vector has kLanes floats. kStrip rows by two vectors of sums fill half the registers.
+// The innermost loop takes kTurn steps along the depth at each turn.
 #ifdef __AVX512F__
 constexpr int kLanes = 16;
 constexpr int kStrip = 8;
+constexpr int kTurn = 2;
 #else
 constexpr int kLanes = 8;
 constexpr int kStrip = 4;
+constexpr int kTurn = 4;
 #endif
 typedef float Vector __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
 typedef int Integers __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
@@ -56,48 +59,65 @@ inline void fetch_to_read(const float* address) { __builtin_prefetch(address, 0,
 inline void fetch_to_write(const float* address) { __builtin_prefetch(address, 1, 2); }
 
 inline float sum_of_lanes(Vector values) {
+#ifdef __AVX512F__
   float sum = 0;
   A2SB_UNROLL for (int lane = 0; lane < kLanes; lane += 4) {
     sum += (values[lane] + values[lane + 1]) + (values[lane + 2] + values[lane + 3]);
   }
   return sum;
+#else
+  const __m128 four = _mm256_castps256_ps128(values) + _mm256_extractf128_ps(values, 1);
+  const __m128 two = four + _mm_movehl_ps(four, four);
+  return two[0] + two[1];
+#endif
 }
 
-constexpr float kLargestExponent = 80.0f;
+// In each lane, the smaller or the larger. Where either is not a number, they give `b`.
+#ifdef __AVX512F__
+inline Vector smaller(Vector a, Vector b) { return a < b ? a : b; }
+inline Vector larger(Vector a, Vector b) { return a > b ? a : b; }
+#else
+inline Vector smaller(Vector a, Vector b) { return _mm256_min_ps(a, b); }
+inline Vector larger(Vector a, Vector b) { return _mm256_max_ps(a, b); }
+#endif
 
-// e^z, for z within kLargestExponent of zero. It is 2^n e^r, with n whole and r small.
-inline Vector exponential(Vector z) {
-  constexpr float kLog2E = 1.44269504f;
-  // ln 2 in two parts. The first has so few bits that its product with n is exact.
-  constexpr float kLn2Rough = 0.693359375f;
-  constexpr float kLn2Excess = 2.12194440e-4f;
-  constexpr int kExponentBias = 127;
+constexpr float kLargestExponent = 115.0f;
+
+constexpr float kLog2E = 1.44269504f;
+
+// 2^z, for z within kLargestExponent of zero. It is 2^n 2^r, with n whole and r at most a half.
+inline Vector power_of_two(Vector z) {
   constexpr int kFractionBits = 23;
-  const Vector shifted = z * kLog2E + kRounder;
-  const Vector n = shifted - kRounder;
-  const Vector r = z - n * kLn2Rough + n * kLn2Excess;
-  Vector series = r * (1.0f / 720) + 1.0f / 120;
-  series = ((((series * r + 1.0f / 24) * r + 1.0f / 6) * r + 0.5f) * r + 1.0f) * r + 1.0f;
-  const Vector power_of_two = Vector((Integers(shifted) + kExponentBias) << kFractionBits);
-  return series * power_of_two;
+  constexpr int kExponentBias = 127;
+  constexpr float kBiasedRounder = kRounder + kExponentBias;
+  const Vector shifted = z + kBiasedRounder;  // whose low bits are the exponent field of 2^n
+  const Vector r = z - (shifted - kBiasedRounder);
+  // The polynomial with the least relative error, which is 1e-7.
+  Vector series = r * 0.00132647272f + 0.00967151281f;
+  series = (((series * r + 0.0555073374f) * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
+  return series * Vector(Integers(shifted) << kFractionBits);
 }
 
 inline Vector silu(Vector x) {
-  const Vector capped = x < -kLargestExponent ? Vector{} + kLargestExponent : -x;
-  const Vector z = x > kLargestExponent ? Vector{} - kLargestExponent : capped;
-  return x / (1.0f + exponential(z));
+  const Vector bound = Vector{} + kLargestExponent;
+  const Vector z = larger(smaller(x * -kLog2E, bound), -bound);
+  return x / (1.0f + power_of_two(z));
 }
 
-// In each lane, adds the two products of 16-bit pairs to a 32-bit sum. It is in assembly, since
-// GCC 12 copies the sum at every use of the intrinsics.
-inline void add_pair_products(Vector& sum, Vector column_pairs, Vector row_pair) {
+// In each lane of two vectors, adds the two products of 16-bit pairs to a 32-bit sum. It is in
+// assembly, since GCC 12 copies the sums at every use of the intrinsics.
+inline void add_pair_products(Vector* sums, const Vector* column_pairs, Vector row_pair) {
 #ifdef __AVX512F__
-  asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(column_pairs), "v"(row_pair));
+  asm("vpdpwssd %2, %1, %0" : "+v"(sums[0]) : "v"(column_pairs[0]), "v"(row_pair));
+  asm("vpdpwssd %2, %1, %0" : "+v"(sums[1]) : "v"(column_pairs[1]), "v"(row_pair));
 #else
   Vector products;
-  asm("vpmaddwd %3, %2, %1\n\tvpaddd %1, %0, %0"
-      : "+x"(sum), "=&x"(products)
-      : "x"(column_pairs), "x"(row_pair));
+  asm("vpmaddwd %4, %3, %2\n\t"
+      "vpmaddwd %5, %3, %3\n\t"
+      "vpaddd %2, %0, %0\n\t"
+      "vpaddd %3, %1, %1"
+      : "+x"(sums[0]), "+x"(sums[1]), "=&x"(products), "+x"(row_pair)
+      : "x"(column_pairs[0]), "x"(column_pairs[1]));
 #endif
 }
 
@@ -110,8 +130,8 @@ inline Vector broadcast(const float* value) {
 }
 
 // kRows rows, `stride` apart, by a panel (depth, kPanel). Calls store(row, column, sums) for each
-// vector of the result. `depth` is even. `meanwhile` is called after every 4 * kLanes values of the
-// panel, which is the place to fetch memory: many requests at once would stall.
+// vector of the result. `depth` is a multiple of kTurn. `meanwhile` is called at every turn, which
+// is the place to fetch memory: many requests at once would stall.
 template <bool kNarrow, int kRows, class Store, class Meanwhile>
 inline void multiply_strip(const float* rows, Size stride, const float* panel, int depth,
                            Store store, Meanwhile meanwhile) {
@@ -119,19 +139,18 @@ inline void multiply_strip(const float* rows, Size stride, const float* panel, i
     Vector sums[kRows][2] = {};
     const float* values = rows;
     const float* weights = panel + column;
-    // Each turn takes two rows of the panel. Two vectors of each meet one value of every row.
-    for (; values != rows + depth; values += 2, weights += 2 * kPanel) {
+    // Each turn takes kTurn rows of the panel. Two vectors of each meet one value of every row.
+    for (; values != rows + depth; values += kTurn, weights += kTurn * kPanel) {
       meanwhile();
-      A2SB_UNROLL for (int step = 0; step < 2; ++step) {
+      A2SB_UNROLL for (int step = 0; step < kTurn; ++step) {
         const Vector two[2] = {at(weights, step * kPanel), at(weights, step * kPanel + kLanes)};
         A2SB_UNROLL for (int row = 0; row < kRows; ++row) {
           const Vector value = broadcast(values + row * stride + step);
-          A2SB_UNROLL for (int half = 0; half < 2; ++half) {
-            if constexpr (kNarrow) {
-              add_pair_products(sums[row][half], two[half], value);
-            } else {
-              sums[row][half] += value * two[half];
-            }
+          if constexpr (kNarrow) {
+            add_pair_products(sums[row], two, value);
+          } else {
+            sums[row][0] += value * two[0];
+            sums[row][1] += value * two[1];
           }
         }
       }
@@ -153,23 +172,28 @@ inline void multiply_narrow_strip(const float* rows, Size stride, const float* p
   multiply_strip<true, kStrip>(rows, stride, panel, depth, store, [] {});
 }
 
+inline void fetch_all(const float* first, Size values) {
+  for (Size index = 0; index < values; index += kCacheLine) fetch_to_read(first + index);
+}
+
 // Asks for one of `parts` equal parts of the weights that come next.
 inline void fetch_part(const float* weights, Size values, int part, int parts) {
   const Size first = values * part / parts;
   const Size stop = values * (part + 1) / parts;
-  for (Size index = first; index < stop; index += kCacheLine) fetch_to_read(weights + index);
+  fetch_all(weights + first, stop - first);
 }
 
-// Rounds a row. Gives the scale that undoes that, which is not finite if any value is not.
-inline float round_row(const float* values, int count, float* pairs) {
-  Vector even{};  // two sums of squares, so that neither waits for the other
+inline float sum_of_squares(const float* values, int count) {
+  Vector even{};  // two sums, so that neither waits for the other
   Vector odd{};
   for (int c = 0; c < count; c += 2 * kLanes) {
     even += at(values, c) * at(values, c);
     odd += at(values, c + kLanes) * at(values, c + kLanes);
   }
-  const float length = sqrtf(sum_of_lanes(even + odd) + kTinySquare);
-  const float gain = kLength / length;
+  return sum_of_lanes(even + odd);
+}
+
+inline void scale_and_round(const float* values, int count, float gain, float* pairs) {
 #ifdef __AVX512F__
   for (int c = 0; c < count; c += kLanes) {
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(pairs + c / 2),
@@ -183,6 +207,12 @@ inline float round_row(const float* values, int count, float* pairs) {
     at(pairs, c / 2) = Vector(_mm256_permute4x64_epi64(mixed, kUnmix));
   }
 #endif
+}
+
+// Rounds a row. Gives the scale that undoes that, which is not finite if any value is not.
+inline float round_row(const float* values, int count, float* pairs) {
+  const float length = sqrtf(sum_of_squares(values, count) + kTinySquare);
+  scale_and_round(values, count, kLength / length, pairs);
   return length * (1 / kLength);
 }
 

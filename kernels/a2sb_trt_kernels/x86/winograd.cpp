@@ -15,6 +15,7 @@
 //
 // A doubling is a transposed convolution of stride 2. It is computed as four 3x3 convolutions, one
 // for each phase of the output: even or odd rows, and even or odd columns.
+#include "winograd_compact.h"
 #include "winograd_transforms.h"
 
 // Field for field, `_ConvolutionArguments` in winograd.py.
@@ -38,17 +39,48 @@ namespace {
 constexpr int kPhases = 4;
 constexpr int kOddRows = 2;  // the bits of a phase's number
 constexpr int kOddColumns = 1;
-// What each strip asks of the next panel at each step, so that 32 tiles fetch all of it.
-constexpr int kFetchStep = 4 * kLanes * kStrip / 32;
+// What each strip asks of the next panel at each turn, so that 32 tiles fetch all of it.
+constexpr int kFetchStep = 2 * kLanes * kTurn * kStrip / 32;
+// Whether `Destinations` are fetched. That has been measured only with AVX2.
+constexpr bool kFetchesEarly = kLanes == 8;
 
 inline int least(int a, int b) { return a < b ? a : b; }
 inline int pieces(int whole, int piece) { return (whole + piece - 1) / piece; }
+
+// The pixels of y, and of the residual, that a panel's results go to. They lie far apart in main
+// memory, so they are fetched a few at a time while the panel's products are computed.
+struct Destinations {
+  static constexpr int kAtATime = 3;  // with which a unit's strips get through all its pixels
+
+  const float* y;
+  const float* residual;  // or null
+  Size first_of_row;      // the place of the next pixel's row
+  Size across;            // from one pixel to the next
+  Size down;              // from one row to the next
+  int rows;               // that are left
+  int columns;
+  int column = 0;
+
+  void fetch_some() {
+    for (int done = 0; done < kAtATime && rows > 0; ++done) {
+      const Size place = first_of_row + column * across;
+      for (int k = 0; k < kPanel; k += kCacheLine) {
+        fetch_to_write(y + place + k);
+        if (residual) fetch_to_read(residual + place + k);
+      }
+      if (++column < columns) continue;
+      column = 0;
+      first_of_row += down;
+      --rows;
+    }
+  }
+};
 
 // One point's product: `count` tiles by a panel. The next point's are fetched meanwhile.
 template <bool kNarrow, int kRows>
 void multiply(const float* tiles, int count, Size stride, const float* panel, int depth,
               const float* next_tiles, const float* next_panel, const float* tile_scales,
-              const float* panel_scales, float* products) {
+              const float* panel_scales, float* products, Destinations& destinations) {
   Size fetched = 0;
   const auto fetch = [&] {
     fetch_to_read(next_panel + fetched);
@@ -56,6 +88,7 @@ void multiply(const float* tiles, int count, Size stride, const float* panel, in
     fetched += kFetchStep;
   };
   for (int first = 0; first < count; first += kRows) {
+    if (kFetchesEarly) destinations.fetch_some();
     const auto store = [&](int tile, int k, Vector sum) {
       at(products, (first + tile) * kPanel + k) =
           kNarrow ? sum * tile_scales[first + tile] * at(panel_scales, k) : sum;
@@ -88,6 +121,12 @@ struct Unit {
   const Size line = (kTile * wide + 2) * pixel;                // a row of `patch`
   const Size stride = depth + kSkew;                           // one tile at one point of `tiles`
   const Size plane = kUnit * stride + kSkew;                   // all the tiles at one point
+
+  // The distances in y between a tile's outputs. A doubling's other phases lie between them.
+  const int zoom = job.doubling ? 2 : 1;
+  const Size channels = job.outputs / (zoom * zoom);  // of y
+  const Size across = zoom * channels;
+  const Size down = zoom * job.columns * across;
 
   // The parts of the scratch memory. Only 16-bit mode uses `points` and `scales`.
   float* const patch;
@@ -144,9 +183,20 @@ struct Unit {
           [&](int r, int f, Vector value) { at(out, (kSide * r + f) * apart + c) = value; });
     }
     if (!job.narrow) return;
+    // This is round_row in three loops, so that no row waits for its own root and division.
+    float lengths[kPoints];
+    float gains[kPoints];
     for (int point = 0; point < kPoints; ++point) {
-      scales[point * kUnit + tile] =
-          round_row(points + point * pixel, job.inputs, tiles + point * plane + tile * stride);
+      lengths[point] = sum_of_squares(points + point * pixel, job.inputs);
+    }
+    for (int point = 0; point < kPoints; ++point) {
+      lengths[point] = sqrtf(lengths[point] + kTinySquare);
+      gains[point] = kLength / lengths[point];
+    }
+    for (int point = 0; point < kPoints; ++point) {
+      float* pairs = tiles + point * plane + tile * stride;
+      scale_and_round(points + point * pixel, job.inputs, gains[point], pairs);
+      scales[point * kUnit + tile] = lengths[point] * (1 / kLength);
     }
   }
 
@@ -158,9 +208,26 @@ struct Unit {
     return point / kSide == zero_row || point % kSide == zero_column;
   }
 
+  // The first of a panel's channels in y.
+  Size first_channel(int panel) const { return panel / (zoom * zoom) * kPanel; }
+
+  // The place in y of a panel's output for one pixel of x.
+  Size place_of(int panel, int row, int column) const {
+    const int phase = job.doubling ? panel % kPhases : 0;
+    const Size phase_offset = phase / 2 * (down / 2) + phase % 2 * channels;
+    return row * down + column * across + phase_offset + first_channel(panel);
+  }
+
+  Destinations destinations_of(int panel) const {
+    const int rows = least(count / wide * kTile, job.rows - top);
+    const int columns = least(wide * kTile, job.columns - left);
+    return {job.y, job.residual, place_of(panel, top, left), across, down, rows, columns};
+  }
+
   // At each point, multiplies all the tiles by one panel of the weights.
   void multiply_by(int panel) const {
     const Size size = Size(depth) * kPanel;
+    Destinations destinations = destinations_of(panel);
     for (int point = 0; point < kPoints; ++point) {
       float* out = products + point * kProductPlane;
       if (is_zero(panel, point)) {
@@ -176,23 +243,15 @@ struct Unit {
       const auto product = job.narrow ? multiply<true, kRows> : multiply<false, kRows>;
       product(tiles + point * plane, count, stride, weights, depth, next_tiles,
               weights + skip * size, scales + point * kUnit, job.weight_scales + index * kPanel,
-              out);
+              out, destinations);
     }
   }
 
   // Transforms a tile's products into outputs, adds the bias and the residual, and writes y.
   void gather(int panel, int tile) const {
-    const int zoom = job.doubling ? 2 : 1;
-    const int phase = job.doubling ? panel % kPhases : 0;
-    const Size channels = job.outputs / (zoom * zoom);  // of y
-    const Size first = panel / (zoom * zoom) * kPanel;  // of this panel's channels
-    // The distances in y between the tile's outputs. A doubling's other phases lie between them.
-    const Size across = zoom * channels;
-    const Size down = zoom * job.columns * across;
     const int row = top + tile / wide * kTile;
     const int column = left + tile % wide * kTile;
-    const Size corner =
-        row * down + column * across + phase / 2 * (down / 2) + phase % 2 * channels + first;
+    const Size corner = place_of(panel, row, column);
     // The part of the tile that is inside y.
     const int rows = least(kTile, job.rows - row);
     const int columns = least(kTile, job.columns - column);
@@ -217,7 +276,7 @@ struct Unit {
     });
     alignas(64) float sums[kTile * kTile * kPanel];
     for (int k = 0; k < kPanel; k += kLanes) {
-      const Vector bias = at(job.bias, first + k);
+      const Vector bias = at(job.bias, first_channel(panel) + k);
       both_ways<kSide, kTile, Transforms<kTile>::output>(
           [&](int r, int f) { return at(in, (kSide * r + f) * kProductPlane + k); },
           [&](int r, int f, Vector sum) { at(sums, (kTile * r + f) * kPanel + k) = sum + bias; });
@@ -229,13 +288,13 @@ struct Unit {
 
   // Takes rectangles, row by row, until none is left.
   void work(int* next) {
-    const int across = pieces(job.columns, kTile * wide);
-    const int down = pieces(job.rows, kTile * high);
+    const int in_a_row = pieces(job.columns, kTile * wide);
+    const int in_a_column = pieces(job.rows, kTile * high);
     while (true) {
       const int rectangle = take(next);
-      if (rectangle >= across * down) return;
-      top = rectangle / across * kTile * high;
-      left = rectangle % across * kTile * wide;
+      if (rectangle >= in_a_row * in_a_column) return;
+      top = rectangle / in_a_row * kTile * high;
+      left = rectangle % in_a_row * kTile * wide;
       count = wide * least(high, pieces(job.rows - top, kTile));
       activate();
       for (int tile = 0; tile < count; ++tile) spread(tile);
@@ -285,6 +344,26 @@ A2SB_KERNEL(a2sb_pack)(const float* taps, int inputs, int tile, float* points, f
                        float* scales) {
   const auto pack_for_tile = tile == 6 ? pack<6> : pack<4>;
   pack_for_tile(taps, inputs, points, pairs, scales);
+}
+
+// The three kernels of winograd_compact.h. Every thread calls each, as it does a2sb_convolve.
+A2SB_KERNEL(a2sb_measure_compact)(CompactJob* job, float*) {
+  for (int panel = take(&job->next); panel < job->outputs / kPanel; panel = take(&job->next)) {
+    compact::measure(*job, panel);
+  }
+}
+
+A2SB_KERNEL(a2sb_spread_compact)(CompactJob* job, float* scratch) {
+  for (int tile = take(&job->next); tile < compact::tile_count(*job); tile = take(&job->next)) {
+    compact::spread(*job, tile, scratch);
+  }
+}
+
+A2SB_KERNEL(a2sb_convolve_compact)(CompactJob* shared, float* scratch) {
+  const CompactJob job = *shared;
+  for (int panel = take(&shared->next); panel < job.outputs / kPanel; panel = take(&shared->next)) {
+    compact::convolve(job, panel, scratch);
+  }
 }
 
 // For GroupNorm: each channel's sum, then its sum of squares, added to `sums`.

@@ -16,7 +16,13 @@ from typing import Any
 import numpy as np
 
 from a2sb_trt.backends.openvino.attention_fusion import fuse_attention
-from a2sb_trt.backends.openvino.operations import FusedConvolution, FusedLayer, Norm, Value
+from a2sb_trt.backends.openvino.operations import (
+    ConvolutionKernel,
+    FusedConvolution,
+    FusedLayer,
+    Norm,
+    Value,
+)
 from a2sb_trt.backends.openvino.patterns import (
     TO_CHANNELS_FIRST,
     TO_CHANNELS_LAST,
@@ -35,13 +41,18 @@ from a2sb_trt.backends.openvino.patterns import (
 )
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.thread_pool import ThreadPool
-from a2sb_trt_kernels.x86 import direct, winograd
+from a2sb_trt_kernels.x86 import compact, direct, processor, winograd
 from a2sb_trt_kernels.x86.operands import PANEL
 
-# Winograd's transformed weights are four times the size. With fewer pixels, that buys too little.
+# Winograd's transformed weights are four times the size. With fewer pixels, they are not kept.
 _FEWEST_PIXELS = 1024
 # Large tiles overhang a narrower level by too much.
 _FEWEST_COLUMNS_FOR_LARGE_TILES = 64
+
+# The methods, as a profile names them.
+_WINOGRAD = "Winograd"
+_COMPACT = "Compact Winograd"
+_DIRECT = "Direct"
 
 _TRANSPOSED_CONVOLUTION = "ConvolutionBackpropData"
 # The UNet's convolutions, as (side, stride, padding). Its upsamplers are transposed ones.
@@ -129,6 +140,18 @@ class _MatchedConvolution:
             and self.rows * self.columns >= _FEWEST_PIXELS
         )
 
+    def suits_compact(self, precision: str) -> bool:
+        """Whether to transform its taps as it runs. That has been measured only with AVX2."""
+        return (
+            precision == "int16"
+            and processor.instruction_sets(narrow=True)[-1] == "avx2"
+            and self.side == 3
+            and self.stride == 1
+            and not self.is_padded
+            and compact.fits(self.rows, self.columns, self.inputs)
+            and self.rows * self.columns < _FEWEST_PIXELS
+        )
+
     def suits_direct(self, precision: str) -> bool:
         return (
             precision == "int16"
@@ -140,7 +163,7 @@ class _MatchedConvolution:
 def _fuse_convolution(end: Value, team: ThreadPool, precision: str) -> FusedLayer:
     """Replace the convolution whose bias is added at `end`. A Mismatch changes nothing."""
     found = _match_convolution(end)
-    require(found.suits_winograd() or found.suits_direct(precision), "a size that a kernel runs")
+    method = _method(found, precision)
     operands = [found.x]
     norm = None
     if found.follows_activation:
@@ -155,9 +178,9 @@ def _fuse_convolution(end: Value, team: ThreadPool, precision: str) -> FusedLaye
     if found.input_padding:
         after = [0, 0, 0, found.input_padding]
         operands[0] = ops.pad(operands[0], [0, 0, 0, 0], after, "constant").output(0)
-    layer = FusedConvolution(team, _kernel(found, team, precision), norm)
+    layer = FusedConvolution(team, _kernel(found, method, team, precision), norm)
     node = layer.node(operands)
-    node.set_friendly_name(_label(found))
+    node.set_friendly_name(_label(found, method))
     y = node.output(0)
     if found.output_padding:
         y = ops.slice(node, start=[0], stop=[-found.output_padding], step=[1], axes=[3]).output(0)
@@ -231,9 +254,18 @@ def _residual_added_to(value: Value) -> Value | None:
     return None
 
 
+def _method(found: _MatchedConvolution, precision: str) -> str:
+    if found.suits_winograd():
+        return _WINOGRAD
+    if found.suits_compact(precision):
+        return _COMPACT
+    require(found.suits_direct(precision), "a size that a kernel runs")
+    return _DIRECT
+
+
 def _kernel(
-    found: _MatchedConvolution, team: ThreadPool, precision: str
-) -> winograd.Convolution | direct.DirectConvolution:
+    found: _MatchedConvolution, method: str, team: ThreadPool, precision: str
+) -> ConvolutionKernel:
     weights = found.weights
     bias = found.bias
     if found.is_padded:
@@ -241,7 +273,9 @@ def _kernel(
             weights, [(0, found.output_padding), (0, found.input_padding), (0, 0), (0, 0)]
         )
         bias = np.pad(bias, (0, found.output_padding))
-    if not found.suits_winograd():
+    if method == _COMPACT:
+        return compact.CompactConvolution(team, weights, bias)
+    if method == _DIRECT:
         return direct.DirectConvolution(team, weights, bias, found.stride)
     is_wide = found.columns >= _FEWEST_COLUMNS_FOR_LARGE_TILES
     large_tiles = precision == "int16" and is_wide and not found.is_padded
@@ -249,8 +283,7 @@ def _kernel(
     return winograd.Convolution(team, weights, bias, narrow=narrow, large_tiles=large_tiles)
 
 
-def _label(found: _MatchedConvolution) -> str:
+def _label(found: _MatchedConvolution, method: str) -> str:
     """The layer's name in a profile."""
-    method = "Winograd" if found.suits_winograd() else "Direct"
     size = f"{found.inputs} to {found.outputs} at {found.rows}x{found.columns}"
     return f"{method}: {size}, {found.name}"

@@ -16,12 +16,14 @@ from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.x86.attention import attend
+from a2sb_trt_kernels.x86.compact import CompactConvolution
 from a2sb_trt_kernels.x86.direct import DirectConvolution
 from a2sb_trt_kernels.x86.winograd import Convolution
 
 ov: Any = import_openvino()
 Value = Any  # a node's output
 Doubles = NDArray[np.float64]
+ConvolutionKernel = Convolution | CompactConvolution | DirectConvolution
 
 
 class Norm(NamedTuple):
@@ -71,9 +73,7 @@ class FusedLayer(ABC):
 class FusedConvolution(FusedLayer):
     """Its inputs are x, then any gain and shift, and then any residual."""
 
-    def __init__(
-        self, team: ThreadPool, convolution: Convolution | DirectConvolution, norm: Norm | None
-    ) -> None:
+    def __init__(self, team: ThreadPool, convolution: ConvolutionKernel, norm: Norm | None) -> None:
         super().__init__(team)
         self._convolution = convolution
         self._norm = norm
