@@ -128,7 +128,7 @@ def _excerpts(corpus: Path, random: np.random.Generator) -> list[Tensor]:
 def _crop(excerpts: list[Tensor], random: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
     """Clean features, their mask and their rows."""
     features = excerpts[random.integers(len(excerpts))]
-    row = random.integers(ROWS - _CROP_ROWS + 1)
+    row = int(random.integers(ROWS - _CROP_ROWS + 1))
     frame = random.integers(features.shape[2] - _CROP_FRAMES)
     mask = torch.ones(1, _CROP_ROWS, _CROP_FRAMES)
     kind = random.choice(["inside", "a cutoff", "a gap's start", "a gap's end"])

@@ -220,3 +220,15 @@ def test_lite_beats_the_methods_that_learn_nothing_on_music_that_it_has_not_hear
     assert gap["damaged_lsd"] < 0.95 * fade["damaged_lsd"]
     assert gap["level_error_db"] < 4
     assert band["level_error_db"] < 4
+
+
+def test_solvers_repeat_for_a_sweep(cli, toy_models, tmp_path):
+    (tmp_path / "sweep").mkdir()
+    write(tmp_path / "sweep/a.flac", music(44100))
+    flags = "--cutoff 4k --solver ddpm --solver dpm++ --steps 4 --json s.json --model"
+    result = cli("eval sweep", flags, toy_models[1])
+    assert "steps 4, solver dpm++" in result.out
+    results = json.loads((tmp_path / "s.json").read_text())["results"]
+    paper, ours = [each for each in results if each["settings"]]
+    assert (paper["settings"]["solver"], ours["settings"]["solver"]) == ("ddpm", "dpm++")
+    assert paper["mean"] != ours["mean"]

@@ -49,7 +49,9 @@ def _cases(cutoffs: Sequence[str], codecs: Sequence[str], gaps_ms: Sequence[floa
 
 def _each_sampler(default: Options, solvers: Sequence[str], steps: Sequence[int]) -> list[Options]:
     """Each solver with each step count. Where none is named, the model chooses."""
-    pairs = product(solvers or [default.solver], steps or [default.steps])
+    each_solver: Sequence[str | None] = solvers or [None]
+    each_count: Sequence[int | None] = steps or [None]
+    pairs = product(each_solver, each_count)
     return [replace(default, solver=solver, steps=count) for solver, count in dict.fromkeys(pairs)]
 
 

@@ -47,7 +47,7 @@ class _Variant:
         return "fp16" if self.on_gpu else "bf16"
 
 
-class _Runner(nn.Module):
+class _InVariant(nn.Module):
     """Runs a network as a variant says. It changes the layout of the network's weights."""
 
     def __init__(self, network: nn.Module, variant: _Variant) -> None:
@@ -78,7 +78,9 @@ def _why_not(speed_up: str, *, on_gpu: bool, compiles: bool) -> str | None:
 
 def _time(bench: WindowTimer, network: nn.Module, variant: _Variant) -> Latency:
     log.info("timing %s", variant.name)
-    row = bench.of_function(variant.name, variant.precision, evaluator(_Runner(network, variant)))
+    row = bench.of_function(
+        variant.name, variant.precision, evaluator(_InVariant(network, variant))
+    )
     if row.agreement_db == -math.inf:
         raise FloatingPointError("its result is not finite")
     return row

@@ -9,7 +9,7 @@ import soundfile
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.common import atomic
-from a2sb_trt.common.destinations import Destinations
+from a2sb_trt.common.destinations import Destinations, followed
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import log
 from a2sb_trt.models.manifest import Model
@@ -50,6 +50,7 @@ def tune_model(
     paths.reads(music)
     paths.writes("the tuning", model.folder / TUNING, is_tuning)
     if audio_folder:
+        audio_folder = followed(audio_folder)  # a link may lead to a folder that is yet to be made
         _check_audio_paths(paths, audio_folder, [reference_of(model), *candidates])
     excerpts = excerpts_of(music)
     searches = {
@@ -64,10 +65,7 @@ def tune_model(
     chosen = {task: cheapest(tried) for task, tried in outcomes.items()}
     write_tuning(model.folder, model.identity(), chosen)
     for task, sampler in chosen.items():
-        speed = (model.default_steps - 1) / (sampler.steps - 1)
-        log.info(
-            "%s now uses %s, which is %.1f times as fast as the reference", task, sampler, speed
-        )
+        _say_choice(task, sampler, reference_of(model))
     if audio_folder:
         for task, tried in outcomes.items():
             _write_audio(audio_folder, task, searches[task], tried)
@@ -85,6 +83,14 @@ def _search_all(
             monitor = Monitor(lambda progress: update(progress.windows, most))
             engine = Engine(loaded.backend, loaded.backend.kernels, monitor)
             return {task: each.until_a_match(engine, candidates) for task, each in searches.items()}
+
+
+def _say_choice(task: str, sampler: Sampler, reference: Sampler) -> None:
+    if sampler == reference:
+        log.info("%s keeps %s, as no cheaper sampler matches it", task, reference)
+        return
+    speed = (reference.steps - 1) / (sampler.steps - 1)
+    log.info("%s now uses %s, which is %.1f times as fast as the reference", task, sampler, speed)
 
 
 def _audio_path(folder: Path, task: str, version: Sampler | str) -> Path:

@@ -44,7 +44,8 @@ def without_band(clean: Floats) -> Trial:
     spectrum[np.fft.rfftfreq(len(clean), 1 / RATE) > _CUTOFF_HZ] = 0
     span = BandSpan.above(_CUTOFF_HZ)
     inner = range(NEIGHBOURS, frame_count(len(clean)) - NEIGHBOURS)
-    return Trial(clean, np.fft.irfft(spectrum, len(clean)), span, span.first_row, inner)
+    damaged = np.fft.irfft(spectrum, len(clean)).astype(np.float32)
+    return Trial(clean, damaged, span, span.first_row, inner)
 
 
 def with_gap(clean: Floats) -> Trial:
