@@ -9,7 +9,7 @@ import soundfile
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.common import atomic
-from a2sb_trt.common.destinations import Destinations, followed
+from a2sb_trt.common.destinations import Destinations, check_folder, followed
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import log
 from a2sb_trt.models.manifest import Model
@@ -50,6 +50,7 @@ def tune_model(
     paths.reads(music)
     paths.writes("the tuning", model.folder / TUNING, is_tuning)
     if audio_folder:
+        check_folder(f"--write-audio {audio_folder}", audio_folder)
         audio_folder = followed(audio_folder)  # a link may lead to a folder that is yet to be made
         _check_audio_paths(paths, audio_folder, [reference_of(model), *candidates])
     excerpts = excerpts_of(music)
