@@ -23,6 +23,7 @@ from a2sb_trt_kernels.interface import Move, Recall
 _NOISIEST = 2.5  # sigma / alpha at the second pass; above it, x holds almost no signal
 _PAPER_STEPS = 25  # the grid ends where that many of the paper's do, or more
 _FEWEST_STOCHASTIC_PASSES = 8
+_FEWEST_GOOD_PASSES = 5  # with fewer, the result loses much of its spread
 _FEWER_PASSES = 3  # times, than the paper's solver takes for the same result
 _BISECTIONS = 60  # one for each bit of a double
 
@@ -67,7 +68,8 @@ class DpmSolverPlusPlus:
     name: ClassVar[str] = "dpm++"
 
     def usual_steps(self, paper_steps: int) -> int:
-        return math.ceil((paper_steps - 1) / _FEWER_PASSES) + 1
+        passes = max(math.ceil((paper_steps - 1) / _FEWER_PASSES), _FEWEST_GOOD_PASSES)
+        return min(passes + 1, paper_steps)
 
     def grid(self, steps: int) -> list[float]:
         """One pass at t = 1, and then passes that are even in lambda."""
