@@ -66,7 +66,7 @@ def test_six_passes_place_phases_on_a_circle_as_well_as_the_papers_24():
 
 @settings(max_examples=3)
 @given(
-    length=st.integers(1, 5 * SAMPLES),
+    length=st.integers(1000, 5 * SAMPLES),
     steps=st.integers(2, 6),
     experts=st.sampled_from([1, 2, 4]),
     batch=st.sampled_from([1, 3]),

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from a2sb_trt import A2SBError, BandwidthExtension, Inpainting, Options, Restorer
@@ -32,6 +32,14 @@ fills = st.sampled_from(["guided", "network"])
 
 def gaps_at(places, length):
     return [(a := min(int(where * length), length - 1), min(a + n, length)) for where, n in places]
+
+
+def assume_no_lone_sample(audio, gaps):
+    """Its reflection has spectral zeros, whose features are rounding noise in any precision."""
+    kept = np.ones(len(audio), bool)
+    for start, stop in gaps:
+        kept[start:stop] = False
+    assume(kept.sum() != 1)
 
 
 def inpainting(gaps, rate=44100, fill="network"):
@@ -69,6 +77,7 @@ def test_extension_equals_the_plain_sweep(toy_models, length, steps, experts, ba
 @example(length=6 * BLOCK, places=[(0.4, 900), (0.58, 900)], steps=3, experts=1, batch=2, seed=0)
 def test_inpainting_equals_the_plain_sweep(toy_models, length, places, steps, experts, batch, seed):
     audio, gaps = noise(length, 1), gaps_at(places, length)
+    assume_no_lone_sample(audio, gaps)
     with Restorer(toy_models[experts], batch=batch, precision="fp32") as restorer:
         found, _ = run(restorer, audio, inpainting(gaps), steps=steps, seed=seed)
     assert db(oracle.inpaint(audio, gaps, toy.experts(experts), steps, seed), found) > 90
@@ -82,6 +91,7 @@ def test_the_fast_preset_equals_its_plain_sweep_and_its_ranges(
     toy_models, length, places, cut, steps, experts, batch, seed
 ):
     audio, gaps, networks = noise(length + 1, 1), gaps_at(places, length), toy.experts(experts)
+    assume_no_lone_sample(audio, gaps)
     options, cut = {"steps": steps, "seed": seed, "preset": "fast"}, max(cut * length, 1) / 44100
     solver = "ddpm" if batch == 8 else "dpm++"  # the second is the preset's own
     if solver == "ddpm":
