@@ -13,6 +13,8 @@ import pytest
 from a2sb_trt import BandwidthExtension, CancelledError, Inpainting, InputError, Options, Restorer
 from tests.support.audio import ROOT, music, noise, read, write
 
+pytestmark = pytest.mark.slow
+
 BWE = BandwidthExtension(4000)
 BLOCK = 65536
 

@@ -12,6 +12,8 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import read_model
 from tests.support import toy
 
+pytestmark = pytest.mark.slow
+
 X = np.random.default_rng(0).standard_normal((1, 3, 1024, 256), np.float32)
 WINDOW = X[0, ..., :128], X[0, ..., 128:]
 T = np.float32([0.5])

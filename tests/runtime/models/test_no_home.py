@@ -12,6 +12,8 @@ from tests.support import toy
 from tests.support.audio import music, read, write
 from tests.support.permissions import modes
 
+pytestmark = pytest.mark.slow
+
 pwd = pytest.importorskip("pwd")
 JOB = "restore a.wav --task bwe --cutoff 4k -o out.wav"
 MODES = {"read-only": 0o555, "forbidden": 0o000}

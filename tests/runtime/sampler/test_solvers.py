@@ -19,6 +19,8 @@ from tests.support import exact, oracle, toy
 from tests.support.audio import db, music, noise, read, write
 from tests.support.jobs import BWE, interrupted
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = 65536  # in a block
 REFERENCE = Sampler("ddpm", 25)
 

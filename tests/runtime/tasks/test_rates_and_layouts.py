@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from a2sb_trt import BandwidthExtension, Inpainting, InputError, Options, Restorer
 from tests.support.audio import band, db, level_db, music, noise, read, write
 
+pytestmark = pytest.mark.slow
+
 BWE = BandwidthExtension(4000)
 rates = st.sampled_from(
     [8000, 11025, 16000, 22050, 32000, 44056, 44100, 48000, 88200, 96000, 192000]

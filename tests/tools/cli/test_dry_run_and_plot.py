@@ -11,6 +11,8 @@ from matplotlib.image import imread
 from a2sb_trt_tools import plot
 from tests.support.audio import music, noise, read, write
 
+pytestmark = pytest.mark.slow
+
 GAPS = [[0.5, 0.75], [61.25, 61.5]]
 
 

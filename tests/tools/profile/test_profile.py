@@ -25,6 +25,8 @@ from a2sb_trt_tools.profile.measure import project_hour
 from tests.support.audio import REFERENCE, music, write
 from tests.support.gpu.tensorrt import SCRATCH_BYTES
 
+pytestmark = pytest.mark.slow
+
 STAGES = {"read", "analyse", "network", "step", "copies", "synthesise", "write"}
 
 

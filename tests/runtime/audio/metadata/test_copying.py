@@ -11,6 +11,8 @@ from tests.support import tagging
 from tests.support.audio import music, read, write
 from tests.support.tagging import chunk, chunks_of, ffmpeg, ffprobe, metaflac, tool
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_broadcast_wav_keeps_every_chunk_and_gains_a_line_of_history(carry, tmp_path):
     source = tagging.broadcast_wav(tmp_path / "a.wav", 22051)

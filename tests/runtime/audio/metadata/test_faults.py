@@ -18,6 +18,8 @@ from tests.support import tagging
 from tests.support.audio import ROOT, music, read, write
 from tests.support.tagging import chunk, chunks_of, ffprobe, metaflac
 
+pytestmark = pytest.mark.slow
+
 TITLE = chunk(b"LIST", b"INFO" + chunk(b"INAM", b"Kept\0"))
 
 

@@ -16,6 +16,8 @@ from tests.support.recordings import (
     tolerance_for,
 )
 
+pytestmark = pytest.mark.slow
+
 # AAC's noise substitution draws other numbers after a loss, so it is off.
 RECIPES = {
     "a.flac": "",

@@ -12,6 +12,8 @@ from a2sb_trt.tasks.inpainting.dropouts import Dropout, DropoutFinder
 from tests.support.audio import music, noise, read, write
 from tests.support.media import encode
 
+pytestmark = pytest.mark.slow
+
 RATE = 44_100
 STEP = 2.0**-15
 LOST = slice(RATE, RATE + RATE // 20)
