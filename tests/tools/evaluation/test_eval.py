@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 import pytest
 import soxr
-from scipy import signal
+from scipy import ndimage, signal
 
 from a2sb_trt_tools.evaluation.cases import Cutoff, Gaps
-from tests.support.audio import db, level_db, music, noise, read, write
+from tests.support.audio import db, level_db, low_passed, music, noise, read, write
 
 pytestmark = pytest.mark.slow
 
@@ -33,6 +33,11 @@ def power(audio):
         audio, window=window, nperseg=2048, noverlap=1536, boundary="even", padded=False
     )[2]
     return abs(spectra * window.sum()) ** 2
+
+
+def fine_structure(cells):
+    smooth = np.log(ndimage.uniform_filter1d(cells, 5, axis=1)[:, 2:-2] + 1e-8)
+    return smooth - ndimage.uniform_filter1d(smooth, 31, axis=0)
 
 
 def test_a_models_scores_are_those_of_the_files_that_restore_writes(
@@ -59,6 +64,9 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
             "level_db": level,
             "level_error_db": abs(level),
         }
+        if case == "8kHz":
+            pair = [fine_structure(each)[409:744].ravel() for each in (true, found)]
+            expected["partials"] = np.corrcoef(pair)[0, 1]
         if case == "500ms":
             clean = read(tmp_path / "clean/song.wav")
             mended = read(tmp_path / "500ms.wav")
@@ -66,6 +74,7 @@ def test_a_models_scores_are_those_of_the_files_that_restore_writes(
             expected["gap_sdr_db"] = expected["near_gain_db"] = db(clean[gap], mended[gap])
             expected["near_lsd"] = np.sqrt(squares[1:744, 190:242].mean(axis=0)).mean()
         given = {key: value for key, value in result["files"]["song"].items() if value is not None}
+        given.pop("missing_db", None)  # which the test of dull files covers
         assert given == pytest.approx(expected, rel=2e-3)
         assert result["phase_error"] == pytest.approx(report["phase_error"])
         assert f"{expected['level_db']:+.1f} dB" in table
@@ -94,6 +103,8 @@ def test_the_default_protocol(evaluate, toy_models):
         *product(bands, ["damaged input", "shaped noise", "toy"]),
         *product(codecs, ["damaged input", "toy"]),
         *product(gaps, ["damaged input", "cross-fade", "prediction alone", "toy"]),
+        *product(["6kHz-stereo"], ["damaged input", "toy"]),
+        *product(["6kHz-hiss"], ["damaged input", "shaped noise", "toy"]),
     ]
     assert [(each["case"], each["method"]) for each in results] == expected
 
@@ -162,6 +173,58 @@ def test_other_tools_outputs(evaluate, cli, tmp_path):
     assert "no output for clean/song.wav" in cli("eval clean --outputs cases").refusal()
 
 
+def test_direction_is_scored_in_the_lost_band(evaluate, tmp_path):
+    source, other = noise(88200), noise(88200, seed=1)
+    write(tmp_path / "clean/song.wav", np.c_[source, source / 2], subtype="FLOAT")
+    for name, right in (("centred", source), ("diffuse", other / 2), ("inverted", -source / 2)):
+        (tmp_path / name).mkdir()
+        write(tmp_path / name / "song.wav", np.c_[source, right], subtype="FLOAT")
+    tools = "--outputs centred --outputs diffuse --outputs inverted"
+    results, table = evaluate("--stereo-cutoff 6k", tools)
+    means = [each["mean"] for each in results[:3]]
+    assert [each["balance_error_db"] for each in means] == pytest.approx([6.02, 0, 0], abs=0.15)
+    assert [each["correlation_error"] for each in means] == pytest.approx([0, 1, 2], abs=0.02)
+    assert "6.02 dB" in table
+
+
+def test_hiss_is_scored_in_a_pause_and_under_the_music(evaluate, cli, tmp_path):
+    # The music is a low tone, so all that shaped noise continues is the hiss and a fainter noise.
+    tone = 0.2 * np.sin(np.arange(5 * 44100) / 10)
+    faint = noise(len(tone), seed=1) / 0.2 * tone.std() * 10 ** (-35 / 20)
+    write(tmp_path / "clean/song.wav", tone + faint, subtype="FLOAT")
+    assert cli("eval clean --hiss-cutoff 6k --write-damaged damaged").status == 0
+    damaged = read(tmp_path / "damaged/6kHz-hiss/song.wav")
+    below_cutoff_db = 10 * np.log10(6000 / 22050)
+    lead_in_db = 20 * np.log10(damaged[:80_000].std() / tone.std())
+    assert lead_in_db == pytest.approx(-25 + below_cutoff_db, abs=0.5)
+
+    results, _ = evaluate("--hiss-cutoff 6k --outputs damaged")
+    stored, _, shaped = (each["mean"] for each in results)
+    assert stored["hiss_shift_db"] is None
+    assert shaped["hiss_shift_db"] == pytest.approx(10 * np.log10(11), abs=0.3)
+    hz = np.arange(6000, 16000)
+    slope_db = 10 * np.log10(np.sum((hz / (6000 * 2**-0.25)) ** -3.0) / 22050)
+    rolled_off_db = 10 * np.log10((5700 - 4243) / (6000 - 4243))  # of the top half-octave
+    assert shaped["pause_db"] == pytest.approx(-25 + slope_db + rolled_off_db, abs=0.5)
+
+
+def test_files_that_get_worse_are_counted_apart_if_they_were_always_dull(evaluate, tmp_path):
+    white = noise(44100)
+    clips = {"bright": white, "dull": low_passed(white, 2000) + white / 10**4, "song": white / 2}
+    (tmp_path / "theirs").mkdir()
+    for name, clip in clips.items():
+        write(tmp_path / f"clean/{name}.wav", clip, subtype="FLOAT")
+        write(tmp_path / f"theirs/{name}.wav", white * (name != "song"), subtype="FLOAT")
+    results, table = evaluate("--cutoff 4k --outputs theirs")
+    assert results[0]["worse"] == {
+        "had_a_band": {"files": 2, "by_lsd": 1, "by_visqol": None},
+        "always_dull": {"files": 1, "by_lsd": 1, "by_visqol": None},
+    }
+    lost_db = 10 * np.log10(1 - 4000 / 22050)
+    assert results[1]["files"]["bright"]["missing_db"] == pytest.approx(lost_db, abs=0.1)
+    assert "always dull" in table
+
+
 def test_visqol_gives_a_perfect_copy_its_known_score(evaluate, cli, monkeypatch):
     results, _ = evaluate("--cutoff 4k --seconds 2 --visqol --outputs clean")
     assert results[0]["mean"]["visqol"] == pytest.approx(4.732, abs=1e-3)
@@ -198,6 +261,7 @@ def test_a_listing_limits_it_to_what_training_holds_out(evaluate, tmp_path):
     [
         ("nowhere", "is not a folder"),
         ("clean --cutoff auto", "give --cutoff a frequency"),
+        ("clean --hiss-cutoff auto", "give --hiss-cutoff a frequency"),
         ("clean --cutoff 20k", "give 500 to"),
         ("clean --gap-ms 0.03", "give 0.1 to"),
         ("clean --seconds nan", "--seconds"),

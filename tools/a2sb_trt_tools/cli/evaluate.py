@@ -19,7 +19,7 @@ from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.corpus import LISTING, list_corpus
 from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
-from a2sb_trt_tools.evaluation.cases import CODECS, CUTOFFS, GAPS, Case, Codec, Cutoff, Gaps
+from a2sb_trt_tools.evaluation.cases import USUAL_CASES, Case, Codec, Cutoff, Gaps, Hiss
 from a2sb_trt_tools.folders import audio_in
 
 _MOST_SECONDS = 600  # a clip and its spectrograms are held in memory
@@ -32,19 +32,27 @@ def _codec(text: str) -> Codec:
     return Codec(match[1], int(match[2]))
 
 
-def _cases(cutoffs: Sequence[str], codecs: Sequence[str], gaps_ms: Sequence[float]) -> list[Case]:
+def _cutoff(flag: str, text: str, stereo: bool = False) -> Cutoff:
+    hz = values.cutoff_hz(text)
+    if hz is None:
+        raise InputError(f"eval makes the damage itself: give {flag} a frequency, as in 4k")
+    return Cutoff(hz, stereo)
+
+
+def _cases(
+    cutoffs: Sequence[str],
+    codecs: Sequence[str],
+    gaps_ms: Sequence[float],
+    stereo_cutoffs: Sequence[str],
+    hiss_cutoffs: Sequence[str],
+) -> list[Case]:
     """Each case that was named, once; or all the usual ones."""
-    named: list[Case] = []
-    for text in cutoffs:
-        hz = values.cutoff_hz(text)
-        if hz is None:
-            raise InputError("eval makes the damage itself: give --cutoff a frequency, as in 4k")
-        named.append(Cutoff(hz))
+    named: list[Case] = [_cutoff("--cutoff", text) for text in cutoffs]
     named += map(_codec, codecs)
     named += map(Gaps, gaps_ms)
-    if not named:
-        return [*CUTOFFS, *CODECS, *GAPS]
-    return list(dict.fromkeys(named))
+    named += [_cutoff("--stereo-cutoff", text, stereo=True) for text in stereo_cutoffs]
+    named += [Hiss(_cutoff("--hiss-cutoff", text)) for text in hiss_cutoffs]
+    return list(dict.fromkeys(named or USUAL_CASES))
 
 
 def _each_sampler(default: Options, solvers: Sequence[str], steps: Sequence[int]) -> list[Options]:
@@ -79,7 +87,8 @@ def _score_all(
                 results.append(result)
     by_case = []
     for case in cases:
-        by_case += [result for result in results if result.case == case.name]
+        own = [result for result in results if result.case == case.name]
+        by_case += scoring.compared_with_input(case, own)
     return by_case
 
 
@@ -118,6 +127,14 @@ def evaluate(
     gap_ms: Annotated[
         list[float] | None,
         Option(metavar="MS", help="Gaps to make; by default 2, 20, 80, 300, 500 and 1000."),
+    ] = None,
+    stereo_cutoff: Annotated[
+        list[str] | None,
+        Option(metavar="HZ", help="Cutoffs to make in stereo, to score direction; by default 6k."),
+    ] = None,
+    hiss_cutoff: Annotated[
+        list[str] | None,
+        Option(metavar="HZ", help="Cutoffs to make after adding hiss; by default 6k."),
     ] = None,
     fill: Annotated[
         list[str] | None, Option(metavar="NAME", help="As for restore. Repeatable.")
@@ -158,7 +175,7 @@ def evaluate(
     a2sb-trt eval music --cutoff 4k --write-damaged damaged
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
-    cases = _cases(cutoff or (), codec or (), gap_ms or ())
+    cases = _cases(cutoff or (), codec or (), gap_ms or (), stereo_cutoff or (), hiss_cutoff or ())
     settings = Settings(precision, device=device)
     options = _each_sampler(Options(preset=preset, seed=seed), solver or (), steps or ())
     fills = [Inpainting(fill=name).fill for name in dict.fromkeys(fill or ["auto"])]

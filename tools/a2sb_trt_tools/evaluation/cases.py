@@ -1,7 +1,7 @@
 """The protocol's kinds of damage, and for each the ways to mend it that learn nothing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,9 @@ _PERIOD = 5 * RATE  # samples, with one gap in the middle of each period
 _NEAR = RATE // 20  # 50 ms, on each side of a gap
 _HOLDS_A_FRAME_MS = 60  # a shorter gap may have no frame wholly inside it
 _FALL_DB = 9  # by which shaped noise falls in an octave
+_HISS_DB = -25  # against the music
+_LEAD_IN = 2 * RATE  # samples of hiss alone, before the music
+_LEAD_IN_MARGIN = RATE // 4  # at each end of the lead-in, which is not scored as a pause
 
 Cells = tuple[NDArray[np.intp] | slice, slice]  # frames, and bins
 Mend = Callable[[Floats], Floats]
@@ -52,7 +55,7 @@ class Cutoff:
     """Everything above a frequency is lost, by resampling."""
 
     hz: float
-    stereo = False
+    stereo: bool = False
 
     def __post_init__(self) -> None:
         if not 500 <= self.hz <= TOP_HZ - 500:
@@ -60,7 +63,8 @@ class Cutoff:
 
     @property
     def name(self) -> str:
-        return f"{self.hz / 1000:g}kHz"
+        name = f"{self.hz / 1000:g}kHz"
+        return f"{name}-stereo" if self.stereo else name
 
     def task(self, length: int, fill: str = "auto") -> BandwidthExtension:
         return BandwidthExtension(self.hz)
@@ -73,7 +77,7 @@ class Cutoff:
         return fit(soxr.resample(narrow, 2 * self.hz, RATE), len(clean))
 
     def baselines(self) -> dict[str, Mend]:
-        return {"shaped noise": self.shaped_noise}
+        return {} if self.stereo else {"shaped noise": self.shaped_noise}
 
     def shaped_noise(self, damaged: Floats) -> Floats:
         """Add noise above the cutoff, which in each frame continues the top known half-octave."""
@@ -86,6 +90,43 @@ class Cutoff:
         white = np.random.default_rng(0).standard_normal(len(damaged), np.float32)
         shaped = spectrogram(white) * level * (slope / np.sqrt(HANN @ HANN)).astype(np.float32)
         return damaged + _overlap_add(shaped, len(damaged))
+
+
+@dataclass(frozen=True)
+class Hiss:
+    """A tape's hiss under the music and in a lead-in, and then a cutoff that must be found."""
+
+    cutoff: Cutoff
+    stereo = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.cutoff.name}-hiss"
+
+    def task(self, length: int, fill: str = "auto") -> BandwidthExtension:
+        return BandwidthExtension()
+
+    def with_lead_in(self, clip: Floats) -> Floats:
+        """The clean audio of this case: the clip after a silence, cut to its own length."""
+        return np.pad(clip, (_LEAD_IN, 0))[: len(clip)]
+
+    def pause_frames(self) -> NDArray[np.intp]:
+        return frames_centred_in(_LEAD_IN_MARGIN, _LEAD_IN - _LEAD_IN_MARGIN)
+
+    def music_frames(self, length: int) -> NDArray[np.intp]:
+        return frames_centred_in(_LEAD_IN, length)
+
+    def damaged_cells(self, length: int) -> Cells | None:
+        """None if there is less music than lead-in."""
+        return self.cutoff.damaged_cells(length) if length >= 2 * _LEAD_IN else None
+
+    def damage(self, clean: Floats) -> Floats:
+        level = np.sqrt(np.square(clean[_LEAD_IN:]).mean()) * 10 ** (_HISS_DB / 20)
+        white = np.random.default_rng(0).standard_normal(len(clean), np.float32)
+        return self.cutoff.damage(clean + level * white)
+
+    def baselines(self) -> dict[str, Mend]:
+        return self.cutoff.baselines()
 
 
 @dataclass(frozen=True)
@@ -185,7 +226,10 @@ class Codec:
         return {}
 
 
-Case = Cutoff | Gaps | Codec
+Case = Cutoff | Hiss | Gaps | Codec
 CODECS = Codec("mp3", 32), Codec("mp3", 64), Codec("mp3", 96)
 CUTOFFS = Cutoff(4000), Cutoff(8000), Cutoff(12000)
 GAPS = Gaps(2), Gaps(20), Gaps(80), Gaps(300), Gaps(500), Gaps(1000)
+STEREO_CUTOFF = Cutoff(6000, stereo=True)
+HISS = Hiss(Cutoff(6000))
+USUAL_CASES: Sequence[Case] = *CUTOFFS, *CODECS, *GAPS, STEREO_CUTOFF, HISS

@@ -16,7 +16,7 @@ from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about
 from a2sb_trt_kernels.interface import FFT, RATE, Floats
 from a2sb_trt_tools.corpus import list_corpus
-from a2sb_trt_tools.evaluation.cases import Case, fit
+from a2sb_trt_tools.evaluation.cases import Case, Hiss, fit
 from a2sb_trt_tools.folders import audio_in
 
 _SLACK_SECONDS = 0.25  # by which a tool's framing may shorten its output
@@ -47,6 +47,11 @@ class Reference:
 
     def read(self, stereo: bool = False) -> Floats:
         return read_clip(self.path, self.seconds, stereo)
+
+    def clean(self, case: Case) -> Floats:
+        """What the case damages, and what a result is scored against."""
+        clip = self.read(case.stereo)
+        return case.with_lead_in(clip) if isinstance(case, Hiss) else clip
 
 
 def _name_in(folder: Path, path: Path) -> str:
@@ -87,7 +92,7 @@ def write_damaged(
     for path in paths.values():
         destinations.writes("--write-damaged", path)
     for (reference, case), path in paths.items():
-        clean = reference.read(case.stereo)
+        clean = reference.clean(case)
         if case.damaged_cells(len(clean)):
             with atomic.new_file(path) as draft, draft.open("wb") as file:
                 soundfile.write(file, case.damage(clean), RATE, "FLOAT", format="WAV")

@@ -23,6 +23,7 @@ from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask
 from a2sb_trt_tools.evaluation.cases import Case, Gaps, Mend
 from a2sb_trt_tools.evaluation.clips import Outputs, Reference
 
+DAMAGED_INPUT = "damaged input"  # the method that does nothing
 PHASE_ERROR_EDGES = [0.0, *(10.0**power for power in range(-8, 1)), float("inf")]
 
 
@@ -57,6 +58,7 @@ class Method:
     mend: Callable[[Reference, Floats], Floats]  # from the damaged audio
     settings: dict[str, Any] = field(default_factory=dict)
     phase_errors: PhaseErrors | None = None
+    is_stored: bool = False  # whether it only reads files, and so can mend no other audio
 
 
 def simple_methods(case: Case) -> list[Method]:
@@ -65,12 +67,15 @@ def simple_methods(case: Case) -> list[Method]:
     def method(name: str, mend: Mend) -> Method:
         return Method(name, case, lambda _, damaged: mend(damaged))
 
-    mends: dict[str, Mend] = {"damaged input": lambda audio: audio, **case.baselines()}
+    mends: dict[str, Mend] = {DAMAGED_INPUT: lambda audio: audio, **case.baselines()}
     return [method(name, mend) for name, mend in mends.items()]
 
 
 def other_tool(outputs: Outputs, case: Case) -> Method:
-    return Method(outputs.name, case, lambda clip, damaged: outputs.read(clip, case, len(damaged)))
+    def read(reference: Reference, damaged: Floats) -> Floats:
+        return outputs.read(reference, case, len(damaged))
+
+    return Method(outputs.name, case, read, is_stored=True)
 
 
 class NamedModel(NamedTuple):

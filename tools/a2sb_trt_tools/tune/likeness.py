@@ -13,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt_kernels.interface import ROWS
-from a2sb_trt_tools.evaluation.metrics import spectrogram
+from a2sb_trt_tools.evaluation.metrics import POWER_FLOOR, spectrogram
 from a2sb_trt_tools.tune.trials import Restored, Trial
 
 Values = NDArray[np.float64]
 
 _OCTAVE_ROWS = 4, 8, 16, 32, 64, 128, 256, 512, ROWS  # the edges, from 100 Hz up
-_POWER_FLOOR = 1e-8  # of a bin, 8 dB below the rounding noise of 16-bit audio
 _PAPERS_PHASE_ERROR = 1e-5  # a smaller error counts as this one, which its weights reach
 _LEAST_TOLERANCE = 1e-6  # for a network that ignores its noise
 
@@ -36,7 +35,7 @@ class Measures(NamedTuple):
 def measure(trial: Trial, restored: Restored) -> Measures:
     def power_of(audio: NDArray[np.float32]) -> Values:
         rows = spectrogram(audio)[trial.frames, 1:]  # a row is the bin above its number
-        return np.square(np.abs(rows), dtype=np.float64) + _POWER_FLOOR
+        return np.square(np.abs(rows), dtype=np.float64) + POWER_FLOOR
 
     power = power_of(restored.audio)
     starts = sorted({max(edge, trial.first_row) for edge in _OCTAVE_ROWS[:-1]})
