@@ -58,7 +58,7 @@ def test_the_training_and_evaluation_examples_run(cli, tmp_path):
     for name in "ab":
         write(tmp_path / f"music/{name}.flac", music(44100))
     (tmp_path / "theirs").symlink_to("damaged")
-    for words in examples("docs/training.md"):
+    for words in examples("docs/evaluating.md", "docs/training.md"):
         if "a2sb" not in words:  # the published weights
             shorter = "--steps 1 --batch 1" * (words[0] == "train")
             assert (result := cli(*words, shorter)).status == 0, result.err

@@ -61,9 +61,7 @@ def _worse(results: Sequence[Result]) -> Iterator[str]:
                 row += [count.files, count.by_lsd, maybe(count.by_visqol, "{}")]
             rows.append(row)
     columns = [f"{words}: files|LSD|ViSQOL" for words in _KINDS_OF_FILE.values()]
-    title = (
-        f"Files worse than their damaged input: by LSD, or by {VISQOL_MARGIN} of ViSQOL"
-    )
+    title = f"Files worse than their damaged input: by LSD, or by {VISQOL_MARGIN} of ViSQOL"
     return table(title, "|".join(["method", *columns]), rows)
 
 
