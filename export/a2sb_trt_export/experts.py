@@ -2,24 +2,28 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from a2sb_trt.backends import parity
 from a2sb_trt.backends.gate import float32_eps
+from a2sb_trt.backends.stored_probe import as_stored, write_probe
+from a2sb_trt.common.notes import log
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.architecture import ARCHITECTURES, Architecture
 from a2sb_trt.models.manifest import Expert, Model
 from a2sb_trt_export.checkpoint import Checkpoint, Place, read_checkpoint
 from a2sb_trt_export.graph import recover_checkpoint, save_graph
-from a2sb_trt_export.model_folder import expert_files
+from a2sb_trt_export.model_folder import ExpertFiles, expert_files
 from a2sb_trt_export.networks.loading import check_layout, evaluator, for_inference, load_network
+from a2sb_trt_export.overflow import refusing_overflow
 from a2sb_trt_export.published import sha256
 
-_PROBES = 2  # the two ends of the expert's range, which the graph then takes as one batch
+_CHECKED_BATCH = 2  # more than one, to prove that the graph keeps its windows apart
 
 
 @dataclass(frozen=True)
@@ -85,35 +89,25 @@ def common_architecture(sources: Sequence[Source]) -> Architecture:
     return ARCHITECTURES[name]
 
 
-def _probe(network: nn.Module, t_range: tuple[float, float]) -> tuple[parity.Probe, float]:
-    """Torch's eps on states that the sampler visits, and the largest value in any layer."""
-    peak = 0.0
-
-    def watch(_: nn.Module, inputs: tuple[Tensor, ...], output: object) -> None:
-        nonlocal peak
-        for value in (*inputs, output):
-            if isinstance(value, Tensor):
-                lowest, highest = value.aminmax()
-                peak = max(peak, abs(float(lowest)), abs(float(highest)))
-
-    hooks = [module.register_forward_hook(watch) for module in network.modules()]
-    probe = parity.sampler_probe(evaluator(network), t_range, _PROBES)
-    for hook in hooks:
-        hook.remove()
-    return probe, peak
+def _probe(network: nn.Module, t_range: tuple[float, float]) -> parity.Probe:
+    """Torch's eps on states that the sampler visits."""
+    evaluate = evaluator(network)
+    probe = parity.sampler_probe(lambda x, t: evaluate(as_stored(x), t), t_range, parity.STATES)
+    return probe._replace(x=as_stored(probe.x))
 
 
 def _write(source: Source, model: Model, index: int, graph: Path, rest: Path) -> parity.Probe:
     """Write an expert's files. Returns the probe that its graph must agree with."""
     checkpoint = source.read()
     network = load_network(checkpoint, source.name)
-    probe, peak = _probe(network, model.t_range(index))
+    is_fp16 = model.precision == "fp16"
+    with refusing_overflow(network, source.name) if is_fp16 else nullcontext():
+        probe = _probe(network, model.t_range(index))
     if not torch.from_numpy(probe.eps).isfinite().all():
         raise InputError(
             f"checkpoint {source.name} is damaged: its network returns NaN or infinity"
         )
-    if model.precision == "fp16" and peak > torch.finfo(torch.float16).max:
-        raise parity.overflow(source.name)
+    log.info("writing its graph")
     save_graph(for_inference(network, model.precision), checkpoint, graph, rest)
     return probe
 
@@ -127,12 +121,22 @@ def export_expert(source: Source, model: Model, index: int) -> Expert:
     expert = Expert(
         graph=names.graph,
         rest=names.rest,
-        files={name: (model.folder / name).stat().st_size for name in names},
+        files=_sizes(model.folder, names),
         graph_sha256=sha256(graph, model.folder / names.weights),
         source_sha256=source.sha256,
         parity_db=0.0,  # until it is measured, below
     )
-    alone = replace(model, experts=(expert,))
-    eps = float32_eps(alone, 0, probe, _PROBES, fused=True)
+
+    log.info("checking its graph")
+    eps = float32_eps(replace(model, experts=(expert,)), 0, probe, _CHECKED_BATCH, fused=True)
     db = parity.gate(f"the graph of {source.name}", model.precision, probe.t, probe.eps, eps)
-    return replace(expert, parity_db=round(db, 1))
+    # The gate finds a smaller network's reference within a second, so that is not worth storing.
+    if model.published_architecture:
+        write_probe(model.folder / names.probe, probe._replace(eps=eps), expert.graph_sha256)
+    return replace(expert, files=_sizes(model.folder, names), parity_db=round(db, 1))
+
+
+def _sizes(folder: Path, names: ExpertFiles) -> dict[str, int]:
+    """Of the files that have been written."""
+    paths = [folder / name for name in names]
+    return {path.name: path.stat().st_size for path in paths if path.exists()}

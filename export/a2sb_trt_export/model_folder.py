@@ -11,7 +11,7 @@ from typing import NamedTuple
 from a2sb_trt.common import atomic, destinations
 from a2sb_trt.errors import InputError
 from a2sb_trt.models import catalogue
-from a2sb_trt.models.manifest import MANIFEST, VERSION, is_model_folder
+from a2sb_trt.models.manifest import MANIFEST, PROBE_ENDING, VERSION, is_model_folder
 
 NOTICES = "CREDITS.md"
 _ENGINES = "engines"
@@ -27,11 +27,12 @@ class ExpertFiles(NamedTuple):
     graph: str
     weights: str
     rest: str
+    probe: str  # only a network that is slow on a CPU has this one
 
 
 def expert_files(index: int) -> ExpertFiles:
     stem = f"expert-{index}"
-    return ExpertFiles(f"{stem}.onnx", f"{stem}.weights", f"{stem}.rest")
+    return ExpertFiles(f"{stem}.onnx", f"{stem}.weights", f"{stem}.rest", stem + PROBE_ENDING)
 
 
 def _text_hash(path: Path) -> str:

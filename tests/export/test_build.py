@@ -44,7 +44,8 @@ def test_a_folder_gives_its_checkpoints_back(two_experts, checkpoints):
     assert json.loads((two_experts / "manifest.json").read_text())["architecture"] == "a2sb"
     expected = read_checkpoint(checkpoints["b"]).tensors
     torch.testing.assert_close(recover_checkpoint(model, 1).tensors, expected, rtol=0, atol=0)
-    assert sum(model.experts[1].files.values()) < 1.1 * checkpoints["b"].stat().st_size
+    weights = sum(size for name, size in model.experts[1].files.items() if "probe" not in name)
+    assert weights < 1.1 * checkpoints["b"].stat().st_size
 
 
 def test_four_experts_a_64_bit_seed_and_an_odd_length(cli, checkpoints, tmp_path):

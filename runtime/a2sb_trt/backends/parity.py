@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.sharing import Halves, Network
@@ -18,6 +17,11 @@ Evaluate = Callable[[Floats, Floats], Floats]  # eps(x, t) for a batch
 
 # Correct networks score about 110, 55 and 35 dB, and a wrong layer under 20.
 LEAST_DB = {"fp32": 80.0, "fp16": 40.0, "int16": 35.0, "bf16": 25.0}
+STATES = 3  # the gate's windows: one at each end of an expert's t range, and one in the middle
+_REMEDIES = {  # for a graph that is being exported, and so has no folder to name yet
+    "fp16": "run a2sb-trt build --precision bf16, or fp32 for a Turing GPU",
+    "bf16": "run a2sb-trt build --precision fp32",
+}
 _SILENCE = 1e-30  # added to a power, so that two silences agree
 _LEAST_ERROR = 1e-20  # as a share of the power: equal results agree at 200 dB
 
@@ -28,6 +32,10 @@ _GAP_FRAMES = slice(100, 130)
 
 class ParityError(A2SBError):
     """A network failed the gate. Another back end would run the same graph, so none is tried."""
+
+
+class Fp16OverflowError(ParityError):
+    """Some value of a network is beyond 65,504, the largest that FP16 holds."""
 
 
 class Probe(NamedTuple):
@@ -104,30 +112,27 @@ def _halves(window: Floats) -> Halves:
     return window[..., : bridge.BLOCK], window[..., bridge.BLOCK :]
 
 
-def overflow(subject: str) -> ParityError:
-    remedy = "run a2sb-trt build --precision bf16, or fp32 for a Turing GPU"
-    return ParityError(f"{subject} overflows in fp16: {remedy}")
+def overflow(subject: str, remedy: str | None = None) -> Fp16OverflowError:
+    return Fp16OverflowError(f"{subject} overflows in fp16: {remedy or _REMEDIES['fp16']}")
 
 
-def gate(subject: str, precision: str, t: Floats, reference: Floats, candidate: Floats) -> float:
+def gate(
+    subject: str,
+    precision: str,
+    t: Floats,
+    reference: Floats,
+    candidate: Floats,
+    remedy: str | None = None,
+) -> float:
     """The worst agreement over the windows, in dB. Raises if the precision needs more."""
     if precision == "fp16" and not np.isfinite(candidate).all():
-        raise overflow(subject)
+        raise overflow(subject, remedy)
     scores = map(agreement_db, reference, candidate)
     db, worst_t = min(zip(scores, t.tolist(), strict=True))
     if db >= LEAST_DB[precision]:
         return db
+    remedy = remedy or _REMEDIES.get(precision, "please report this fault")
     raise ParityError(
         f"{subject} agrees with float32 at {db:.1f} dB at t = {worst_t:.2f}, and {precision} "
-        f"needs {LEAST_DB[precision]:.0f}: {_remedy(precision)}"
+        f"needs {LEAST_DB[precision]:.0f}: {remedy}"
     )
-
-
-def _remedy(precision: str) -> str:
-    if precision == "fp16":
-        return "run a2sb-trt build --precision bf16 or fp32"
-    if precision == "bf16":
-        return "run a2sb-trt build --precision fp32"
-    if precision == "int16":  # it runs from a float32 model, so there is nothing to build
-        return f"use {argument('precision', 'fp32')}"
-    return "please report this fault"

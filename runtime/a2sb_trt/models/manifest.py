@@ -17,6 +17,7 @@ from a2sb_trt.sampler.solvers import Sampler
 MANIFEST = "manifest.json"
 VERSION = 1
 PRECISIONS = ("fp32", "fp16", "bf16")
+PROBE_ENDING = ".probe"
 _FORMAT = "a2sb-trt model"
 _LARGEST_MANIFEST = 2**20
 _LARGEST_VERSION = 2**16 - 1
@@ -35,6 +36,11 @@ class Expert:
     graph_sha256: str  # of the graph and its weights; engines are cached under it
     source_sha256: str  # of the checkpoint that it was built from
     parity_db: float  # how closely the graph agreed with torch when it was built
+
+    @property
+    def probe(self) -> str | None:
+        """The one of its files that holds the parity gate's reference, if there is one."""
+        return next((name for name in self.files if name.endswith(PROBE_ENDING)), None)
 
 
 @dataclass(frozen=True)
