@@ -24,6 +24,7 @@ from a2sb_trt_kernels.interface import (
     frames_in,
 )
 from a2sb_trt_kernels.library import available_instruction_sets, library
+from a2sb_trt_kernels.spectral.fft import real_fft
 
 
 @functools.cache
@@ -111,7 +112,7 @@ class HostKernels:
         windowed = np.empty((frames, FFT), np.float32)
         self._library.a2sb_window(self._isa, _dense(samples), HANN, frames, windowed)
         features = np.empty((3, ROWS, frames), np.float32)
-        self._library.a2sb_features(self._isa, np.fft.rfft(windowed), frames, features)
+        self._library.a2sb_features(self._isa, real_fft(windowed), frames, features)
         return features
 
     def synthesise(
