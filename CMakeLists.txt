@@ -8,7 +8,8 @@ add_library(a2sb_host MODULE
   ${KERNELS}/library.cpp
   ${KERNELS}/spectral/host.cpp
   ${KERNELS}/dsp/prediction.cpp
-  ${KERNELS}/dsp/dropouts.cpp)
+  ${KERNELS}/dsp/dropouts.cpp
+  ${KERNELS}/dsp/holes.cpp)
 target_compile_features(a2sb_host PRIVATE cxx_std_17)
 set_target_properties(a2sb_host PROPERTIES PREFIX "" CXX_VISIBILITY_PRESET hidden)
 if(MSVC)

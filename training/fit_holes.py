@@ -67,7 +67,7 @@ def _cells_of_an_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Iterat
         frame = rng.integers(_EDGE_FRAMES, true.shape[1] - _EDGE_FRAMES, CELLS)
         rows = band[:, None] * BAND_ROWS + np.arange(BAND_ROWS)
         yield Cells(
-            features=torch.from_numpy(features[band, :, frame]),
+            features=torch.from_numpy(features[:, band, frame].T),
             level=torch.from_numpy(level[band, frame]),
             known=torch.from_numpy(known[rows, frame[:, None]] ** 8),
             true=torch.from_numpy(true[rows, frame[:, None]] ** 8),

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import os
 from importlib import resources
+from typing import Any
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
@@ -26,3 +27,17 @@ def available_instruction_sets() -> tuple[str, ...]:
     if cap in INSTRUCTION_SETS:
         widest = min(widest, INSTRUCTION_SETS.index(cap))
     return INSTRUCTION_SETS[: widest + 1]
+
+
+def bound_kernels(**signatures: tuple[type, ...]) -> dict[str, Any]:
+    """Functions of the library by name, each bound to the widest instruction set.
+
+    A signature gives the types of the other arguments, so that ctypes checks each array.
+    """
+    widest = len(available_instruction_sets()) - 1
+    kernels = {}
+    for name, arguments in signatures.items():
+        function = getattr(library(), f"a2sb_{name}")
+        function.argtypes = (ctypes.c_int, *arguments)
+        kernels[name] = functools.partial(function, widest)
+    return kernels

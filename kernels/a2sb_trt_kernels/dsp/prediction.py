@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from a2sb_trt_kernels.library import available_instruction_sets, library
+from a2sb_trt_kernels.library import bound_kernels
 
 Doubles = NDArray[np.float64]
 _NOISE = 1e-10  # of the power; it keeps the equations of a pure tone solvable
@@ -16,23 +16,15 @@ _FLOORS = 1e-10, 1e-8, 1e-6, 1e-3, 1.0  # of the power, added until the equation
 
 @functools.cache
 def _kernels() -> dict[str, Any]:
-    """The library's functions by name, each bound to the widest instruction set."""
     integer = ctypes.c_int
     doubles = np.ctypeslib.ndpointer(np.float64, flags="C")
     integers = np.ctypeslib.ndpointer(np.int32, flags="C")
-    signatures = {
-        "burg": (doubles, integer, integers, integer, integer, ctypes.c_double, doubles, doubles),
-        "extrapolate": (doubles, integer, doubles, integer),
-        "interpolate": (doubles, integer, doubles, integer),
-        "solve_at": (doubles, integers, integer, ctypes.c_double, doubles),
-    }
-    isa = len(available_instruction_sets()) - 1
-    kernels = {}
-    for name, arguments in signatures.items():
-        function = getattr(library(), f"a2sb_{name}")
-        function.argtypes = (integer, *arguments)
-        kernels[name] = functools.partial(function, isa)
-    return kernels
+    return bound_kernels(
+        burg=(doubles, integer, integers, integer, integer, ctypes.c_double, doubles, doubles),
+        extrapolate=(doubles, integer, doubles, integer),
+        interpolate=(doubles, integer, doubles, integer),
+        solve_at=(doubles, integers, integer, ctypes.c_double, doubles),
+    )
 
 
 def _weights(correlation: Doubles, places: NDArray[np.int32], values: Doubles) -> Doubles | None:

@@ -90,7 +90,7 @@ class MendedInput(NetworkInput):
         rows = self._rows
         inner = slice(REACH_FRAMES, -REACH_FRAMES)
         root = self._kernels.analyse(samples.astype(np.float32))[0]
-        missing = missing_power(root, rows)[:rows, inner]
+        missing = missing_power(root, rows, inner)[:rows]
         missing *= root[:, inner].any(axis=0)  # silence stays silent
 
         phases = np.random.default_rng(seed).integers(0, _PHASE_COUNT, missing.shape, np.uint8)
