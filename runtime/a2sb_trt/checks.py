@@ -23,17 +23,22 @@ class FileInfo:
         channels: The number of its channels.
         sample_bytes: The size of a decoded sample: 4, or 8 if float32 cannot hold it exactly.
         length: The number of samples in each channel, or None if the file was not decoded.
+        track: The sound track that all this describes, counted from 1.
+        tracks: The number of the file's sound tracks.
     """
 
     rate: int
     channels: int
     sample_bytes: int
     length: int | None
+    track: int = 1
+    tracks: int = 1
 
 
 def inspect_file(
     source: str | os.PathLike[str],
     *,
+    track: int | None = None,
     decode: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> FileInfo:
@@ -41,6 +46,7 @@ def inspect_file(
 
     Args:
         source: A file's path.
+        track: As in `Options`.
         decode: Whether to read it through for its length, which a header may state wrongly.
         progress: Called with the seconds of audio decoded so far. It may raise an error to stop.
 
@@ -51,10 +57,10 @@ def inspect_file(
         InputError: The source cannot be read.
     """
     with about(source):
-        file = AudioFile(Path(source))
+        file = AudioFile(Path(source), track)
         length = _count_samples(file, progress) if decode else None
     sample_bytes = 8 if file.form.wide else 4
-    return FileInfo(file.rate, file.channels, sample_bytes, length)
+    return FileInfo(file.rate, file.channels, sample_bytes, length, file.form.track, file.tracks)
 
 
 def _count_samples(file: AudioFile, progress: Callable[[float], None] | None) -> int:
@@ -80,7 +86,12 @@ def check_format(output: str | os.PathLike[str], subtype: str | None = None) -> 
 
 
 def check_job(
-    source: Place, output: Place | None, *, subtype: str | None = None, overwrite: bool = False
+    source: Place,
+    output: Place | None,
+    *,
+    subtype: str | None = None,
+    overwrite: bool = False,
+    track: int | None = None,
 ) -> str:
     """Make the checks with which `Restorer.restore_file` begins. No stream is read or written.
 
@@ -89,6 +100,7 @@ def check_job(
         output: As for `Restorer.restore_file`.
         subtype: As for `Restorer.restore_file`.
         overwrite: As for `Restorer.restore_file`.
+        track: As in `Options`.
 
     Returns:
         The path of the result, which is its default name if `output` is None, or "-" for a stream.
@@ -98,5 +110,5 @@ def check_job(
         InputError: The source cannot be read, or the output cannot have that name or format.
     """
     with about(name_of(source)):
-        _, destination = open_job(source, output, subtype, overwrite)
+        _, destination = open_job(source, output, subtype, overwrite, track)
     return name_of(destination)

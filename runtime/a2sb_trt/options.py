@@ -34,6 +34,8 @@ class Options:
         stereo: "ms" restores mid and side, which keeps the image; "lr" left and right apart.
         start: The second at which the result begins. Its samples are those of the whole result.
         end: The second at which the result ends; by default, the end of the recording.
+        track: The sound track of a file that has several, counted from 1. By default it is the one
+            that ffmpeg would take.
 
     Raises:
         InputError: A value is out of its range.
@@ -46,6 +48,7 @@ class Options:
     stereo: str = "ms"
     start: float = 0.0
     end: float | None = None
+    track: int | None = None
 
     def __post_init__(self) -> None:
         if self.steps is not None:
@@ -56,5 +59,8 @@ class Options:
             _check_choice("solver", self.solver, SOLVERS)
         _check_choice("preset", self.preset, PRESETS)
         _check_choice("stereo", self.stereo, STEREO_MODES)
+        if self.track is not None:
+            limits.check_whole(argument("track"), self.track, 1, limits.TRACKS)
+            object.__setattr__(self, "track", int(self.track))
         end = math.inf if self.end is None else self.end
         limits.check_stretch("the stretch to write", self.start, end)

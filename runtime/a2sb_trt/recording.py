@@ -16,7 +16,7 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.speakers import lfe_channels
 from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
-from a2sb_trt.common.notes import collecting_notes
+from a2sb_trt.common.notes import argument, collecting_notes
 from a2sb_trt.errors import A2SBError, InputError, about, first_line
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
@@ -34,6 +34,7 @@ class _Contents(NamedTuple):
     copy: DecodedCopy
     survey: Survey
     lfe: Sequence[int]
+    track: int
 
     def fingerprint(self) -> tuple[int | None, ...]:
         """What tells whether another reading gave the same audio."""
@@ -41,10 +42,14 @@ class _Contents(NamedTuple):
 
 
 def _read_contents(
-    path: Path, folder: Path | None, progress: Callable[[float], None] | None, monitor: Monitor
+    path: Path,
+    track: int | None,
+    folder: Path | None,
+    progress: Callable[[float], None] | None,
+    monitor: Monitor,
 ) -> _Contents:
     """Decode a file into a copy, and look for all kinds of damage on the way."""
-    source = AudioFile(path)
+    source = AudioFile(path, track)
     lfe = lfe_channels(with_speakers(path, source.form).speakers)
 
     def copied_blocks(copy: DecodedCopy) -> Iterator[Samples]:
@@ -62,7 +67,7 @@ def _read_contents(
         except OSError as error:
             raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
         on_failure.pop_all()
-    return _Contents(copy, survey.decoded_from(source), lfe)
+    return _Contents(copy, survey.decoded_from(source), lfe, source.form.track)
 
 
 class Recording:
@@ -78,11 +83,13 @@ class Recording:
         folder: Where the copy is kept.
         progress: Called with the seconds of audio read so far.
         monitor: What can cancel the reading.
+        track: The sound track to read, or None for the default.
 
     Attributes:
         rate: Its sample rate in Hz.
         channels: The number of its channels.
         length: The number of samples in each.
+        track: The sound track that was read, counted from 1.
         damage: What was found in it, as `Restorer.estimate` gives it for all tasks.
     """
 
@@ -93,13 +100,14 @@ class Recording:
         folder: Path | None,
         progress: Callable[[float], None] | None,
         monitor: Monitor,
+        track: int | None = None,
     ) -> None:
         self._loaded = loaded
         self._path = path.absolute()
         self._folder = folder.absolute() if folder else None
         self._closed = False
         with about(path), collecting_notes() as notes, ExitStack() as on_failure:
-            contents = _read_contents(path, folder, progress, monitor)
+            contents = _read_contents(path, track, folder, progress, monitor)
             on_failure.callback(contents.copy.close)
             plan = make_plan(contents.survey, _DEFAULTS, loaded.setup.model, contents.lfe)
             on_failure.pop_all()
@@ -108,6 +116,7 @@ class Recording:
         self.rate = contents.copy.rate
         self.channels = contents.copy.channels
         self.length = contents.copy.length
+        self.track = contents.track
         start, stop = plan.stretch()
         windows = plan.cost(start, stop).windows
         seconds = loaded.seconds_for(windows, plan.effort(start, stop))
@@ -117,7 +126,7 @@ class Recording:
         if self._closed:
             raise InputError("the Recording is closed: open it again")
         with about(self._path):
-            contents = _read_contents(self._path, self._folder, None, Monitor())
+            contents = _read_contents(self._path, self.track, self._folder, None, Monitor())
             if contents.fingerprint() != self._fingerprint:
                 contents.copy.close()
                 raise InputError("its audio has changed since it was opened: open it again")
@@ -152,6 +161,7 @@ class Recording:
         Args:
             task: As for `Restorer.restore_file`.
             options: As for `Restorer.restore_file`. Its `start` and `end` are the stretch.
+                Its `track`, if it has one, must be the recording's.
             progress: As for `Restorer.restore_file`.
             cancel: As for `Restorer.restore_file`.
 
@@ -164,7 +174,10 @@ class Recording:
             CancelledError: `cancel` was set.
             A2SBError: The network failed.
         """
-        copy, survey, lfe = self._contents.get(self._read_again)
+        if options.track not in (None, self.track):
+            remedy = f"open it again with {argument('track', options.track)}"
+            raise InputError(f"the recording holds sound track {self.track}: {remedy}")
+        copy, survey, lfe, _ = self._contents.get(self._read_again)
         plan = make_plan(survey.of(task), options, self._loaded.setup.model, lfe)
         start, stop = plan.stretch()
         blocks = self._loaded.render(plan, start, stop, Monitor(progress, cancel))

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from a2sb_trt.audio.readers.tracks import check_track
 from a2sb_trt.audio.signal import ArraySignal, Samples, Signal, StreamSignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
@@ -142,6 +143,7 @@ class Restorer:
         self,
         source: str | os.PathLike[str],
         *,
+        track: int | None = None,
         folder: str | os.PathLike[str] | None = None,
         progress: Callable[[float], None] | None = None,
         cancel: Event | None = None,
@@ -150,6 +152,7 @@ class Restorer:
 
         Args:
             source: A file's path.
+            track: As in `Options`.
             folder: Where its decoded copy is kept; by default, with other temporary files.
             progress: Called on this thread with the seconds of audio read so far.
             cancel: An event that any thread may set, to stop the reading.
@@ -163,7 +166,8 @@ class Restorer:
             A2SBError: The copy cannot be written.
         """
         place = None if folder is None else Path(folder)
-        return Recording(Path(source), self._loaded, place, progress, Monitor(cancel=cancel))
+        monitor = Monitor(cancel=cancel)
+        return Recording(Path(source), self._loaded, place, progress, monitor, track)
 
     def restore_array(
         self,
@@ -243,6 +247,7 @@ class Restorer:
         monitor: Monitor,
     ) -> tuple[Iterator[Samples], int]:
         """The result's blocks and rate. Audio that `is_flat` has no axis for its one channel."""
+        check_track(options.track, 1)
         survey = survey_recording(signal, task, monitor)
         plan = make_plan(survey, options, self._loaded.setup.model)
         start, stop = plan.stretch()

@@ -142,9 +142,17 @@ def _cells(blocks: Iterable[Samples], size: int) -> tuple[Samples, int]:
     return columns.means(), samples
 
 
-def panel(title: str, path: Path, start: float, end: float | None, *, shown_at: float) -> Panel:
+def panel(
+    title: str,
+    path: Path,
+    start: float,
+    end: float | None,
+    *,
+    shown_at: float,
+    track: int | None = None,
+) -> Panel:
     """Of the file's seconds from `start` to `end`."""
-    audio = AudioFile(path)
+    audio = AudioFile(path, track)
     stop = UNKNOWN_LENGTH if end is None else round(end * audio.rate)
     size = 2 ** round(np.log2(audio.rate / _HZ_PER_ROW))
     power, samples = _cells(audio.blocks(round(start * audio.rate), stop), size)

@@ -11,6 +11,7 @@ from a2sb_trt.audio.readers.flac import open_flac
 from a2sb_trt.audio.readers.libsndfile import open_libsndfile
 from a2sb_trt.audio.readers.libsndfile import sound_file as sound_file
 from a2sb_trt.audio.readers.source import FileBytes
+from a2sb_trt.audio.readers.tracks import check_track
 from a2sb_trt.audio.readers.wav import open_wav
 from a2sb_trt.errors import InputError
 
@@ -42,18 +43,19 @@ def _suits_libsndfile(data: FileBytes) -> bool:
     return head[_CAF_FORMAT_ID] != b"alac" and not head.startswith(b"ID3")
 
 
-def open_decoder(path: Path, data: FileBytes) -> Decoder:
-    """Choose the reader. Raises InputError if no reader knows the file."""
+def open_decoder(path: Path, data: FileBytes, track: int | None = None) -> Decoder:
+    """Choose the reader. Raises InputError if no reader knows the file, or it lacks the track."""
     decoder = open_wav(data)
     if not decoder and _suits_libsndfile(data):
         decoder = open_libsndfile(path)
     try:
-        decoder = decoder or open_ffmpeg(data) or open_flac(data)
+        decoder = decoder or open_ffmpeg(data, track) or open_flac(data)
     except InputError:
         decoder = open_flac(data)  # FFmpeg may also take it for another format, if it has no header
-        if not decoder:
+        if not decoder or track not in (None, 1):
             raise
     if decoder:
+        check_track(track, decoder.tracks)
         return decoder
     is_mp4 = data.read(4, 4) == b"ftyp"
     is_caf = data.read(0, 4) == b"caff"

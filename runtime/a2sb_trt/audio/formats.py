@@ -64,6 +64,7 @@ class Format:
     rate: int
     channels: int
     speakers: Speakers = field(default=(), compare=False)
+    track: int = field(default=1, compare=False)  # which of the source's sound tracks, from 1
 
     @property
     def lossy(self) -> bool:

@@ -16,7 +16,7 @@ from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark, ignore_remark
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples, checked, trim
 from a2sb_trt.common import limits, trace
-from a2sb_trt.common.notes import note
+from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError, first_line
 
 _BLOCKS_AHEAD = 3
@@ -81,11 +81,17 @@ class AudioFile:
     """A recording in any format that can be read. Every read gives the same samples, or fails.
 
     Its length is what decoding finds, whatever the header claims. Damaged frames keep their place
-    in time, as zeros. When the first whole read ends, the attributes below become known, and a
-    note says what is wrong with the file, if anything. Each block of a later read is checked
-    against that one before it is given out.
+    in time, as zeros. When the first whole read ends, `length` and the attributes after it become
+    known, and a note says what is wrong with the file, if anything. Each block of a later read is
+    checked against that one before it is given out.
+
+    Args:
+        path: The file.
+        track: The sound track to read, from 1; by default, the one that ffmpeg would take.
 
     Attributes:
+        tracks: The number of its sound tracks, and `form.track` the one that is read.
+        starts: When its picture and that track begin, if it is a video.
         length: The number of samples in each channel.
         lost: The sorted, disjoint ranges of samples that damage spoilt, in all channels.
         pauses: Likewise, the silences that the container states, which are not damage.
@@ -95,8 +101,11 @@ class AudioFile:
         InputError: The file cannot be read, or is not audio. `blocks` may raise it too.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, track: int | None = None) -> None:
+        if track is not None:
+            limits.check_whole(argument("track"), track, 1, limits.TRACKS)
         self.path = path
+        self._is_default_track = track is None
         self.length = UNKNOWN_LENGTH
         self.lost: list[range] = []
         self.pauses: list[range] = []
@@ -109,12 +118,14 @@ class AudioFile:
                 data = FileBytes(file)
                 if not data.size:
                     raise InputError("the file is empty")
-                self._decoder = open_decoder(path, data)
+                self._decoder = open_decoder(path, data, track)
         except OSError as error:
             raise InputError(f"it cannot be read: {first_line(error)}") from error
         self.form = self._decoder.form
         self.rate = self.form.rate
         self.channels = self.form.channels
+        self.tracks = self._decoder.tracks
+        self.starts = self._decoder.starts
 
     @property
     def checksum(self) -> int:
@@ -147,6 +158,9 @@ class AudioFile:
         self.lost = lost
         self.pauses = pauses
         self._checksums = checksums
+        if self.tracks > 1 and self._is_default_track:
+            read = f"its default, track {self.form.track}, is read"
+            note(f"it has {self.tracks} sound tracks, and {read}: see {argument('track')}")
         for text in remarks:
             note(text)
         if pauses:

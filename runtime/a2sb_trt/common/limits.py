@@ -3,6 +3,7 @@
 from a2sb_trt.errors import InputError
 
 CHANNELS = 64
+TRACKS = 1_000
 LOWEST_RATE = 1_000
 HIGHEST_RATE = 768_000
 STEPS = 1_000

@@ -10,7 +10,9 @@ from typing import BinaryIO
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.formats import Format, check_output, check_scale, choose_format, restored_name
 from a2sb_trt.audio.metadata import Metadata, TimeMap, read_metadata, with_speakers
+from a2sb_trt.audio.readers.tracks import check_track
 from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.remux import note_delay
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.audio.speakers import lfe_channels
 from a2sb_trt.common import effort
@@ -58,11 +60,13 @@ class FileJob:
 
 
 def open_job(
-    source: Place, output: Place | None, subtype: str | None, overwrite: bool
+    source: Place, output: Place | None, subtype: str | None, overwrite: bool, track: int | None
 ) -> tuple[AudioFile | BinaryIO, Path | BinaryIO]:
     """Open the source, and name and check the output. No stream is read."""
     given = _as_path(source)
-    opened = AudioFile(given) if isinstance(given, Path) else given
+    opened = AudioFile(given, track) if isinstance(given, Path) else given
+    if not isinstance(opened, AudioFile):
+        check_track(track, 1)
     if output is not None:
         destination = _as_path(output)
     elif isinstance(opened, AudioFile):
@@ -101,7 +105,7 @@ class _PlannedJob:
 
 def _plan_job(job: FileJob, model: Model, monitor: Monitor) -> _PlannedJob:
     """Open the source, survey it, plan the stages, and choose the output's format."""
-    source, output = open_job(job.source, job.output, job.subtype, job.overwrite)
+    source, output = open_job(job.source, job.output, job.subtype, job.overwrite, job.options.track)
     path = _path_of(source)
     recording, source_form = _signal_of(source)
 
@@ -118,6 +122,8 @@ def _plan_job(job: FileJob, model: Model, monitor: Monitor) -> _PlannedJob:
     history = {"model": model.name} | plan.findings.summary
     piped = not isinstance(output, Path)
     metadata = read_metadata(path, source_form, form, times, history, piped=piped)
+    if isinstance(source, AudioFile):
+        note_delay(source, output if isinstance(output, Path) else None, form, start)
     return _PlannedJob(plan, output, source_form, form, samples, metadata, path is not None)
 
 

@@ -177,7 +177,13 @@ class FileQueue:
         request = self._request
         may_exist = request.overwrite or request.dry_run
         output = _output_to_check(job)
-        check_job(_source_of(job), output, subtype=request.subtype, overwrite=may_exist)
+        check_job(
+            _source_of(job),
+            output,
+            subtype=request.subtype,
+            overwrite=may_exist,
+            track=request.options.track,
+        )
         if not request.dry_run and not job.is_streamed():
             with about(job.source):
                 _check_writable(job.output)
@@ -326,8 +332,9 @@ class FileQueue:
 
         start = self._request.options.start
         end = self._request.options.end
+        track = self._request.options.track
         title = f"before: {terminal.printable(job.source.name)}"
-        panels = [plot.panel(title, job.source, start, end, shown_at=start)]
+        panels = [plot.panel(title, job.source, start, end, shown_at=start, track=track)]
         if not self._request.dry_run:
             title = f"after: {terminal.printable(job.output.name)}"
             panels.append(plot.panel(title, job.output, 0, None, shown_at=start))

@@ -113,6 +113,9 @@ def restore(
     ] = None,
     start: Annotated[str, Option(metavar="TIME", help="Write the result from here.")] = "0",
     end: Annotated[str | None, Option(metavar="TIME", help="Write the result up to here.")] = None,
+    track: Annotated[
+        int | None, Option(metavar="N", help="A file's sound track, from 1; else its default one.")
+    ] = None,
     stereo: Annotated[
         str, Option(metavar="ms|lr", help="Restore mid and side, or left and right.")
     ] = "ms",
@@ -150,6 +153,7 @@ def restore(
         stereo=stereo,
         start=seconds(start),
         end=None if end is None else seconds(end),
+        track=track,
     )
     request = Request(
         tasks=tasks,

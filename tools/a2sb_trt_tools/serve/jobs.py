@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from a2sb_trt import CancelledError, Progress, Restorer, inspect_file
+from a2sb_trt.common.ffmpeg_words import FileWords
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve.limits import RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
@@ -37,7 +38,9 @@ def bytes_needed(
     source: HeldFile, order: Order, limits: ServerLimits, seconds: float | None
 ) -> int:
     """The most that a draft and its result take. With no `seconds`, the file is decoded to see."""
-    info = inspect_file(source.path, decode=seconds is None, progress=limits.check_length)
+    info = inspect_file(
+        source.path, track=order.options.track, decode=seconds is None, progress=limits.check_length
+    )
     if seconds is None:
         seconds = (info.length or 0) / info.rate
     width = 8 if (order.subtype or "").upper() == "DOUBLE" else info.sample_bytes
@@ -101,11 +104,17 @@ class Job:
             without_our_paths = {
                 "input": source.name,
                 "output": status.result_name,
-                "notes": [source.public(note) for note in report.notes],
+                "notes": [self._public(note) for note in report.notes],
             }
             status.report = asdict(report) | without_our_paths
             status.progress = 1
             self.end("done")
+
+    def _public(self, note: str) -> str:
+        """A note with the client's names for the files. In a command, they stay quoted."""
+        ours = FileWords.of(self._source.path, self.result)
+        theirs = FileWords.of(Path(self._source.typed), Path(self.status.result_name))
+        return self._source.public(ours.replace_with(theirs, note))
 
     def end(self, state: Literal["done", "failed", "cancelled"]) -> None:
         """Keep nothing but the result."""

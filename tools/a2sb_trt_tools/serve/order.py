@@ -34,6 +34,7 @@ def _repeatable(item: Schema) -> Schema:
     return {"type": "array", "items": item}
 
 
+TRACK = {"track": {"type": "integer", "description": "A sound track, from 1; else the default."}}
 _JOB_FIELDS = {
     "steps": {"type": "integer", "description": "The sampler's step count."},
     "solver": _text_field("The paper's solver, or one that takes fewer passes.", SOLVERS),
@@ -41,6 +42,7 @@ _JOB_FIELDS = {
     "preset": _text_field("How much work is done.", PRESETS),
     "start": _text_field("The time at which the result begins: 83.5 or 1:23.5."),
     "end": _text_field("The time at which it ends."),
+    **TRACK,
     "stereo": _text_field("Restore mid and side, or left and right.", STEREO_MODES),
     "subtype": _text_field("The result's sample format: PCM_16, PCM_24, FLOAT..."),
     "format": _text_field("The result's extension.", _FORMATS),
@@ -113,7 +115,7 @@ def _options(texts: Texts) -> Options:
     for name, given in texts.items():
         if name in ("solver", "preset", "stereo"):
             arguments[name] = given[0]
-        elif name in ("steps", "seed"):
+        elif name in ("steps", "seed", "track"):
             arguments[name] = _whole_number(name, given[0])
         elif name in ("start", "end"):
             arguments[name] = seconds(given[0])

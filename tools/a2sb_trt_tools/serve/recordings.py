@@ -77,8 +77,9 @@ class Preview(NamedTuple):
 class OpenRecording:
     """It holds its source's folder, which also takes the decoded copy and the previews."""
 
-    def __init__(self, source: HeldFile, *, uploaded: bool) -> None:
+    def __init__(self, source: HeldFile, *, uploaded: bool, track: int | None) -> None:
         self.source = source
+        self._track = track
         self.last_used = time.monotonic()
         self.status = RecordingStatus(id=source.folder.id, name=source.name, uploaded=uploaded)
         self._recording: Recording | None = None
@@ -100,9 +101,13 @@ class OpenRecording:
             status.seconds = seconds
 
         try:
-            info = inspect_file(self.source.path)
+            info = inspect_file(self.source.path, track=self._track)
             recording = restorer.open_recording(
-                self.source.path, folder=folder.path, progress=count, cancel=self._closed
+                self.source.path,
+                track=self._track,
+                folder=folder.path,
+                progress=count,
+                cancel=self._closed,
             )
         except Exception as error:
             if not self._closed.is_set():
@@ -120,6 +125,12 @@ class OpenRecording:
         status.top_hz = spectrogram.top_hz(recording.rate)
         status.damage = asdict(recording.damage)
         status.state = "ready"
+
+    def with_track(self, form: dict[str, list[bytes]]) -> dict[str, list[bytes]]:
+        """A form about it is about the track that it was opened with, unless it names another."""
+        if self._track is None:
+            return form
+        return {"track": [str(self._track).encode()], **form}
 
     def _resize(self, size: int) -> None:
         with self._lock:

@@ -88,9 +88,11 @@ class Service:
         self.open_recording(source, uploaded=False)
         source.folder.release()
 
-    def open_recording(self, source: HeldFile, *, uploaded: bool) -> OpenRecording:
+    def open_recording(
+        self, source: HeldFile, *, uploaded: bool, track: int | None = None
+    ) -> OpenRecording:
         source.folder.hold()
-        opened = OpenRecording(source, uploaded=uploaded)
+        opened = OpenRecording(source, uploaded=uploaded, track=track)
         with self._changed:
             self._recordings[opened.status.id] = opened
         self._lanes["reading"].submit(opened.load, self.restorer, self.limits)

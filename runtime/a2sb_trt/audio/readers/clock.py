@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 from a2sb_trt.audio.formats import Format
@@ -22,6 +24,7 @@ _UNFRAMED_CODECS = "pcm_", "adpcm_", "dsd_"  # a packet that is cut short is sti
 _BARE_DEMUXERS = {"aac", "ac3", "dts", "eac3", "loas", "mp3", "wav"}  # FFmpeg makes up their times
 
 _MOST_GARBLED_PACKETS = 8  # in a row; more than this in another format are no accident
+_FRAMES_TO_A_TIMESTAMP = 100  # at most, in a container that has any
 _AVERAGED_PACKETS = 200  # over which their mean size is taken
 _PADDING_BYTES = 4  # by which the sizes of frames differ at a constant bit rate
 _OVERLAPPING_FRAMES = 2  # after a damaged one, that a lossy codec cannot decode without it
@@ -106,6 +109,21 @@ class PacketClock:
         yield from with_pauses(self._frames(), self._form.rate, self._tick, self._remark)
         if self._change:
             raise self._change
+
+    def first_time(self) -> Fraction:
+        """Give the second at which the first of the pieces plays. Call it in place of `pieces`.
+
+        The stream's own start time may count the codec's delay, and is only a guess if FFmpeg's
+        probe ended before the track began.
+        """
+        stream = self._demuxer.stream
+        samples_before = 0
+        for piece, time in islice(self._frames(), _FRAMES_TO_A_TIMESTAMP):
+            if time is not None:
+                stamp = Fraction(round(time / self._tick) * stream.time_base)
+                return stamp - Fraction(samples_before, self._form.rate)
+            samples_before += len(piece)
+        return Fraction((stream.start_time or 0) * stream.time_base)
 
     def _frames(self) -> Iterator[Stamped]:
         if self._segment.follows_loss and self._codec == "opus":

@@ -12,6 +12,7 @@ from a2sb_trt.audio.framing import ac3_frame_size, id3_size
 from a2sb_trt.audio.readers.decoder import Remark, Segment
 from a2sb_trt.audio.readers.skips import Skips
 from a2sb_trt.audio.readers.source import FileBytes
+from a2sb_trt.audio.readers.tracks import sound_track
 from a2sb_trt.audio.signal import Samples
 
 # Options of a codec.
@@ -148,16 +149,15 @@ class _NamelessFile:
 
 
 class Demuxer:
-    """An open container. `stream` is its first audio track that has a decoder, or None."""
+    """An open container. `stream` is the sound track with this number, if it has a decoder."""
 
-    def __init__(self, container: Any, file: _NamelessFile) -> None:
+    def __init__(self, container: Any, file: _NamelessFile, track: int) -> None:
         import av
 
         self.container = container
         self.file = file
         self.name = container.format.name.split(",")[0]
-        decodable = (stream for stream in container.streams.audio if stream.codec_context)
-        self.stream: Any = next(decodable, None)
+        self.stream: Any = sound_track(container, track)
         self.codec: Any = self.stream.codec_context if self.stream else None
         if self.codec and self.codec.name in ("mp1", "mp2"):  # these round to 16 bits
             self.codec = av.CodecContext.create(f"{self.codec.name}float", "r")
@@ -204,7 +204,7 @@ class Demuxer:
 
 @contextmanager
 def open_demuxer(
-    data: FileBytes, segment: Segment, name: str | None = None
+    data: FileBytes, segment: Segment, name: str | None = None, track: int = 1
 ) -> Iterator[Demuxer | None]:
     """Give None if no demuxer that is allowed can read the segment. Raises OSError."""
     import av
@@ -219,7 +219,7 @@ def open_demuxer(
         container = None
     try:
         file.check()
-        yield Demuxer(container, file) if container else None
+        yield Demuxer(container, file, track) if container else None
     finally:
         if container:
             container.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 from a2sb_trt.audio.formats import Format
@@ -34,12 +35,21 @@ _CREDIBLE_SECONDS = 10  # of a jump in time, that need no skipped bytes to accou
 _LEAST_BYTES_PER_SECOND = 500  # 4 kbit/s
 
 
+class Starts(NamedTuple):
+    """The seconds at which a video's first picture and first sample play, by its own clock."""
+
+    picture: Fraction
+    sound: Fraction
+
+
 @dataclass(frozen=True)
 class Decoder:
     """A file's format, and a function that decodes it from the start."""
 
     form: Format
     decode: Callable[[FileBytes, Remark], Iterator[Piece]]
+    tracks: int = 1  # of sound, in the file
+    starts: Starts | None = None  # only in a video
 
     def __post_init__(self) -> None:
         limits.check_audio(self.form.rate, self.form.channels)

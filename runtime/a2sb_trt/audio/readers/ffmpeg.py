@@ -1,19 +1,21 @@
 """Whatever FFmpeg plays, decoded one segment after another."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from a2sb_trt.audio.formats import Format
-from a2sb_trt.audio.readers import joins, ogg
-from a2sb_trt.audio.readers.clock import FormatChangeError
+from a2sb_trt.audio.readers import joins, ogg, tracks
+from a2sb_trt.audio.readers.clock import FormatChangeError, PacketClock
 from a2sb_trt.audio.readers.containers import KEEP_PADDING, Demuxer, open_demuxer
 from a2sb_trt.audio.readers.decoder import (
     Decoder,
     Piece,
     Remark,
     Segment,
+    Starts,
     format_change,
     ignore_remark,
 )
@@ -60,8 +62,6 @@ def _subtype(context: Any, packet: bytes, frame: Any) -> str:
 
 def _describe(demuxer: Demuxer) -> Format | None:
     """Take the format from a decoded frame, since HE-AAC's header gives half the rate."""
-    if not demuxer.stream:
-        raise InputError("it has no sound track that can be decoded")
     container = demuxer.name.upper() if demuxer.name in _LIBSNDFILE_NAMES else demuxer.name
     packets = islice(demuxer.packets(ignore_remark), _TRIAL_PACKETS)
     for packet in chain(packets, [None]):  # None asks for what the codec still holds
@@ -74,7 +74,10 @@ def _describe(demuxer: Demuxer) -> Format | None:
 def decode(name: str, form: Format, data: FileBytes, remark: Remark) -> Iterator[Piece]:
     """Decode a file with the demuxer of this name."""
     position = 0
-    segments = ogg.segments(data, remark) if name == "ogg" else joins.segments(data, name)
+    if name == "ogg":
+        segments = ogg.segments(data, remark, form.track)
+    else:
+        segments = joins.segments(data, name)
     try:
         for segment in segments:
             for piece in SegmentReader(data, segment, name, form).pieces(remark):
@@ -101,7 +104,43 @@ def is_cut_vorbis(data: FileBytes) -> bool:
     return sum(audible) > page.granule + padding
 
 
-def open_ffmpeg(data: FileBytes) -> Decoder | None:
+def _starts(data: FileBytes, segment: Segment, form: Format) -> Starts | None:
+    with open_demuxer(data, segment, track=form.track) as demuxer:
+        picture = tracks.picture_start(demuxer.container) if demuxer else None
+        if not demuxer or picture is None:
+            return None
+        return Starts(picture, PacketClock(segment, demuxer, form, ignore_remark).first_time())
+
+
+def _open_track(data: FileBytes, segment: Segment, demuxer: Demuxer, track: int) -> Decoder | None:
+    """Give None if the segment shows no frame of the track. `demuxer` is open on the first."""
+    if track == 1:
+        form = _describe(demuxer)
+    else:
+        with open_demuxer(data, segment, track=track) as reopened:
+            form = _describe(reopened) if reopened else None
+    if not form:
+        return None
+    form = replace(form, track=track)
+    streams = demuxer.container.streams
+    starts = _starts(data, segment, form) if streams.video else None
+    return Decoder(form, partial(decode, demuxer.name, form), len(streams.audio), starts)
+
+
+def _tracks_to_try(container: Any, asked: int | None) -> list[int]:
+    """The track that was asked for, or else all of them, since the default may be empty."""
+    decodable = tracks.by_preference(container)
+    if not decodable:
+        raise InputError("it has no sound track that can be decoded")
+    if asked is None:
+        return decodable
+    tracks.check_track(asked, len(container.streams.audio))
+    if asked not in decodable:
+        raise InputError(f"its sound track {asked} cannot be decoded")
+    return [asked]
+
+
+def open_ffmpeg(data: FileBytes, track: int | None = None) -> Decoder | None:
     """Give None for what FFmpeg does not know. Bare FLAC is refused: it has its own reader."""
     is_known = ogg.is_ogg(data)
     if is_known:
@@ -113,9 +152,12 @@ def open_ffmpeg(data: FileBytes) -> Decoder | None:
             if not demuxer:
                 continue
             is_known = True
-            form = None if demuxer.name == "flac" else _describe(demuxer)
-            if form:
-                return Decoder(form, partial(decode, demuxer.name, form))
+            if demuxer.name == "flac":
+                continue
+            for number in _tracks_to_try(demuxer.container, track):
+                decoder = _open_track(data, segment, demuxer, number)
+                if decoder:
+                    return decoder
     if is_known:
         raise InputError("it holds no audio that can be decoded: it is damaged, or copy-protected")
     return None

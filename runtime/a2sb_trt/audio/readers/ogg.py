@@ -135,11 +135,12 @@ class _OggTrack:
             yield Segment(body, one_page_length=self._time if self._timed_pages == 1 else 0)
 
 
-def segments(data: FileBytes, remark: Remark) -> Iterator[Segment]:
-    """Give the runs of each link in a chain. Of streams side by side, the first audio counts."""
+def segments(data: FileBytes, remark: Remark, number: int = 1) -> Iterator[Segment]:
+    """Give the runs of each link in a chain. `number` chooses among audio streams side by side."""
     track = None
     link_start = 0
     link_serials: set[int] = set()
+    link_tracks = 0
     after_first_page = False
     for page in _pages(data):
         if page.is_sound and page.is_first:
@@ -150,9 +151,12 @@ def segments(data: FileBytes, remark: Remark) -> Iterator[Segment]:
                 track = None
                 link_start = page.start
                 link_serials = set()
+                link_tracks = 0
             link_serials.add(page.serial)
-            if not track and page.body.startswith(_AUDIO_HEADERS):
-                track = _OggTrack(link_start, page)
+            if page.body.startswith(_AUDIO_HEADERS):
+                link_tracks += 1
+                if link_tracks == number:
+                    track = _OggTrack(link_start, page)
         elif track and track.owns(page):
             yield from track.add(page)
         elif page.is_sound:

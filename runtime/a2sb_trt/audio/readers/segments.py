@@ -80,12 +80,10 @@ class SegmentReader:
         segment = self._segment
         if not segment.body:
             return
-        with open_demuxer(self._data, segment, self._name) as demuxer:
+        with open_demuxer(self._data, segment, self._name, self._form.track) as demuxer:
             if not demuxer or not demuxer.stream:
                 remark(no_audio_in(segment.body))
                 return
-            if len(demuxer.container.streams.audio) > 1:
-                remark("it has several audio tracks side by side, and only the first is read")
             clock = PacketClock(segment, demuxer, self._form, remark)
             if segment.xing_length:
                 self._padding = xing.padding_of(

@@ -236,7 +236,7 @@ def test_surround_is_read_in_the_order_of_wav(tmp_path, command):
 
 
 def test_a_second_sound_track_is_noted(shelf, tmp_path):
-    assert "only the first is read" in read_twice(tmp_path, shelf["tracks.mka"]).notes[0]
+    assert "2 sound tracks" in read_twice(tmp_path, shelf["tracks.mka"]).notes[0]
 
 
 @pytest.mark.parametrize("stated", [4000, 10**7])

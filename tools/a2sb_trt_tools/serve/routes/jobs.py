@@ -60,7 +60,10 @@ async def _submit(request: Request, service: Service, *, waited_for: bool) -> Jo
         if not source:
             opened = service.recording(keys[0].decode("ascii", "replace"))
             source = opened.source
-            seconds = opened.recording.length / opened.recording.rate
+            recording = opened.recording
+            if "track" not in fields:  # another track has another length
+                seconds = recording.length / recording.rate
+            fields = opened.with_track(fields)
         with speaking_of(source):
             order = await run_in_threadpool(Order.of, fields)
             await run_in_threadpool(order.result_name, source)  # refuses an impossible format

@@ -11,7 +11,7 @@ from starlette.responses import FileResponse
 from a2sb_trt_tools.serve import spectrogram
 from a2sb_trt_tools.serve.forms import read_form
 from a2sb_trt_tools.serve.limits import RefusalError
-from a2sb_trt_tools.serve.order import FIELDS, Order
+from a2sb_trt_tools.serve.order import FIELDS, TRACK, Order
 from a2sb_trt_tools.serve.recordings import PreviewStatus, RecordingStatus, Version
 from a2sb_trt_tools.serve.routes import (
     FILE,
@@ -39,14 +39,15 @@ class Command(BaseModel):
     command: str
 
 
-@router.post("", openapi_extra=form_of(FILE, "file"), status_code=202)
+@router.post("", openapi_extra=form_of(FILE | TRACK, "file"), status_code=202)
 async def open_recording(request: Request, service: TheService) -> RecordingStatus:
     """Upload a file. It is read in the background: ask for it until it is ready."""
     with service.place_among("recordings"), new_folder(service) as folder:
         fields, source = await read_form(request, service.limits, folder)
-        if fields or not source:
-            raise RefusalError(422, "give one file and nothing else")
-        return service.open_recording(source, uploaded=True).status
+        if fields.keys() - TRACK.keys() or not source:
+            raise RefusalError(422, "give one file, and no field but track")
+        track = Order.of(fields).options.track
+        return service.open_recording(source, uploaded=True, track=track).status
 
 
 @router.get("", response_model_exclude={"__all__": {"damage"}})
@@ -80,10 +81,10 @@ def get_tile(recording: str, level: _Level, index: _Index, service: TheService) 
 @router.post("/{recording}/command", openapi_extra=form_of(FIELDS))
 async def get_command(recording: str, request: Request, service: TheService) -> Command:
     """The command line that gives the same result as a job with these fields."""
-    source = service.recording(recording).source
+    opened = service.recording(recording)
     form = await read_form(request, service.limits)
-    order = await run_in_threadpool(Order.of, form.fields)
-    return Command(command=order.command(source, service.model_flags))
+    order = await run_in_threadpool(Order.of, opened.with_track(form.fields))
+    return Command(command=order.command(opened.source, service.model_flags))
 
 
 @router.post("/{recording}/previews", openapi_extra=form_of(FIELDS), status_code=201)

@@ -19,6 +19,7 @@ from a2sb_trt.audio.metadata.model import (
 )
 from a2sb_trt.audio.metadata.tags import asf, matroska, names
 from a2sb_trt.audio.readers.containers import guard_options, open_container
+from a2sb_trt.audio.readers.tracks import is_cover, sound_track
 
 
 def _texts(given: dict[str, str]) -> dict[str, str]:
@@ -40,12 +41,8 @@ def _fields(container: Any, audio: Any) -> list[Field]:
     return listed
 
 
-def _is_cover(stream: Any) -> bool:
-    return bool(stream.disposition & type(stream.disposition).attached_pic)
-
-
 def _add_pictures(container: Any, tags: Tags) -> None:
-    covers = [stream for stream in container.streams if _is_cover(stream)]
+    covers = [stream for stream in container.streams if is_cover(stream)]
     for packet in islice(container.demux(covers), len(covers)):  # each has one packet
         texts = _texts(packet.stream.metadata)
         described = texts.get("comment", "") + texts.get("filename", "")
@@ -58,7 +55,7 @@ def _name_other_streams(container: Any, found: SourceMetadata) -> None:
         if stream.type == "attachment" and container.format.name not in ("wv", "ape"):
             filename = _texts(stream.metadata).get("filename", "")
             found.tags.unmapped.append(f"the attachment {filename}")
-        elif stream.type in ("video", "subtitle") and not _is_cover(stream):
+        elif stream.type in ("video", "subtitle") and not is_cover(stream):
             found.tags.unmapped.append(f"a {stream.type} track")
 
 
@@ -79,8 +76,7 @@ def _read_tags(file: Data, container: Any, audio: Any, found: SourceMetadata) ->
     demuxer = container.format.name.split(",")[0]
     tags = Tags()
     if demuxer == "matroska":
-        indexes = [stream.index for stream in container.streams.audio]
-        matroska.read(file, indexes.index(audio.index), found)
+        matroska.read(file, found.form.track - 1, found)
         _add_pictures(container, tags)
     elif demuxer == "asf":
         asf.read(file, found)
@@ -104,13 +100,6 @@ def _speakers(stream: Any, channels: int) -> speakers.Speakers:
     return layout
 
 
-def _first_decodable_track(container: Any) -> Any:
-    for stream in container.streams.audio:
-        if stream.codec_context:
-            return stream
-    raise Unreadable
-
-
 def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool = False) -> None:
     """Read the layout, the chapters, and the tags and pictures that no other reader has given."""
     import av
@@ -119,7 +108,9 @@ def read(file: Data, demuxer: str, found: SourceMetadata, *, layout_only: bool =
         return
     try:
         with open_container(DataFile(file), demuxer, guard_options()) as container:
-            audio = _first_decodable_track(container)
+            audio = sound_track(container, found.form.track)
+            if audio is None:
+                raise Unreadable
             if not layout_only:
                 _read_tags(file, container, audio, found)
             if layout_only or found.form.channels > 2:

@@ -155,19 +155,20 @@ def _add_later_track(number: int, track: Tags, found: SourceMetadata) -> None:
     found.lost += tags.unmapped
 
 
-def _first_pages(file: Data) -> Iterator[_Page]:
-    """Give the page that begins each track of a chain: the first of its streams that is audio."""
-    has_audio = False  # among the streams that begin together
+def _first_pages(file: Data, number: int) -> Iterator[_Page]:
+    """Give the page that begins each track of a chain: that of its audio stream of this number."""
+    audio_streams = 0  # among the streams that begin together
     for page in _pages(file):
         if not page.flags & _BEGINS_STREAM:
-            has_audio = False
-        elif not has_audio and _codec_of(file[page.body_start :]):
-            has_audio = True
-            yield page
+            audio_streams = 0
+        elif _codec_of(file[page.body_start :]):
+            audio_streams += 1
+            if audio_streams == number:
+                yield page
 
 
 def read(file: Data, found: SourceMetadata) -> None:
-    for number, page in enumerate(_first_pages(file), start=1):
+    for number, page in enumerate(_first_pages(file, found.form.track), start=1):
         track = found if number == 1 else found.nested()
         with found.reading("the Vorbis comments"):
             _read_stream(file, page, track)

@@ -170,9 +170,9 @@ class _Mp4Reader:
 
     def read_movie(self, movie: Data) -> None:
         self._read_boxes_in(movie)
-        for name, track in limited(_boxes(movie)):
-            if name == "trak" and _is_sound(track):
-                self._read_boxes_in(track)
+        sound = [box for name, box in limited(_boxes(movie)) if name == "trak" and _is_sound(box)]
+        if self._found.form.track <= len(sound):
+            self._read_boxes_in(sound[self._found.form.track - 1])
         if "CREATION_TIME" not in self.tags.joined():
             self._read_creation_time(_child(movie, "mvhd"))
 
