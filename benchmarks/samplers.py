@@ -15,8 +15,7 @@ from a2sb_trt.backends.choice import open_backend
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.models.catalogue import find_model
 from a2sb_trt.sampler.solvers import FAST_SOLVER, PAPER_SOLVER, Sampler
-from a2sb_trt_tools.folders import audio_in
-from a2sb_trt_tools.tune.excerpts import excerpts_of
+from a2sb_trt_tools.tune.excerpts import excerpts_of, music_files
 from a2sb_trt_tools.tune.search import DAMAGE, Search, cheapest
 from a2sb_trt_tools.tune.show import outcome_table
 from a2sb_trt_tools.tune.trials import Engine
@@ -28,8 +27,7 @@ _SAMPLERS = [
 
 
 def main(name: str, music: Path, count: int) -> None:
-    files = list(audio_in(music))
-    excerpts = excerpts_of([files[index * len(files) // count] for index in range(count)])
+    excerpts = excerpts_of(music_files(music, count))
     model = find_model(name)
     _, backend = open_backend("auto", model, Settings())
     with closing(backend):

@@ -23,7 +23,7 @@ _MOST_FILES = 3
 _PARTS = 8  # of a stretch, each of which must have sound
 
 
-def music_files(music: Path | None) -> list[Path]:
+def music_files(music: Path | None, most: int = _MOST_FILES) -> list[Path]:
     """The bundled clip, a file, or a few that are spread evenly through a folder."""
     if music is None:
         return [BUNDLED_CLIP]
@@ -32,7 +32,7 @@ def music_files(music: Path | None) -> list[Path]:
     files = list(audio_in(music))
     if not files:
         raise InputError(f"{music} holds no audio: name clean music, or leave it out")
-    count = min(len(files), _MOST_FILES)
+    count = min(len(files), most)
     return [files[index * len(files) // count] for index in range(count)]
 
 
