@@ -37,6 +37,10 @@ _WORDS = {
     FORMAT: "sample format",
     # A draft's keys are shown even when its task is not part of this job.
     "bwe.cutoff": "cutoff",
+    "bwe.gain": "band gain",
+    "bwe.mode": "band mode",
+    "bwe.passages": "set of passages",
+    "bwe.findings": "finding of holes and hiss",
     "inpaint.fill": "fill",
     "inpaint.gaps": "set of gaps",
 }

@@ -31,8 +31,8 @@ class Survey:
 
     def damage(self, task: Task, finder: Finder | None, context: Context) -> Any:
         """What the task is to mend. A finder is asked once, since it may read everything again."""
-        if not finder:
-            return task.find(context, None)
+        if not finder or _is_named(task):
+            return task.find(context, finder)
         if task.name not in self._found:
             self._found[task.name] = task.find(context, finder)
         return self._found[task.name]
@@ -46,9 +46,14 @@ class Survey:
         finders = {task.name: finder for task, finder in self.finders}
         own: list[tuple[Task, Finder | None]] = []
         for task in _in_order(tasks):
-            is_named = getattr(task, task.damage_argument) is not None
-            own.append((task, None if is_named else finders[task.name]))
+            needs_none = _is_named(task) and not task.finder(self.recording)
+            own.append((task, None if needs_none else finders[task.name]))
         return replace(self, finders=own)
+
+
+def _is_named(task: Task) -> bool:
+    """Whether the user has named its damage. It may still have a finder, to learn more of it."""
+    return getattr(task, task.damage_argument) is not None
 
 
 def _in_order(tasks: Task | Sequence[Task]) -> list[Task]:

@@ -66,6 +66,14 @@ class GeneratingStage(BufferedStage):
         """The kind of reader through which the network hears a region. It knows its own reach."""
         return NetworkInput
 
+    def heard(self, region: Region, buffer: ReadBuffer) -> ReadBuffer:
+        """The source as `generate` gets it. What is generated is added to the source itself."""
+        return buffer
+
+    def heard_needs(self, region: Region, start: int, stop: int) -> tuple[int, int]:
+        """The samples of the source that are read for the samples [start, stop) of `heard`."""
+        return start, stop
+
     def generate(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
         """What the network gives for a region, in its own channels and at its own rate."""
         heard = NetworkInput(buffer, self._sampling.matrix)
@@ -81,9 +89,8 @@ class GeneratingStage(BufferedStage):
             needs = self.input_of(region).needs
             for wanted in self._ranges(region, source_length):
                 samples, reads_head = samples_read(wanted, len(passes), heard_length)
-                reads = [needs(self._rate, *samples)]
-                if reads_head:
-                    reads.append(needs(self._rate, *HEAD))
+                stretches = [samples, HEAD] if reads_head else [samples]
+                reads = [self.heard_needs(region, *needs(self._rate, *each)) for each in stretches]
                 windows = wanted.windows(passes, frame_count(heard_length))
                 cost = cost.plus(Cost(windows * len(self._sampling.matrix.numbers), reads))
         return cost
@@ -102,7 +109,8 @@ class GeneratingStage(BufferedStage):
 
     def changes(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
         """What is added to the source in a region. It is read forwards."""
-        generated = self._from_network.of(self.generate(region, buffer, runner))
+        heard = self.heard(region, buffer)
+        generated = self._from_network.of(self.generate(region, heard, runner))
         margin = self._margin
 
         def read(start: int, stop: int) -> Samples:

@@ -1,4 +1,4 @@
-"""Frequencies, times and gaps, as people type them."""
+"""Frequencies, gains, times and gaps, as people type them."""
 
 import re
 
@@ -8,6 +8,7 @@ NamedGap = tuple[float, float] | tuple[float, float, int]  # seconds, and a chan
 
 _NUMBER = r"(?:\d{1,12}(?:\.\d*)?|\.\d+)"
 _FREQUENCY = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<kilo>k?)(?:hz)?")
+_GAIN = re.compile(rf"(?P<number>[-+]?{_NUMBER}(?:e[-+]?\d{{1,3}})?)\s*(?:db)?")
 _TIME = re.compile(
     r"(?:(?:(?P<hours>\d{1,6}):)?(?P<minutes>\d{1,6}):)?"
     rf"(?P<number>{_NUMBER}(?:e[-+]?\d{{1,2}})?)"
@@ -27,6 +28,14 @@ def cutoff_hz(text: str) -> float | None:
         raise InputError(f"the cutoff {text} is not understood: write 4000, 4k, 4kHz or auto")
     number = float(match["number"])
     return number * 1000 if match["kilo"] else number
+
+
+def gain_db(text: str) -> float:
+    """Read -3, +2.5 or -3dB."""
+    match = _GAIN.fullmatch(text.strip().lower().replace("\u2212", "-"))
+    if not match:
+        raise InputError(f"the gain {text} is not understood: write -3, 2.5 or -3dB")
+    return float(match["number"])
 
 
 def _is_bad_clock(time: re.Match[str]) -> bool:
@@ -49,18 +58,26 @@ def seconds(text: str) -> float:
     return 3600 * hours + 60 * minutes + number
 
 
+def _stretch(times: str, name: str) -> tuple[float, float]:
+    ends = _DASH.split(times)
+    if len(ends) == 1:
+        ends = times.split(":")
+    if len(ends) != 2 or not all(end.strip() for end in ends):
+        raise InputError(f"{name} is not understood: write 83.5:84 or 1:23.5-1:24")
+    return seconds(ends[0]), seconds(ends[1])
+
+
+def passage(text: str) -> tuple[float, float]:
+    """Read 83.5:84 or 1:23.5-1:24."""
+    return _stretch(text, f"the passage {text}")
+
+
 def gap(text: str) -> NamedGap:
     """Read 83.5:84, 1:23.5-1:24, or 83.5:84@2 for one channel."""
     times, at_sign, channel = text.partition("@")
     if at_sign and not _CHANNEL.fullmatch(channel):
         raise InputError(f"the gap {text} names no channel: count from 1, as in 83.5:84@2")
-    ends = _DASH.split(times)
-    if len(ends) == 1:
-        ends = times.split(":")
-    if len(ends) != 2 or not all(end.strip() for end in ends):
-        raise InputError(f"the gap {text} is not understood: write 83.5:84 or 1:23.5-1:24")
-    start = seconds(ends[0])
-    end = seconds(ends[1])
+    start, end = _stretch(times, f"the gap {text}")
     if at_sign:
         return start, end, int(channel)
     return start, end

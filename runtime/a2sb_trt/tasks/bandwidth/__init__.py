@@ -1,20 +1,23 @@
 """Bandwidth extension: generating the frequencies above a low-pass edge."""
 
+import hashlib
 import math
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import ClassVar, TypedDict
 
 from a2sb_trt.audio.channels import ChannelMatrix
 from a2sb_trt.audio.resample import PASS_BAND
-from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.report import ReportedSection
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
+from a2sb_trt.tasks.bandwidth.passages import Passage, checked_passages, parts_inside, samples_of
 from a2sb_trt.tasks.bandwidth.sections import (
     Section,
     SectionFinder,
@@ -27,12 +30,52 @@ from a2sb_trt.tasks.protocol import Context, Description, Stage, TypedTask
 from a2sb_trt.text import values
 from a2sb_trt_kernels.interface import RATE, ROWS
 
-_CUTOFF_KEY = "bwe.cutoff"  # in the resume file
+MODES = ("replace", "add")
+_LEAST_GAIN_DB = -24
+_MOST_GAIN_DB = 12
 _LOWEST_CUTOFF_HZ = 100  # a lower one was probably meant in kHz
 _LOWEST_TRAINED_HZ = 2_000
 _HIGHEST_TRAINED_HZ = 16_000
 _SECTIONS_SHOWN = 12  # in a summary and in the log
 _FLAT_BAND = 0.9  # of the Nyquist frequency, up to which converters and resamplers are flat
+
+# In the resume file.
+_CUTOFF_KEY = "bwe.cutoff"
+_FINDINGS_KEY = "bwe.findings"
+_GAIN_KEY = "bwe.gain"
+_MODE_KEY = "bwe.mode"
+_PASSAGES_KEY = "bwe.passages"
+
+_CUTOFF_OPTION = TaskOption(
+    argument="cutoff_hz",
+    flag="cutoff",
+    help="The start of the lost band: 4000, 4k or auto.",
+    parse=values.cutoff_hz,
+    metavar="HZ",
+)
+_GAIN_OPTION = TaskOption(
+    argument="gain_db",
+    flag="band-gain",
+    help=f"The gain of all that is added to the band, from {_LEAST_GAIN_DB} to {_MOST_GAIN_DB} dB.",
+    parse=values.gain_db,
+    metavar="DB",
+)
+_MODE_OPTION = TaskOption(
+    argument="mode",
+    flag="band-mode",
+    help="replace (as with a named cutoff), or add, which keeps what is there and allows for "
+    "holes and hiss (as with a found one).",
+    metavar="NAME",
+    choices=MODES,
+)
+_PASSAGE_OPTION = TaskOption(
+    argument="passages",
+    flag="passage",
+    help="Extend the band only here, and write the whole file: 83.5:84 or 1:23.5-1:24.",
+    parse=values.passage,
+    metavar="A:B",
+    repeatable=True,
+)
 
 
 class BandFindings(TypedDict):
@@ -40,6 +83,9 @@ class BandFindings(TypedDict):
 
     cutoff_hz: float | None  # that of the longest section
     sections: list[ReportedSection]
+    hiss_db: list[float | None]  # each section's steady noise below its cutoff, against full scale
+    band_mode: str
+    band_gain_db: float
 
 
 @dataclass(frozen=True)
@@ -47,27 +93,34 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
     """The task of generating every frequency above a cutoff. A lower rate is raised to 44.1 kHz.
 
     Args:
-        cutoff_hz: The frequency at which the loss begins: all above it is replaced, and all below
-            it is left alone. With None, each section and channel gets the cutoff that is found in
-            it, only what is missing is added, and an encoder's holes below it are mended too.
+        cutoff_hz: The frequency at which the loss begins. With None, each section and channel gets
+            the cutoff that is found in it.
+        gain_db: The gain of all that the task adds, from -24 to 12.
+        mode: "replace" replaces all above the cutoff and leaves all below it, as the paper does.
+            "add" adds only what is missing, mends an encoder's holes below the cutoff, and gives
+            steady noise no band. None is "replace" for a named cutoff, and "add" for a found one.
+        passages: The start and end, in seconds, of each stretch to which the task is confined.
+            What it adds fades in and out inside them. None is the whole recording.
 
     Raises:
-        InputError: The cutoff is below 100 Hz, or is not finite.
+        InputError: The cutoff is below 100 Hz or is not finite, the gain is out of range, `mode`
+            is unknown, or a passage is not a pair of seconds in order.
     """
 
     cutoff_hz: float | None = None
+    _: KW_ONLY
+    gain_db: float = 0.0
+    mode: str | None = None
+    passages: Sequence[Passage] | None = None
     name: ClassVar[str] = "bwe"
     help: ClassVar[str] = "bwe restores lost high frequencies."
     damage_argument: ClassVar[str] = "cutoff_hz"
     paper_steps: ClassVar[int] = 50
     user_options: ClassVar[Sequence[TaskOption]] = (
-        TaskOption(
-            argument="cutoff_hz",
-            flag="cutoff",
-            help="The start of the lost band: 4000, 4k or auto.",
-            parse=values.cutoff_hz,
-            metavar="HZ",
-        ),
+        _CUTOFF_OPTION,
+        _GAIN_OPTION,
+        _MODE_OPTION,
+        _PASSAGE_OPTION,
     )
 
     def __post_init__(self) -> None:
@@ -75,55 +128,129 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
         if hz is not None and not _LOWEST_CUTOFF_HZ <= hz < math.inf:
             remedy = f"give at least {_LOWEST_CUTOFF_HZ}, as in 4000 for 4 kHz"
             raise InputError(f"the cutoff is {hz:g} Hz: {remedy}")
+        object.__setattr__(self, "gain_db", _checked_gain(self.gain_db))
+        if self.mode is not None and self.mode not in MODES:
+            raise InputError(f"{argument('mode')} is {self.mode}: choose {' or '.join(MODES)}")
+        if self.passages is not None:
+            object.__setattr__(self, "passages", checked_passages(self.passages))
+
+    @property
+    def _usual_mode(self) -> str:
+        return "add" if self.cutoff_hz is None else "replace"
+
+    @property
+    def _chosen_mode(self) -> str:
+        return self.mode or self._usual_mode
 
     def finder(self, recording: Signal) -> SectionFinder | None:
-        return SectionFinder(recording.rate, recording.channels) if self.cutoff_hz is None else None
+        """A named cutoff needs one too, to find the holes and the hiss that "add" allows for."""
+        can_look = not isinstance(recording, StreamSignal)
+        if self.cutoff_hz is None or (self.mode == "add" and can_look):
+            return SectionFinder(recording.rate, recording.channels)
+        return None
 
     def find(self, context: Context, finder: SectionFinder | None) -> list[Section]:
-        if not finder:
-            return _named_section(float(self.cutoff_hz or 0), context.recording)
-        if not context.sampling.matrix.numbers:  # digital silence has no band
+        """What is found is kept for all previews, so it depends on no argument but the cutoff."""
+        if self.cutoff_hz is not None:
+            named = _named_section(float(self.cutoff_hz), context.recording)
+            if named and self.mode == "add":
+                return _with_findings(named[0], finder, context.recording)
+            return named
+        if not finder or not context.sampling.matrix.numbers:  # digital silence has no band
             return []
-        return _found_sections(finder, context)
+        return _with_hiss(_found_sections(finder, context), finder)
+
+    def _treated(self, damage: list[Section], recording: Signal) -> list[Section]:
+        """The sections, as the mode and the passages leave them."""
+        if self.mode == "replace":
+            damage = [section._replace(encoded=False, hiss=None) for section in damage]
+        if self.passages is None:
+            return damage
+        return parts_inside(damage, samples_of(self.passages, recording))
 
     def describe(self, context: Context, damage: list[Section]) -> Description:
         recording = context.recording
+        sections = self._treated(damage, recording)
         cutoff_hz = None
-        if damage:
-            longest = max(damage, key=lambda section: section.stop - section.start)
+        if sections:
+            longest = max(sections, key=lambda section: section.stop - section.start)
             cutoff_hz = longest.cutoff_hz
+        elif damage:
+            note("no passage has lost its band, so the band is left unchanged")
 
-        summary = {"cutoff": _listed(damage, recording)}
-        if any(section.encoded for section in damage):
+        report = BandFindings(
+            cutoff_hz=cutoff_hz,
+            sections=[_reported(section, recording) for section in sections],
+            hiss_db=[_hiss_db(section) for section in sections],
+            band_mode=self._chosen_mode,
+            band_gain_db=self.gain_db,
+        )
+        identity, derived = self._identity(cutoff_hz, sections, recording)
+        return Description(self._summary(sections, recording), report, identity, derived)
+
+    def _summary(self, sections: list[Section], recording: Signal) -> dict[str, str]:
+        summary = {"cutoff": _listed(sections, recording)}
+        if any(section.encoded for section in sections):
             summary["holes"] = "an encoder's are mended"
-        sections = [_reported(section, recording) for section in damage]
-        report = BandFindings(cutoff_hz=cutoff_hz, sections=sections)
+        levels = [level for level in map(_hiss_db, sections) if level is not None]
+        if levels:
+            summary["hiss"] = f"at {max(levels):.0f} dBFS, is kept and not extended"
+        if self._chosen_mode != self._usual_mode:
+            summary["mode"] = self._chosen_mode
+        if self.gain_db:
+            summary["gain"] = f"{self.gain_db:+g} dB"
+        return summary
 
-        identity = str(cutoff_hz)
+    def _identity(
+        self, cutoff_hz: float | None, sections: list[Section], recording: Signal
+    ) -> tuple[dict[str, str], list[str]]:
+        """Its values, and the keys of those that are derived. A default has no key."""
+        identity = {_CUTOFF_KEY: str(cutoff_hz)}
         derived = []
         if self.cutoff_hz is None:
             derived.append(_CUTOFF_KEY)
-            if damage:  # one frequency does not tell all the sections that were found
-                identity += f" {zlib.crc32(repr(damage).encode())}"
-        return Description(summary, report, {_CUTOFF_KEY: identity}, derived)
+            if sections:  # one frequency does not tell all the sections that were found
+                identity[_CUTOFF_KEY] += f" {zlib.crc32(repr(sections).encode())}"
+        elif self.mode == "add":
+            identity[_FINDINGS_KEY] = _digest(sections)
+            derived.append(_FINDINGS_KEY)
+        if self._chosen_mode != self._usual_mode:
+            identity[_MODE_KEY] = self._chosen_mode
+        if self.gain_db:
+            identity[_GAIN_KEY] = f"{self.gain_db} dB"
+        if self.passages is not None:
+            identity[_PASSAGES_KEY] = _digest(samples_of(self.passages, recording))
+        return identity, derived
 
     def mend(self, context: Context, damage: list[Section]) -> list[Stage]:
         recording = context.recording
         rate = max(recording.rate, RATE)
         sections_by_channels = defaultdict[tuple[int, ...], list[Section]](list)
-        for section in damage:
+        for section in self._treated(damage, recording):
             sections_by_channels[section.channels].append(_at_rate(section, recording, rate))
 
         bands = []
+        additive = self._chosen_mode == "add"
         for channels, sections in sections_by_channels.items():
             matrix = _matrix_for(channels, context)
             if matrix.numbers:
-                sampling = context.sampling._replace(matrix=matrix, additive=self.cutoff_hz is None)
-                bands.append(ExtendBand(rate, sampling, sections))
+                sampling = context.sampling._replace(matrix=matrix, additive=additive)
+                bands.append(ExtendBand(rate, sampling, sections, self.gain_db))
         stages = side_by_side(bands)
         if stages and recording.rate < RATE:
             stages.insert(0, RaiseRate(recording.rate))
         return stages
+
+
+def _checked_gain(gain_db: float) -> float:
+    if not isinstance(gain_db, Real) or not _LEAST_GAIN_DB <= gain_db <= _MOST_GAIN_DB:
+        remedy = f"give from {_LEAST_GAIN_DB} to {_MOST_GAIN_DB} dB"
+        raise InputError(f"{argument('gain_db')} is {gain_db}: {remedy}")
+    return float(gain_db)
+
+
+def _digest(items: Sequence[object]) -> str:
+    return hashlib.sha256(repr(items).encode()).hexdigest()
 
 
 def _note_if_untrained(cutoff_hz: float) -> None:
@@ -143,6 +270,30 @@ def _named_section(cutoff_hz: float, recording: Signal) -> list[Section]:
         note(f"audio at {recording.rate} Hz ends at about {cutoff_hz:.0f} Hz: extending from there")
     _note_if_untrained(cutoff_hz)
     return [Section(0, recording.length, tuple(range(recording.channels)), cutoff_hz)]
+
+
+def _with_findings(
+    named: Section, finder: SectionFinder | None, recording: Signal
+) -> list[Section]:
+    """A named section, divided as a found one would be, with the holes and hiss of each part."""
+    if not finder:
+        note("a stream is read only once, so holes and hiss cannot be found in it: give a file")
+        return [named]
+    stretches = []
+    for start, stop, edges in finder.stretches(recording):
+        stretches.append((start, stop, [BandEdge(named.cutoff_hz, edge.encoded) for edge in edges]))
+    return _with_hiss(sections_of(stretches), finder)
+
+
+def _with_hiss(sections: Sequence[Section], finder: SectionFinder) -> list[Section]:
+    return [
+        each._replace(hiss=finder.noise.floor(each.start, each.stop, each.channels, each.cutoff_hz))
+        for each in sections
+    ]
+
+
+def _hiss_db(section: Section) -> float | None:
+    return section.hiss.level_db if section.hiss else None
 
 
 def _within_flat_band(edge: BandEdge, rate: int) -> BandEdge:

@@ -13,15 +13,22 @@ _STEPS = 2**20  # of the gain. Whole numbers sum to the same wherever a block be
 
 def give_way(added: Samples, music: Samples, ceiling: float) -> None:
     """Turn `added` down in place, smoothly. The first and last REACH samples may be wrong."""
+    if _peak(music) + _peak(added) <= ceiling:
+        return
     # Where the music is over already, an addition that points back towards zero does no harm.
     pushes_over = (np.abs(music + added) > ceiling) & (music * added > 0)
     over = pushes_over | (np.abs(added) > ceiling)
-    for channel in np.flatnonzero(over.any(axis=0)):
-        own = added[:, channel]
+    for channel, own in enumerate(added.T):
         places = np.flatnonzero(over[:, channel])
+        if not len(places):
+            continue
         room = ceiling - music[places, channel] * np.sign(own[places])
         allowed = np.clip(room / np.abs(own[places]), 0, 1)
         own *= _smooth_gain(len(own), places, allowed).astype(own.dtype)
+
+
+def _peak(samples: Samples) -> float:
+    return float(max(samples.max(initial=0), -samples.min(initial=0)))
 
 
 def _smooth_gain(length: int, places: NDArray[np.intp], allowed: Samples) -> Samples:

@@ -5,7 +5,7 @@ the noise, the more cells it takes to tell it from chance, so it is measured at 
 none shows it, it is taken to go on falling from the frequencies at which it was last seen.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from a2sb_trt.sampler.spans import divide_up
 from a2sb_trt.tasks.bandwidth.noise_floor import NoiseFloor
 from a2sb_trt.tasks.bandwidth.spectrum import frame_size
 from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.spectral.fft import real_fft
 
 
 class _Scale(NamedTuple):
@@ -110,7 +111,7 @@ class DehissedBuffer(ReadBuffer):
         self._tiles: dict[int, Samples] = {}
         # The squares of two sine windows sum to one where they overlap.
         self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
-        self._noise = [self._by_bin(density, floor.band_hz) for density in floor.density]
+        self._noise = [self._by_bin(levels, floor.band_hz) for levels in floor.levels_db]
 
     def reach(self, position: int) -> None:
         self._source.reach(position)
@@ -133,15 +134,16 @@ class DehissedBuffer(ReadBuffer):
                 samples[low - start : high - start] = self._tiles[index][low - first : high - first]
         return samples
 
-    def _by_bin(self, density: Floats, band_hz: float) -> Floats | None:
+    def _by_bin(self, levels_db: Sequence[float], band_hz: float) -> Floats | None:
         """The power that a channel's noise has in each bin but the last. None if it has none."""
-        if not density.any():
+        if not levels_db:
             return None
         rate = self.signal.rate
         hz = np.fft.rfftfreq(len(self._window), 1 / rate)[:-1]
-        centres_hz = (np.arange(len(density)) + 0.5) * band_hz
-        power = density.astype(float) * rate / 2 * np.sum(np.square(self._window)) + _TINY_POWER
-        return np.asarray(np.exp(np.interp(hz, centres_hz, np.log(power))), np.float32)
+        centres_hz = (np.arange(len(levels_db)) + 0.5) * band_hz
+        per_hz = 10 ** (np.interp(hz, centres_hz, levels_db) / 10) / band_hz
+        power = per_hz * rate / 2 * np.sum(np.square(self._window))
+        return np.asarray(power + _TINY_POWER, np.float32)
 
     def _tile(self, index: int) -> Samples:
         start = index * self._tile_size
@@ -156,7 +158,7 @@ class DehissedBuffer(ReadBuffer):
         """One channel, without the first and the last half frame."""
         hop = self._hop
         frames = sliding_window_view(samples, 2 * hop)[::hop]
-        spectra = np.fft.rfft(frames * self._window)
+        spectra = real_fft(frames * self._window)
         bins = spectra[:, :-1]
         bins *= _gains(np.square(bins.real) + np.square(bins.imag), noise)
         waves = np.fft.irfft(spectra) * self._window

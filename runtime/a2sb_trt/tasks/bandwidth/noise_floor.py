@@ -10,7 +10,7 @@ that of random noise. It is looked for in two ways:
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +27,10 @@ Flags = NDArray[np.bool_]
 _BAND_BINS = 8  # 170 Hz
 _MOMENT_FRAMES = 4  # 0.19 s
 _MOST_MOMENTS = 4096  # 13 minutes, which take 2 MB for each channel
-_WINDOW_POWER = 0.2577  # the mean square of the survey's window
+_WINDOW_POWER = 0.2572  # the mean square of the survey's window
 _SILENT_DB = -300
 
-# What Gaussian noise gives in a cell: a level with this standard deviation, and a roughness of 1.16.
+# Gaussian noise gives a cell a level with this standard deviation, and a roughness of 1.16.
 _CHANCE_DB = 1.19
 _ROUGHEST = 1.25
 
@@ -60,10 +60,12 @@ _LOW_QUANTILE = 0.1
 
 
 class NoiseFloor(NamedTuple):
-    """Steady noise as power per hertz, in bands of equal width from 0 Hz up."""
+    """Steady noise, in bands of equal width from 0 Hz up."""
 
     band_hz: float
-    density: Floats  # (channels, bands); zeros in a channel that has none
+    # Each channel's power in each band, against full scale. A channel without noise has no bands.
+    levels_db: tuple[tuple[float, ...], ...]
+    level_db: float  # of all that lies below the cutoff, in the noisiest channel
 
 
 class _Cells(NamedTuple):
@@ -113,8 +115,10 @@ class NoiseSurvey:
         for moment, loudness in zip(cells, mean.sum(axis=(1, 2)), strict=True):
             self._keep(moment, loudness)
 
-    def floor(self, start: int, stop: int, cutoff_hz: float) -> NoiseFloor | None:
-        """The noise in the samples [start, stop), if any is shown below the cutoff."""
+    def floor(
+        self, start: int, stop: int, channels: Sequence[int], cutoff_hz: float
+    ) -> NoiseFloor | None:
+        """The noise in the samples [start, stop) of some channels, if any shows below a cutoff."""
         size = self._frame_size * _MOMENT_FRAMES
         starts = self._moments[: self._count] * size
         cells = self._cells[: self._count][(starts >= start) & (starts + size <= stop)]
@@ -122,12 +126,16 @@ class NoiseSurvey:
         known = min(int(cutoff_hz / band_hz), self._bands)
         if known <= _ZONE_BANDS:
             return None
-        by_channel = cells.transpose(2, 1, 0, 3)
-        powers = np.array([_noise_in(_Cells(*own.astype(np.float32)), known) for own in by_channel])
+        powers = np.zeros(cells.shape[2:])
+        for channel in channels:
+            own = cells[:, :, channel].astype(np.float32)
+            powers[channel] = _noise_in(_Cells(own[:, 0], own[:, 1]), known)
         if not powers.any():
             return None
-        density = powers * 2 / (self._rate * self._frame_size * _WINDOW_POWER)
-        return NoiseFloor(band_hz, density.astype(np.float32))
+        powers *= 2 * _BAND_BINS / (self._frame_size**2 * _WINDOW_POWER)
+        levels = [_decibels(own).round(2).tolist() if own.any() else [] for own in powers]
+        total_db = 10 * math.log10(powers[:, :known].sum(axis=1).max())
+        return NoiseFloor(band_hz, tuple(map(tuple, levels)), round(total_db, 1))
 
     def _keep(self, cells: Samples, loudness: float) -> None:
         moment = self._seen

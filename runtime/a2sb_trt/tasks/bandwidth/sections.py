@@ -14,6 +14,7 @@ from a2sb_trt.tasks.bandwidth.changes import (
     frame_of_change,
 )
 from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, BandEdge, find_edge
+from a2sb_trt.tasks.bandwidth.noise_floor import NoiseFloor, NoiseSurvey
 from a2sb_trt.tasks.bandwidth.spectrum import FramePowers, MeanSpectrum, Powers, frame_size
 
 _APART = 0.8  # of the joint cutoff, under which a channel may have its own
@@ -29,6 +30,7 @@ class Section(NamedTuple):
     channels: tuple[int, ...]
     cutoff_hz: float
     encoded: bool = False
+    hiss: NoiseFloor | None = None  # which the network is not to hear
 
 
 class _Spectra:
@@ -74,14 +76,22 @@ class SectionFinder:
         self._frames = FramePowers(rate)
         self._whole = _Spectra(rate, channels)
         self._cliffs = CliffTrack(rate, channels)
+        self._stretches: list[tuple[int, int, list[BandEdge]]] = []
+        self.noise = NoiseSurvey(rate, channels)
 
     def add(self, columns: Samples) -> None:
         power = self._frames.of(columns)
         self._whole.add_frames(power)
         self._cliffs.add_frames(power)
+        self.noise.add_frames(power)
 
-    def stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[BandEdge]]]:
+    def stretches(self, recording: Signal) -> list[tuple[int, int, list[BandEdge]]]:
         """The start and stop of each stretch between changes, and each channel's edge in it."""
+        if not self._stretches:  # each preview asks again
+            self._stretches = list(self._read_stretches(recording))
+        return self._stretches
+
+    def _read_stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[BandEdge]]]:
         changes = self._cliffs.changes()
         if not changes:
             yield 0, recording.length, self._whole.edges()

@@ -8,28 +8,33 @@ import numpy as np
 from a2sb_trt.audio.resample import RateChange
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Read, ReadBuffer, Samples
+from a2sb_trt.sampler.bridge import BLOCK
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.sampler.spectral import GeneratedAudio
 from a2sb_trt.tasks.bandwidth import headroom
+from a2sb_trt.tasks.bandwidth.hiss import DehissedBuffer, dehissing_needs
 from a2sb_trt.tasks.bandwidth.hole_noise import MendedInput
 from a2sb_trt.tasks.bandwidth.sections import Section
 from a2sb_trt.tasks.buffered import BufferedStage
 from a2sb_trt.tasks.generating import GeneratingStage, Region, SideBySide
 from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import Cost, JobSampling, Stage
-from a2sb_trt_kernels.interface import RATE
+from a2sb_trt_kernels.interface import HOP, RATE
 
-_FADE_SECONDS = 0.03  # on each side of a join between sections
+_FADE_SECONDS = 0.03  # on each side of a join between sections, and inside a passage
 _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
 # The network must hear holes filled to their full power, or it mutes the band above them. In the
 # result, noise in place of lost partials scores best on validation music 6 dB under that.
 _HOLE_GAIN = 0.5
 _PAUSE_SECONDS = 0.01
 _PAUSE_LEVEL = 2.0**-14  # twice the step of 16-bit audio, so dithered silence is a pause too
-# For each second of each of the network's channels: the STFT both ways, and mending holes.
+# For each second of each of the network's channels: the STFT both ways, holes, and hiss.
 _BAND_EFFORT = 0.006
 _HOLES_EFFORT = 0.008
+
+_HISS_EFFORT = 0.003
+_SPARE_BLOCKS = 3
 
 
 class RaiseRate(BufferedStage):
@@ -63,10 +68,14 @@ class RaiseRate(BufferedStage):
 class ExtendBand(GeneratingStage):
     """Adds the network's band above each section's cutoff, and noise to an encoder's holes below.
 
-    The sections have the same channels. Nothing is added in a pause, or past full scale.
+    The sections have the same channels. The network hears them without their hiss. Nothing is
+    added in a pause, or past full scale.
     """
 
-    def __init__(self, rate: int, sampling: JobSampling, sections: Sequence[Section]) -> None:
+    def __init__(
+        self, rate: int, sampling: JobSampling, sections: Sequence[Section], gain_db: float = 0
+    ) -> None:
+        self._gain = 10 ** (gain_db / 20)
         self.channels = frozenset(sections[0].channels)
         self._sections = sections
         self._shortest_pause = round(_PAUSE_SECONDS * rate)
@@ -81,6 +90,19 @@ class ExtendBand(GeneratingStage):
     def input_of(self, region: Region) -> type[NetworkInput]:
         return MendedInput if self._section(region).encoded else NetworkInput
 
+    def heard(self, region: Region, buffer: ReadBuffer) -> ReadBuffer:
+        hiss = self._section(region).hiss
+        if not hiss:
+            return buffer
+        # The result is a block behind the network for each pass.
+        lag_blocks = len(self._sampling.passes) + _SPARE_BLOCKS
+        return DehissedBuffer(buffer, hiss, lag_blocks * BLOCK * HOP * self._rate // RATE)
+
+    def heard_needs(self, region: Region, start: int, stop: int) -> tuple[int, int]:
+        if self._section(region).hiss:
+            return dehissing_needs(self._rate, start, stop)
+        return start, stop
+
     def generate(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
         if not self._section(region).encoded:
             return super().generate(region, buffer, runner)
@@ -94,7 +116,12 @@ class ExtendBand(GeneratingStage):
         self._fade_at_joins(generated, start)
         self._mute_pauses(generated, music, start, buffer.signal.length)
         full_scale = max(1, 1 / self._sampling.matrix.gain)
+        # A boost must still fit. A cut comes last, so that it scales exactly what would be added.
+        if self._gain > 1:
+            generated *= self._gain
         headroom.give_way(generated, music, full_scale * _CEILING)
+        if self._gain < 1:
+            generated *= self._gain
         return generated
 
     def effort(self, start: int, stop: int) -> float:
@@ -104,6 +131,8 @@ class ExtendBand(GeneratingStage):
             total += _BAND_EFFORT * seconds
             if self._section(region).encoded:
                 total += _HOLES_EFFORT * seconds
+            if self._section(region).hiss:
+                total += _HISS_EFFORT * seconds
         return total * len(self._sampling.matrix.numbers)
 
     def _section(self, region: Region) -> Section:
@@ -116,10 +145,11 @@ class ExtendBand(GeneratingStage):
     def _fade_at_joins(self, generated: Samples, start: int) -> None:
         stop = start + len(generated)
         fade = _FADE_SECONDS * self._rate
-        for join in self._joins:
-            if start - fade < join < stop + fade:
-                distances = np.abs(np.arange(start, stop) - join)
-                generated *= np.minimum(distances / fade, 1)[:, None]
+        first = bisect.bisect_right(self._joins, start - fade)
+        end = bisect.bisect_left(self._joins, stop + fade)
+        for join in self._joins[first:end]:
+            distances = np.abs(np.arange(start, stop) - join)
+            generated *= np.minimum(distances / fade, 1)[:, None]
 
     def _mute_pauses(self, generated: Samples, music: Samples, start: int, length: int) -> None:
         quiet = np.abs(music) <= _PAUSE_LEVEL / self._sampling.matrix.gain
