@@ -164,7 +164,8 @@ class Attention(nn.Module):
     @staticmethod
     def _attend(q: Tensor, k: Tensor, v: Tensor) -> Tensor:
         if not torch.compiler.is_exporting():
-            return F.scaled_dot_product_attention(q, k, v)
+            # torch's fused kernels take only heads whose channels are adjacent in memory.
+            return F.scaled_dot_product_attention(q.contiguous(), k.contiguous(), v.contiguous())
         # Spelled out, so that the graph has a float32 softmax in the form that engines fuse.
         scores = (q * q.shape[-1] ** -0.5) @ k.transpose(2, 3)
         weights: Tensor = scores.float().softmax(dim=-1).to(v.dtype)

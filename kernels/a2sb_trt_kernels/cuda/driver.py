@@ -56,6 +56,7 @@ class Gpu:
     name: str
     capability: int  # 86 for sm_86
     memory_bytes: int
+    maker: str = "NVIDIA"  # the torch back end also finds AMD's and Apple's
 
 
 def driver_version() -> int:

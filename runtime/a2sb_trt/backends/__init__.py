@@ -4,22 +4,25 @@ This module has that protocol, and what any back end needs to meet it. Beside it
 
     tensorrt, openvino, onnxruntime   the back ends that restore without torch
     choice                            finds the back ends, and picks one for this machine
+    devices                           the names of devices, as users write them
     gpus                              finds a GPU, or says why none can be used
     parity, gate                      check a back end's results against float32 on the CPU
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from a2sb_trt.backends.devices import Device, parse_device
 from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.bridge import BLOCK, WINDOW
 from a2sb_trt.sampler.sharing import Halves, Network
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels
 
 WINDOW_SHAPE = 3, ROWS, WINDOW  # features, frequency rows and frames
@@ -31,15 +34,15 @@ class Settings:
 
     precision: str = "auto"
     batch: int | None = None
-    device: int | None = None  # a GPU's number
+    device: Device = None  # a GPU's number, "mps" or "cpu"; other spellings become one of those
     fused: bool = True  # whether OpenVINO may use our convolution; without it, it is a reference
     threads: int | None = None  # on a CPU; by default, one for each core
+    expected_seconds: float | None = None  # of audio, in all the jobs to come, if that is known
 
     def __post_init__(self) -> None:
         if self.batch is not None:
             limits.check_whole("the batch size", self.batch, 1, limits.BATCH)
-        if self.device is not None:
-            limits.check_whole(argument("device"), self.device, 0, limits.DEVICES)
+        object.__setattr__(self, "device", parse_device(self.device))
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,15 @@ class Capabilities:
     on_gpu: bool = False  # whether it would run on the GPU that it was asked about
     rank: int | None = None  # `auto` tries the lowest first, and never one with no rank
     problem: str | None = None  # why it cannot run here, as "cause: remedy"
-    # Only a back end with engines to build has this. It takes a device's number, and raises if it
+    # Only a back end with engines to build has this. It takes a device, and raises if it
     # cannot build. Otherwise it gives the function that puts the engines into a model's folder.
-    engine_builder: Callable[[int | None], Callable[[Model], None]] | None = None
+    engine_builder: Callable[[Any], Callable[[Model], None]] | None = None
+    # Such a back end may also tell whether a model's engines for a GPU are stored already.
+    has_engines: Callable[[Model, Gpu], bool] | None = None
+    # Only a back end that finds GPUs by itself has this, and `auto` takes it only on one of them.
+    # It gives the GPU for a device, or raises an InputError that says why there is none. It may
+    # be slow, so `auto` calls it only when this back end's turn has come.
+    choose_gpu: Callable[[Device], Gpu] | None = None
 
 
 class Backend(Network, Protocol):

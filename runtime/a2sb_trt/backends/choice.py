@@ -4,21 +4,26 @@ Each is a class registered under the entry-point group below, so one may live in
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 from a2sb_trt.backends import Backend, Capabilities, Settings
+from a2sb_trt.backends.devices import CPU, MPS, Device, names_a_gpu, parse_device
 from a2sb_trt.backends.gate import gate_once
-from a2sb_trt.backends.gpus import usable_gpu, why_no_gpu
+from a2sb_trt.backends.gpus import AMD, APPLE, NVIDIA, gpu_maker, usable_gpu, why_no_gpu
 from a2sb_trt.backends.parity import ParityError
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install
+from a2sb_trt.models.architecture import ARCHITECTURES
 from a2sb_trt.models.manifest import PRECISIONS, Model
 from a2sb_trt_kernels.cuda.driver import Gpu
 
 _GROUP = "a2sb_trt.backends"
+_BRIEF_SECONDS = 60  # of audio, which any back end on a GPU restores before an engine is built
 
 
 @cache
@@ -49,7 +54,7 @@ def capabilities(name: str, gpu: Gpu | None = None) -> Capabilities:
     return answer
 
 
-def device_for(name: str, device: int | None) -> int | None:
+def device_for(name: str, device: Device) -> Device:
     """`device`, unless the back end runs only on a CPU."""
     return device if capabilities(name).supports_gpus else None
 
@@ -58,7 +63,7 @@ def check_choices(name: str, settings: Settings) -> None:
     """Refuse names and pairs that no machine could honour, before any long work."""
     _check_known("back end", name, backend_names())
     _check_known("precision", settings.precision, [*PRECISIONS, "int16"])
-    if settings.device is not None and not capabilities(name).supports_gpus:
+    if names_a_gpu(settings.device) and not capabilities(name).supports_gpus:
         raise InputError(f"{name} runs on the CPU: leave out {argument('device')}")
 
 
@@ -67,34 +72,118 @@ def _check_known(kind: str, given: str, known: Sequence[str]) -> None:
         raise InputError(f"there is no {kind} {given}: choose from auto, {', '.join(known)}")
 
 
-def fastest_first(device: int | None) -> list[str]:
-    """The back ends that `auto` tries, in order. If a device is named, all are for a GPU."""
-    gpu = usable_gpu(device)
-    able = {name: capabilities(name, gpu) for name in backend_names()}
-    ranks = {name: can.rank for name, can in able.items() if can.rank is not None}
-    ranked = sorted(ranks, key=lambda name: ranks[name])
-    on_gpu = [name for name in ranked if able[name].on_gpu]
-    if device is not None:
-        # If none can use it, the best is tried anyway, because its error says what to install.
-        return on_gpu or ranked[:1]
-    if gpu is None:
-        reason = why_no_gpu()
-        if reason:
-            note(f"the NVIDIA GPU is not used, because {reason}")
-    elif not on_gpu:
-        note(f"the {gpu.name} is not used: {install('gpu')}")
-    # One for the GPU is tried even if it has a problem, so that the user is told of that.
-    return [name for name in ranked if able[name].on_gpu or not able[name].problem]
-
-
-def gpu_of(name: str, device: int | None) -> Gpu | None:
-    """The GPU that a back end runs on, or None for the CPU."""
-    if not capabilities(name).supports_gpus:
+def gpu_of(name: str, device: Device) -> Gpu | None:
+    """The GPU that a back end runs on, or None for the CPU. One that was named must be there."""
+    able = capabilities(name)
+    if not able.supports_gpus:
         return None
+    if able.choose_gpu:
+        return usable_gpu(device, able.choose_gpu)
     gpu = usable_gpu(device)
     if gpu and capabilities(name, gpu).on_gpu:
         return gpu
     return None
+
+
+def auto_device(model: Model, settings: Settings) -> Device:
+    """The device for which `auto` chooses a back end: the one that was named, if any.
+
+    Otherwise `lite` stays on the CPU, where its job is over before a GPU would be ready.
+    """
+    architecture = ARCHITECTURES.get(model.architecture or "")
+    is_lite = architecture is not None and architecture.family == "lite"
+    # A precision that is named may be one that only the GPU has.
+    suits_a_cpu = settings.precision == "auto" or settings.precision == model.precision == "fp32"
+    if settings.device is None and is_lite and suits_a_cpu:
+        return CPU
+    return settings.device
+
+
+def nvidia_gpu(device: Device) -> Gpu | None:
+    """The GPU that NVIDIA's driver gives for a device, if it gives one."""
+    with suppress(InputError):
+        return usable_gpu(device)
+    return None
+
+
+def _ranked(gpu: Gpu | None) -> dict[str, Capabilities]:
+    """The back ends that `auto` may take, with the fastest first."""
+    able = {name: capabilities(name, gpu) for name in backend_names()}
+    ranks = {name: can.rank for name, can in able.items() if can.rank is not None}
+    return {name: able[name] for name in sorted(ranks, key=lambda name: ranks[name])}
+
+
+def _why_not_on_gpu(can: Capabilities, device: Device) -> str | None:
+    """Of a back end that finds GPUs by itself."""
+    assert can.choose_gpu
+    try:
+        can.choose_gpu(device)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def candidates(device: Device) -> Iterator[str]:
+    """The back ends that `auto` tries, in order. If a GPU is named, all are for that.
+
+    Each is found only when it is asked for, so torch is not imported if TensorRT serves.
+    """
+    device = parse_device(device)
+    gpu = nvidia_gpu(device)
+    ranked = _ranked(gpu)
+    on_gpu = any(can.on_gpu for can in ranked.values() if not can.choose_gpu)
+    refusals: dict[str, str] = {}  # of the back ends that looked for a GPU, and found none
+    owes_a_note = device is None
+    for name, can in ranked.items():
+        if can.choose_gpu and device != CPU:
+            reason = _why_not_on_gpu(can, device)
+            if reason:
+                refusals[name] = reason
+                continue
+            on_gpu = True
+            yield name
+        elif can.on_gpu:  # even with a problem, so that the user is told of that
+            yield name
+        elif not (can.choose_gpu or can.problem or names_a_gpu(device)):
+            if owes_a_note and not on_gpu:
+                _note_unused_gpu(gpu, refusals)
+            owes_a_note = False
+            yield name
+    if names_a_gpu(device) and not on_gpu:
+        if refusals and (device == MPS or gpu_maker() in (AMD, APPLE)):
+            raise InputError(next(iter(refusals.values())))
+        usable_gpu(device)  # which raises the driver's reason, if it has one
+        yield next(iter(ranked))  # the best is tried anyway, as its error says what to install
+
+
+def _note_unused_gpu(gpu: Gpu | None, refusals: dict[str, str]) -> None:
+    """If the machine has a GPU, say why no back end uses it, and what to do."""
+    maker = gpu_maker()
+    if maker is None:
+        return
+    if gpu:
+        note(f"the {gpu.name} is not used: {install('gpu')}")
+    elif maker == NVIDIA:
+        note(f"the NVIDIA GPU is not used, because {why_no_gpu()}")
+    for name, reason in refusals.items():
+        note(f"the {name} back end cannot use the {maker} GPU, because {reason}")
+
+
+def fastest_first(device: Device) -> list[str]:
+    """All the `candidates`."""
+    return list(candidates(device))
+
+
+def _spares_engines(name: str, model: Model, settings: Settings) -> bool:
+    """Whether a brief job would wait for a back end's engines, while another could use the GPU."""
+    if settings.expected_seconds is None or settings.expected_seconds > _BRIEF_SECONDS:
+        return False
+    gpu = nvidia_gpu(settings.device) if capabilities(name).supports_gpus else None
+    can = capabilities(name, gpu)
+    if not gpu or can.problem or not can.has_engines or can.has_engines(model, gpu):
+        return False
+    others = (other for other in candidates(settings.device) if other != name)
+    return any(gpu_of(other, settings.device) for other in others)
 
 
 def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Backend]:
@@ -105,18 +194,39 @@ def open_backend(name: str, model: Model, settings: Settings) -> tuple[str, Back
     check_choices(name, settings)
     if name != "auto":
         return name, _open_gated(name, model, settings)
-    *preferred, last_resort = fastest_first(settings.device)
-    for candidate in preferred:
+    failure = A2SBError("no back end is registered: install a2sb-trt again")
+    failed = None
+    for candidate in _in_order_for(model, settings):
+        if failed:
+            note(f"not using {failed}: {failure}")
         try:
-            return open_backend(candidate, model, settings)
+            return candidate, _open_gated(candidate, model, settings)
         except ParityError:
             raise
         except A2SBError as error:
-            note(f"not using {candidate}: {error}")
-    return last_resort, _open_gated(last_resort, model, settings)
+            failed = candidate
+            failure = error
+    raise failure
+
+
+def _in_order_for(model: Model, settings: Settings) -> Iterator[str]:
+    """The `candidates`. For a brief job, one that lacks engines follows the others on the GPU."""
+    device = auto_device(model, settings)
+    put_off = []
+    for name in candidates(device):
+        if _spares_engines(name, model, replace(settings, device=device)):
+            remedy = f"{argument('backend', name)} builds them"
+            note(f"{name} has no engines for this GPU yet, and the job is brief: {remedy}")
+            put_off.append(name)
+            continue
+        while put_off and not gpu_of(name, device):
+            yield put_off.pop(0)
+        yield name
+    yield from put_off
 
 
 def _open_gated(name: str, model: Model, settings: Settings) -> Backend:
+    settings = replace(settings, device=device_for(name, settings.device))
     backend: Backend = _backend_class(name)(model, settings)
     try:
         gpu = gpu_of(name, settings.device)

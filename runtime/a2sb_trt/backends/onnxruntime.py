@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from contextvars import copy_context
 from functools import partial
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings, choose_precision, stack
+from a2sb_trt.backends.devices import CPU, Device
 from a2sb_trt.backends.gpus import check_precision, is_installed, usable_gpu
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install, needs_extra
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler.sharing import Halves
-from a2sb_trt_kernels.cuda.driver import Gpu
+from a2sb_trt_kernels.cuda.driver import Gpu, Resources
 from a2sb_trt_kernels.errors import DeviceMemoryError
 from a2sb_trt_kernels.interface import Floats, Kernels
 from a2sb_trt_kernels.spectral.host import HostKernels
@@ -27,7 +29,7 @@ _LARGEST_DEFAULT_BATCH = 4
 # ONNX Runtime does not tell what a batch needs. For the published size the most is in attention,
 # which it does not fuse: a window's scores, twice in float32 and once in the graph's precision.
 _WINDOW_BYTES = 1.5e9
-_RESERVE_BYTES = 0.9e9  # for the CUDA context, cuDNN's workspace and the display
+_RESERVE_BYTES = 0.6e9  # for cuDNN's kernels and workspace
 _ONLY_FATAL_ERRORS = 4  # a level of its log
 # A shortage of memory can only be told by the words of the error.
 _OUT_OF_MEMORY = "failed to allocate", "out of memory", "alloc_failed", "available memory of"
@@ -46,8 +48,10 @@ def _has_cuda_provider() -> bool:
     return CUDA in _library().get_available_providers()
 
 
-def _gpu(device: int | None) -> Gpu | None:
+def _gpu(device: Device) -> Gpu | None:
     """The GPU to run on. If the user may expect one and gets the CPU, a note says so."""
+    if device == CPU:
+        return None
     gpu = usable_gpu(device)
     has_cuda = _has_cuda_provider()
     if gpu and not has_cuda:
@@ -87,7 +91,9 @@ def _session(path: Path, gpu: Gpu | None, threads: int | None) -> Any:
 def _fitting_batch(model: Model, gpu: Gpu) -> int:
     """A guess, which is halved if it turns out not to fit."""
     weight_bytes = sum(sum(expert.files.values()) for expert in model.experts)
-    room = gpu.memory_bytes - weight_bytes - _RESERVE_BYTES
+    with closing(Resources(gpu)) as resources:
+        free_bytes = resources.free_bytes()
+    room = free_bytes - weight_bytes - _RESERVE_BYTES
     windows = int(room // _WINDOW_BYTES)
     return max(1, min(windows, _LARGEST_DEFAULT_BATCH))
 

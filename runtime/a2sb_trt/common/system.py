@@ -5,6 +5,7 @@ import errno
 import glob
 import importlib
 import os
+import platform
 import shlex
 import sys
 import time
@@ -62,6 +63,11 @@ def peak_rss_mb() -> float | None:
 def has_windows_driver() -> bool:
     """Whether GPUs are reached through Windows, as they also are from its Linux subsystem."""
     return PLATFORM == "win32" or Path("/dev/dxg").exists()
+
+
+def is_apple_silicon() -> bool:
+    """Whether this is a Mac with Apple's own chip, which always has a GPU."""
+    return PLATFORM == "darwin" and platform.machine() == "arm64"
 
 
 def exists(path: Path) -> bool:
