@@ -11,8 +11,9 @@ The CPU and Apple's GPU share the host's memory, so there a batch simply runs wh
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
+from threading import RLock
 
 import torch
 from torch import Tensor
@@ -36,6 +37,7 @@ _WINDOW_BYTES = 1.2e9
 _RESERVE_BYTES = 0.6e9  # for the convolution library's kernels and workspace
 # Only CUDA's allocator raises an error of its own kind. The others can be told by their words.
 _OUT_OF_MEMORY = "out of memory", "alloc_failed", "can't allocate memory"
+_float32_switches = RLock()  # they belong to the whole process
 
 
 def _layout(device: torch.device) -> torch.memory_format:
@@ -53,22 +55,30 @@ def on_device(network: TorchNetwork, precision: str, device: torch.device) -> To
 @contextmanager
 def true_float32() -> Iterator[None]:
     """Keep NVIDIA's GPUs from rounding float32 to TF32, which would fail the parity gate."""
-    backends = torch.backends
     # torch has had two ways to say this, and refuses a mixture of them.
-    switches: list[tuple[object, str, object]]
-    if hasattr(backends.cudnn, "conv"):
-        owners = backends.cudnn.conv, backends.cuda.matmul
-        switches = [(owner, "fp32_precision", "ieee") for owner in owners]
+    owners: list[object] = [torch.backends.cuda.matmul]
+    exact: object
+    if hasattr(torch.backends.cudnn, "conv"):
+        owners.append(torch.backends.cudnn.conv)
+        switch = "fp32_precision"
+        exact = "ieee"
     else:
-        switches = [(owner, "allow_tf32", False) for owner in (backends.cudnn, backends.cuda.matmul)]
-    before = [getattr(owner, name) for owner, name, _ in switches]
-    for owner, name, value in switches:
-        setattr(owner, name, value)
-    try:
+        owners.append(torch.backends.cudnn)
+        switch = "allow_tf32"
+        exact = False
+    with _float32_switches, ExitStack() as restoring:
+        for owner in owners:
+            restoring.callback(setattr, owner, switch, getattr(owner, switch))
+            setattr(owner, switch, exact)
         yield
-    finally:
-        for (owner, name, _), value in zip(switches, before, strict=True):
-            setattr(owner, name, value)
+
+
+def release_memory(device: torch.device) -> None:
+    """torch keeps what it has freed, where other libraries cannot get it."""
+    if device.type == "cuda":
+        torch.cuda.empty_cache()
+    elif device.type == "mps":
+        torch.mps.empty_cache()
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -195,11 +205,12 @@ class TorchExecutor:
                     raise
             # Only here is the error gone, and with it the failed batch's tensors.
             self.batch //= 2
-            self._release_memory()
+            release_memory(self._device)
             note(f"the {self._place} ran out of memory: carrying on with batches of {self.batch}")
 
     def _in_batches(self, network: TorchNetwork, x: Tensor, t: Tensor) -> Tensor:
-        with torch.inference_mode(), true_float32():
+        exactly = true_float32() if self._device.type == "cuda" else nullcontext()
+        with torch.inference_mode(), exactly:
             parts = zip(x.split(self.batch), t.split(self.batch), strict=True)
             return torch.cat([network(*part).contiguous() for part in parts])
 
@@ -214,13 +225,6 @@ class TorchExecutor:
             cause = f"torch failed on the {self._place} ({first_line(error)})"
             raise DeviceError(f"{cause}: run a2sb-trt doctor") from error
 
-    def _release_memory(self) -> None:
-        """torch keeps what it has freed, where other libraries cannot get it."""
-        if self._device.type == "cuda":
-            torch.cuda.empty_cache()
-        elif self._device.type == "mps":
-            torch.mps.empty_cache()
-
     def close(self) -> None:
         with suppress(RuntimeError):  # a GPU that has failed must not hide the first error
             if self._copies:
@@ -228,7 +232,7 @@ class TorchExecutor:
         self._copies = None
         self._networks.clear()
         with suppress(RuntimeError):
-            self._release_memory()
+            release_memory(self._device)
 
 
 def _fitting_batch(gpu: Gpu | None) -> int:

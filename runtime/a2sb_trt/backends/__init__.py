@@ -114,7 +114,8 @@ def stack(windows: Sequence[Halves], out: Floats | None = None) -> Floats:
 
 def choose_precision(backend: str, wanted: str, offered: Sequence[str], model: Model) -> str:
     """The precision to run in, from those `offered`, which have the fastest first."""
-    if wanted == "auto":
+    # What `auto` takes can also be named, as another process does to repeat this one's choice.
+    if wanted in ("auto", offered[0]):
         return offered[0]
     if wanted not in offered:
         remedy = f"use {argument('precision', *offered)}"

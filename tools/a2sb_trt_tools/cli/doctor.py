@@ -28,7 +28,7 @@ def doctor(
     backend: Annotated[
         str, Option(metavar="NAME", help="By default, the fastest and any other on the GPU.")
     ] = "auto",
-    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU to test.")] = None,
+    device: model_options.Device = None,
     json_file: Annotated[
         Path | None, Option("--json", metavar="FILE", help="Write the findings as JSON.")
     ] = None,

@@ -18,7 +18,9 @@ Backend = Annotated[
 ]
 Precision = Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16, bf16 or int16.")]
 Batch = Annotated[int | None, Option(metavar="N", help="Windows in a batch.")]
-Device = Annotated[int | None, Option(metavar="N", help="The GPU's number.")]
+Device = Annotated[
+    str | None, Option(metavar="N|cuda:N|mps|cpu", help="A GPU's number, Apple's GPU or the CPU.")
+]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace a file that a2sb-trt did not write.")
 ]

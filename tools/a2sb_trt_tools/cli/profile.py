@@ -10,6 +10,7 @@ from typer import Option
 from a2sb_trt import InputError
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import check_choices
+from a2sb_trt.backends.devices import parse_device
 from a2sb_trt.common import atomic
 from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.errors import needs_extra
@@ -23,7 +24,7 @@ from a2sb_trt_tools.profile.measure import Choices, measure
 from a2sb_trt_tools.profile.plan import read_plan
 
 
-def _synthetic(device: int | None) -> Model:
+def _synthetic(device: str | None) -> Model:
     folder = catalogue.cache_folder() / "synthetic"
     if not is_model_folder(folder):
         with needs_extra("export", "the synthetic model"):
@@ -51,7 +52,7 @@ def profile(
     ] = "auto",
     backend: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Back ends to time; by default all but torch."),
+        Option(metavar="NAME", help="Back ends to time; by default all, but torch only on a GPU."),
     ] = None,
     precision: Annotated[
         list[str] | None,
@@ -61,7 +62,7 @@ def profile(
         list[int] | None,
         Option(min=1, max=256, metavar="N", help="Batch sizes to time; repeatable."),
     ] = None,
-    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU's number.")] = None,
+    device: model_options.Device = None,
     repeats: Annotated[int, Option(min=1, metavar="N", help="The fewest batches to time.")] = 3,
     seconds: Annotated[
         list[float] | None,
@@ -98,6 +99,7 @@ def profile(
     for name in backend or ["auto"]:
         for each in precision or ["auto"]:
             check_choices(name, Settings(each))
+    chosen_device = parse_device(device)
     paths = Destinations(overwrite)
     paths.reads([plan] if plan else model_options.model_files(model))
     paths.writes("--json", json_file, side_files.is_report)
@@ -116,7 +118,7 @@ def profile(
         backends=backend or [],
         precisions=precision or [],
         batches=batch or [],
-        device=device,
+        device=chosen_device,
         repeats=repeats,
         lengths=seconds or [],
         trace_file=trace,

@@ -95,7 +95,7 @@ def share_out(nodes: Sequence[Mapping[str, float]], workers: int | None, gpu: bo
     if gpus:
         workers = workers or gpus
         if workers > gpus:
-            raise InputError(f"there are {gpus} GPUs: use --workers {gpus}, or --backend openvino")
+            raise InputError(f"there are {gpus} GPUs: use --workers {gpus}, or --device cpu")
         return Shares(workers, cores=0, gpus=1)
     cores = [int(node.get("CPU", 0)) for node in nodes]
     nodes_with_cores = len([count for count in cores if count > 0])

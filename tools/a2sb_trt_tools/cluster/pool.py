@@ -13,6 +13,7 @@ from ray.exceptions import RayError
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import capabilities
+from a2sb_trt.backends.devices import CPU
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.errors import A2SBError, first_line
 from a2sb_trt.pipeline.job import FileJob
@@ -67,7 +68,8 @@ class Pool:
 
     def __init__(self, workers: int | None, model: str, backend: str, settings: Settings) -> None:
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        shares = share_out(nodes, workers, gpu=capabilities(backend).supports_gpus)
+        wants_gpus = capabilities(backend).supports_gpus and settings.device != CPU
+        shares = share_out(nodes, workers, gpu=wants_gpus)
         self.size = shares.workers
         self._board = (
             ray.remote(ProgressBoard)

@@ -7,6 +7,7 @@ import numpy as np
 
 from a2sb_trt.backends import Backend, Settings, parity
 from a2sb_trt.backends.choice import capabilities, device_for, fastest_first, open_backend
+from a2sb_trt.backends.devices import Device
 from a2sb_trt.backends.gate import gate_backend
 from a2sb_trt.backends.openvino import can_fuse
 from a2sb_trt.errors import A2SBError
@@ -70,8 +71,8 @@ def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
         yield Finding(_SECTION, f"{name} expert {expert + 1}", "ok", detail)
 
 
-def self_test(model: Model, names: list[str], device: int | None) -> Iterator[Finding]:
-    """Check the named back ends; by default, the one that restore takes and any on the GPU."""
+def self_test(model: Model, names: list[str], device: Device) -> Iterator[Finding]:
+    """Check the named back ends; by default, the fastest and any other on the GPU."""
     fastest, *others = fastest_first(device)
     on_gpus = [name for name in others if capabilities(name).supports_gpus]
     for name in names or [fastest, *on_gpus]:

@@ -4,24 +4,32 @@ Autocast, channels-last and torch.compile are added in that order, and each is k
 """
 
 import math
+import timeit
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
 
+from a2sb_trt.backends.devices import Device
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.backends.openvino.precisions import multiplies_bfloat16
 from a2sb_trt.common.notes import log
-from a2sb_trt.errors import first_line
+from a2sb_trt.errors import InputError, first_line
+from a2sb_trt_export import torch_gpus
 from a2sb_trt_export.graph import recover_checkpoint
 from a2sb_trt_export.networks.loading import DTYPES, evaluator, load_network
+from a2sb_trt_export.torch_executor import release_memory, true_float32
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_tools.profile import Baselines, Latency
 from a2sb_trt_tools.profile.latency import WindowTimer
 
 _AUTOCAST = "autocast"
 _CHANNELS_LAST = "channels-last"
 _COMPILE = "torch.compile"
+_MATRIX = 4096  # rows and columns of the product that measures a GPU's peak rate
+_PRODUCTS = 16  # of those, between two waits for the GPU
 
 
 @dataclass(frozen=True)
@@ -86,12 +94,15 @@ def _time(bench: WindowTimer, network: nn.Module, variant: _Variant) -> Latency:
     return row
 
 
-def time_baselines(bench: WindowTimer, device: int | None, *, compiles: bool) -> Baselines:
+def time_baselines(bench: WindowTimer, device: Device, *, compiles: bool) -> Baselines:
     """The eager row's answer becomes the reference of `bench`."""
-    on_gpu = usable_gpu(device) is not None and torch.cuda.is_available()
+    gpu = None
+    with suppress(InputError):  # a GPU that this torch cannot use may still serve TensorRT
+        gpu = usable_gpu(device, torch_gpus.choose_gpu)
+    on_gpu = gpu is not None
+    place = torch.device(torch_gpus.torch_device(gpu))
     network: nn.Module = load_network(recover_checkpoint(bench.model, 0), bench.model.name)
-    if on_gpu:
-        network.cuda(device)
+    network.to(place)
     best = _Variant(on_gpu)
     eager = _time(bench, network, best)
     fastest = eager
@@ -117,5 +128,20 @@ def time_baselines(bench: WindowTimer, device: int | None, *, compiles: bool) ->
     del network
     if compiles:
         torch.compiler.reset()
-    torch.cuda.empty_cache()
+    release_memory(place)
     return Baselines(eager, fastest, tried, skipped)
+
+
+def matmul_gflops(gpu: Gpu, precision: str) -> float:
+    """The rate of torch's plain matrix products on a GPU."""
+    values = torch.randn(_MATRIX, _MATRIX, generator=torch.Generator().manual_seed(0))
+    matrix = values.to(DTYPES[precision]).to(torch_gpus.torch_device(gpu))
+
+    def multiply() -> None:
+        for _ in range(_PRODUCTS):
+            product = matrix @ matrix
+        product[0, 0].item()  # which waits for the GPU
+
+    with true_float32():
+        seconds = min(timeit.repeat(multiply, number=1, repeat=3))
+    return _PRODUCTS * 2 * _MATRIX**3 / seconds / 1e9

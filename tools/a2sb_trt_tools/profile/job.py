@@ -4,10 +4,12 @@ import json
 import multiprocessing
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import soundfile
@@ -15,11 +17,11 @@ import soundfile
 from a2sb_trt import A2SBError, BandwidthExtension, Options, Progress, Restorer
 from a2sb_trt.audio.signal import Samples
 from a2sb_trt.backends import Settings
-from a2sb_trt.backends.choice import capabilities
-from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.backends.choice import gpu_of
 from a2sb_trt.backends.parity import plucked_notes
 from a2sb_trt.common import atomic, trace
-from a2sb_trt_kernels.cuda.driver import Resources
+from a2sb_trt_export import torch_gpus
+from a2sb_trt_kernels.cuda.driver import Gpu, Resources
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import JobProfile
 from a2sb_trt_tools.profile.recorder import Recorder
@@ -47,10 +49,19 @@ def write_repeated(path: Path, clip: Samples, rate: int, seconds: float) -> Path
     return path
 
 
+def _memory_gauge(backend: str, gpu: Gpu | None, stack: ExitStack) -> Callable[[], int]:
+    """A function that gives the GPU's free bytes, until `stack` is closed."""
+    if gpu is None:
+        return lambda: 0
+    if backend == "torch":  # its GPU may not be one that NVIDIA's driver knows
+        return partial(torch_gpus.free_bytes, gpu)
+    return stack.enter_context(closing(Resources(gpu))).free_bytes
+
+
 def run_here(request: JobSettings, source: Path, launched: float) -> JobProfile:
     """Profile one job in this process, which was started at the time `launched`."""
     settings = request.settings
-    gpu = usable_gpu(settings.device) if capabilities(request.backend).supports_gpus else None
+    gpu = gpu_of(request.backend, settings.device)
     recorder = Recorder()
     first_window = 0.0
     least_free = 0  # bytes on the GPU
@@ -59,12 +70,11 @@ def run_here(request: JobSettings, source: Path, launched: float) -> JobProfile:
         nonlocal first_window, least_free
         if progress.windows and not first_window:
             first_window = time.time() - launched
-        if resources:
-            least_free = min(least_free, resources.free_bytes())
+        least_free = min(least_free, free_bytes())
 
     with ExitStack() as stack:
-        resources = stack.enter_context(closing(Resources(gpu))) if gpu else None
-        free_at_start = resources.free_bytes() if resources else 0
+        free_bytes = _memory_gauge(request.backend, gpu, stack)
+        free_at_start = free_bytes()
         least_free = free_at_start
         restorer = Restorer(
             request.model,

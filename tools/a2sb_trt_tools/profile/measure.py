@@ -11,9 +11,10 @@ from pathlib import Path
 
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.backends import Backend, Settings, TimesLayers
-from a2sb_trt.backends.choice import capabilities, device_for, fastest_first
+from a2sb_trt.backends.choice import auto_device, device_for, fastest_first, gpu_of
+from a2sb_trt.backends.devices import Device
 from a2sb_trt.backends.gate import float32_eps
-from a2sb_trt.backends.gpus import is_installed, usable_gpu
+from a2sb_trt.backends.gpus import is_installed
 from a2sb_trt.backends.openvino import can_fuse, precisions_for
 from a2sb_trt.backends.parity import Probe
 from a2sb_trt.common.notes import log
@@ -24,6 +25,7 @@ from a2sb_trt.pipeline.sampling import passes_for, sampler_for
 from a2sb_trt.sampler.solvers import FAST_SOLVER
 from a2sb_trt.sampler.spans import BandSpan, BlockRange, frame_count
 from a2sb_trt.tasks import BandwidthExtension
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.profile import Baselines, JobProfile, Latency, Profile, Projection, job
 from a2sb_trt_tools.profile.latency import WindowTimer, count_flop, numpy_gflops
@@ -42,34 +44,41 @@ class Choices:
     backends: Sequence[str]
     precisions: Sequence[str]
     batches: Sequence[int]
-    device: int | None
+    device: Device
     repeats: int
     lengths: Sequence[float]
     trace_file: Path | None
     compiles: bool | None = None  # whether to try torch.compile; None leaves that to the model
 
 
-def _hardware(device: int | None) -> str:
+def _hardware(device: Device, rows: Sequence[Latency]) -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores"
-    gpu = usable_gpu(device)
-    return f"{gpu.name}; {cpu}" if gpu else cpu
+    for row in rows:
+        gpu = _gpu_of(row, device)
+        if gpu:
+            return f"{gpu.name}; {cpu}"
+    return cpu
 
 
-def _backend_names(choices: Choices) -> Sequence[str]:
+def _backend_names(choices: Choices, model: Model) -> Sequence[str]:
+    """The first is the one that a job would take."""
     if choices.backends:
         return choices.backends
-    names = list(fastest_first(choices.device))
-    if is_installed("onnxruntime") and "onnxruntime" not in names:
+    device = auto_device(model, Settings(device=choices.device))
+    names = fastest_first(device)
+    if device != choices.device:  # lite stays on the CPU, but its times on a GPU are of interest
+        names += fastest_first(choices.device)
+    if is_installed("onnxruntime"):
         names.append("onnxruntime")
-    return names
+    return list(dict.fromkeys(names))
 
 
 def _candidates(choices: Choices, model: Model) -> Iterator[tuple[str, Settings]]:
     """Each back end with each of the settings in which it is to be timed."""
     batches: Sequence[int | None] = choices.batches or [None]
-    for name in _backend_names(choices):
+    for name in _backend_names(choices, model):
         has_several = name == "openvino" and model.precision == "fp32"
         offered = precisions_for(model) if has_several else ["auto"]
         # A full profile shows what our kernels add to OpenVINO, which alone has no int16.
@@ -90,18 +99,22 @@ def _baselines(bench: WindowTimer, choices: Choices) -> Baselines:
     return time_baselines(bench, choices.device, compiles=compiles)
 
 
-def _is_on_gpu(row: Latency, device: int | None) -> bool:
-    return capabilities(row.backend.removesuffix(" alone"), usable_gpu(device)).on_gpu
+def _gpu_of(row: Latency, device: Device) -> Gpu | None:
+    return gpu_of(row.backend.removesuffix(" alone"), device)
 
 
-def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
+def _matmul_gflops(row: Latency, device: Device, folder: Path) -> float:
     """The rate of plain matrix products, on the row's device and in its precision."""
     from a2sb_trt_export.synthetic import matrix_products
+    from a2sb_trt_tools.profile.baselines import matmul_gflops
 
-    on_gpu = _is_on_gpu(row, device)
+    gpu = _gpu_of(row, device)
+    if gpu and row.backend == "torch":  # which runs only networks that it knows
+        return matmul_gflops(gpu, row.precision)
+    on_gpu = gpu is not None
     model = matrix_products(folder, row.precision if on_gpu else "fp32")
     precision = row.precision
-    if precision == "int16":  # OpenVINO has no such product
+    if not on_gpu and precision not in precisions_for(model):  # such as int16
         precision = "fp32"
     backend = row.backend if on_gpu else "openvino"
     settings = Settings(precision, device=device if on_gpu else None)
@@ -113,15 +126,15 @@ def _matmul_gflops(row: Latency, device: int | None, folder: Path) -> float:
 
 
 def _with_flops(
-    rows: list[Latency], model: Model, device: int | None, can_export: bool
+    rows: list[Latency], model: Model, device: Device, can_export: bool
 ) -> list[Latency]:
     """The rows with their own rates, and with that of a matrix product if one can be exported."""
     flop = count_flop(model.graph(0))
-    peaks: dict[tuple[bool, str], float] = {}  # by device and precision
+    peaks: dict[tuple[Gpu | None, str], float] = {}  # by device and precision
     done = []
     with tempfile.TemporaryDirectory() as folder:
         for row in rows:
-            kind = _is_on_gpu(row, device), row.precision
+            kind = _gpu_of(row, device), row.precision
             if can_export and kind not in peaks:
                 peaks[kind] = _matmul_gflops(row, device, Path(folder))
             done.append(replace(row, gflops=flop / row.median / 1e9, matmul_gflops=peaks.get(kind)))
@@ -235,7 +248,7 @@ def measure(model: Model, choices: Choices) -> Profile:
     default = rows[0]
     return Profile(
         model=model.name,
-        hardware=_hardware(choices.device),
+        hardware=_hardware(choices.device, rows),
         baseline=baselines.eager if baselines else None,
         latencies=rows,
         layers=_shares(layers),
