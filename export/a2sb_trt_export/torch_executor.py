@@ -24,6 +24,7 @@ from a2sb_trt.errors import first_line
 from a2sb_trt.sampler.sharing import Halves
 from a2sb_trt_export.networks.loading import for_inference
 from a2sb_trt_export.networks.network import TorchNetwork
+from a2sb_trt_export.networks.rewrites import shuffle_upsamples
 from a2sb_trt_export.torch_gpus import free_bytes, torch_device
 from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
@@ -40,16 +41,15 @@ _OUT_OF_MEMORY = "out of memory", "alloc_failed", "can't allocate memory"
 _float32_switches = RLock()  # they belong to the whole process
 
 
-def _layout(device: torch.device) -> torch.memory_format:
-    """Tensor cores and oneDNN convolve channels-last. torch's support for it on MPS is partial."""
-    return torch.contiguous_format if device.type == "mps" else torch.channels_last
-
-
-def on_device(network: TorchNetwork, precision: str, device: torch.device) -> TorchNetwork:
-    """Change a network in place into its rewritten form, in that precision and on that device."""
+def rewritten_for(network: TorchNetwork, precision: str, device: torch.device) -> TorchNetwork:
+    """Change a network in place into the form that runs on that device. It stays on the CPU."""
     for_inference(network, precision)
-    network.to(memory_format=_layout(device))  # type: ignore[call-overload]
-    return network.to(device)
+    # cuDNN's transposed convolutions may give other bits in each run, and a CPU's are slow in FP16.
+    shuffle_upsamples(network)
+    # Tensor cores and oneDNN convolve channels-last. torch's support for it on MPS is partial.
+    if device.type != "mps":
+        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.requires_grad_(False)
 
 
 @contextmanager
@@ -172,7 +172,8 @@ class TorchExecutor:
 
     def _network(self, expert: int) -> TorchNetwork:
         if expert not in self._networks:
-            self._networks[expert] = on_device(self._load(expert), self._precision, self._device)
+            network = rewritten_for(self._load(expert), self._precision, self._device)
+            self._networks[expert] = network.to(self._device)
         return self._networks[expert]
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:

@@ -5,7 +5,7 @@ Three layers are replaced when a network is exported:
     as written                         as exported
     Modulation, on a map of cells      SplitModulation, on the rows and on t separately
     Upsample: doubling, then 3x3       one 4x4 transposed convolution
-    the same, in bfloat16              ShuffledUpsample
+    the same, in bfloat16 or in torch  ShuffledUpsample
 """
 
 import torch
@@ -104,11 +104,15 @@ class ShuffledUpsample(nn.Module):
         return y
 
 
-@torch.no_grad()
 def avoid_transposed(network: nn.Module, dtype: torch.dtype) -> None:
     """Replace each transposed convolution if `dtype` is bfloat16, where TensorRT-RTX has none."""
-    if dtype != torch.bfloat16:
-        return
+    if dtype == torch.bfloat16:
+        shuffle_upsamples(network)
+
+
+@torch.no_grad()
+def shuffle_upsamples(network: nn.Module) -> None:
+    """Replace each transposed convolution by a `ShuffledUpsample`."""
     for name, layer in list(network.named_modules()):
         if isinstance(layer, nn.ConvTranspose2d):
             network.set_submodule(name, ShuffledUpsample(layer))
