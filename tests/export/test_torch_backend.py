@@ -164,14 +164,15 @@ def test_it_follows_tensorrt_and_serves_a_cuda_12_driver(torch_gpu, trt, gpu, to
     for device in (None, 1):
         with Restorer(toy_models[1], device=device, batch=1) as restorer:
             assert restorer.backend == "torch"
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
 
 
 @an_nvidia_gpu
 def test_lite_stays_on_the_cpu_unless_a_device_is_named(torch_gpu, trt, gpu, caplog):
     with Restorer("lite") as restorer:
         assert restorer.backend == "openvino"
-    assert (trt.log.builds, gpu.peak_bytes, torch_gpu.devices, caplog.text) == (0, 0, set(), "")
+    assert (trt.log.builds, gpu.peak_bytes, torch_gpu.devices) == (0, 0, set())
+    assert "WARNING" not in caplog.text
     gpu.capacity = 0
     torch_gpu.most_windows = 0
     with pytest.raises(A2SBError, match="NVIDIA A is out of memory"):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_leaves, tree_map_only
 
 from a2sb_trt.backends import WINDOW_SHAPE, parity
 from a2sb_trt.models.architecture import ARCHITECTURES
@@ -42,6 +43,30 @@ class Operations(TorchDispatchMode):
         return result
 
 
+class WithoutDeviceGuards(TorchFunctionMode):
+    """Three functions ask the device's library first, which a torch for the CPU lacks."""
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        if function is torch.Tensor.contiguous:
+            function = torch.ops.aten.contiguous
+        if function is torch.nn.functional.scaled_dot_product_attention:
+            return torch.ops.aten._scaled_dot_product_attention_math(*arguments)[0]
+        if function is torch.Tensor.__getitem__:
+            tensor, index = arguments
+            for part in tree_leaves(index):
+                assert not isinstance(part, torch.Tensor) or part.device == tensor.device
+            index = tree_map_only(torch.Tensor, _on_the_cpu, index)
+            with _disable_current_modes():
+                shape = torch.empty(tensor.shape, device="meta")[index].shape
+            return tensor.new_empty(shape)
+        return function(*arguments, **(keywords or {}))
+
+
+def _on_the_cpu(index):
+    with _disable_current_modes():
+        return torch.zeros(index.shape, dtype=index.dtype)
+
+
 def synthetic_network(size):
     weights = {name: torch.from_numpy(each) for name, each in synthetic.weights(size).items()}
     return load_network(Checkpoint("a2sb", weights), size)
@@ -62,7 +87,7 @@ def test_no_tensor_is_on_another_device_or_in_float64(model, device, precision):
         moved = {name: torch.empty_like(tensor, device=device) for name, tensor in held}
         x = torch.empty(2, *WINDOW_SHAPE, device=device)
         t = torch.empty(2, device=device)
-        with torch.no_grad(), Operations() as seen:
+        with torch.no_grad(), WithoutDeviceGuards(), Operations() as seen:
             eps = torch.func.functional_call(network, moved, (x, t))
     assert (eps.shape, eps.dtype) == (x.shape, torch.float32)
     assert seen.devices == {device}

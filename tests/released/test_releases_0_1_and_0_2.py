@@ -120,7 +120,7 @@ def test_with_its_own_model_a_job_carries_on_in_another_precision_on_its_back_en
     unpack("0.2.0", tmp_path)
     as_if_begun_in_bfloat16(tmp_path)
     job = f"restore {JOBS['0.2.0']} --model toy -o out.wav"
-    with mock.patch.object(choice, "fastest_first", return_value=["onnxruntime"]):
+    with mock.patch.object(choice, "candidates", return_value=["onnxruntime"]):
         assert "auto now chose onnxruntime" in cli(job).refusal(1)
     assert "the first 1.5 s are kept" in cli(job).err
 

@@ -33,6 +33,9 @@ def _use_a_tiny_torch_network():
     from a2sb_trt_export.networks import loading
 
     class Tiny(torch.nn.Conv2d):
+        def prepare_for_inference(self, dtype):
+            self.to(dtype)
+
         def forward(self, x, t):
             return x + super().forward(x[..., :32, :32]).mean() * t[:, None, None, None]
 

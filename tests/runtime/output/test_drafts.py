@@ -155,7 +155,7 @@ def test_a_disks_passing_fault_is_not_damage(restorer, source, tmp_path, monkeyp
 def test_auto_stops_while_its_back_end_is_briefly_full(
     cli, toy_models, source, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(choice, "fastest_first", lambda _: ["openvino", "onnxruntime"])
+    monkeypatch.setattr(choice, "candidates", lambda _: ["openvino", "onnxruntime"])
     job = "restore a.wav --task bwe --cutoff 4k --end 2 -o out.wav --model", toy_models[1]
     with monkeypatch.context() as patch:
         patch.setattr(finishing, "finish", ctrl_c)

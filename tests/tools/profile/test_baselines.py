@@ -47,7 +47,6 @@ def network(monkeypatch):
         network = Network()
     monkeypatch.setattr(baselines, "load_network", lambda *_: network)
     monkeypatch.setattr(baselines, "multiplies_bfloat16", lambda: True)
-    monkeypatch.setattr(baselines, "usable_gpu", lambda _: None)
     monkeypatch.setattr(latency, "time", SimpleNamespace(perf_counter=lambda: network.clock))
     monkeypatch.setattr(torch, "compile", lambda module: lambda x, t: module(x, t, compiled=True))
     monkeypatch.setattr(torch.compiler, "reset", lambda: None)  # which would import the compiler
@@ -56,7 +55,7 @@ def network(monkeypatch):
 
 def timed(compiles=True):
     bench = latency.WindowTimer(find_model("lite"), repeats=1)
-    return baselines.time_baselines(bench, None, compiles=compiles)
+    return baselines.time_baselines(bench, "cpu", compiles=compiles)
 
 
 def test_speed_ups_add_up_and_are_compared_with_eager_float32(network):

@@ -160,7 +160,7 @@ def evaluate(
     seed: Annotated[int, Option(metavar="N", help="The seed of the sampler's noise.")] = 0,
     backend: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
     precision: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
-    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU's number.")] = None,
+    device: model_options.Device = None,
     json_file: Annotated[
         Path | None, Option("--json", metavar="FILE", help="Write every file's scores as JSON.")
     ] = None,

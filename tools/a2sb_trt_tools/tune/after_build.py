@@ -4,6 +4,7 @@ from pathlib import Path
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.choice import fastest_first, gpu_of
+from a2sb_trt.backends.devices import Device
 from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.common.system import shell_word
@@ -14,7 +15,7 @@ from a2sb_trt_tools.tune.run import tune_model
 from a2sb_trt_tools.tune.search import candidates_for, reference_of
 
 
-def tune_or_suggest(folder: Path, backend: str, device: int | None, *, is_default: bool) -> None:
+def tune_or_suggest(folder: Path, backend: str, device: Device, *, is_default: bool) -> None:
     """Tune on a GPU, where that takes a minute or so. On a CPU it may take an hour."""
     model = read_model(folder)
     if model.tuned or not candidates_for(model):
