@@ -48,6 +48,7 @@ def _trace(network: nn.Module) -> onnx_ir.Model:
             output_names=["eps"],
             dynamic_shapes=(batch, batch),
             opset_version=_BF16_OPSET if torch.bfloat16 in dtypes else _OPSET,
+            dynamo=True,  # which is not the default before torch 2.9
             optimize=False,
             verbose=False,
         )
