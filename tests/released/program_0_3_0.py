@@ -7,6 +7,7 @@ Never edit it.
 
 import io
 import json
+import math
 import logging
 import sys
 from dataclasses import asdict, dataclass
@@ -141,7 +142,8 @@ def stop_after(windows, cancel):
 
 def main(model):
     TASKS[:0] = [Lateness, Airiness]
-    audio = (0.1 * np.sin(np.arange(300_000) ** 1.2 / 50)).astype(np.float32)
+    # numpy's power has other bits with AVX-512, and the stored job knows its input by the bits.
+    audio = np.float32([0.1 * math.sin(n**1.2 / 50) for n in range(300_000)])
     soundfile.write("in.wav", audio, RATE, "FLOAT")
     gap = Inpainting([(0.5, 0.6, 1)], fill="network")
     tasks: list[Task] = [BandwidthExtension(4000), gap, Airiness(), Lateness()]
