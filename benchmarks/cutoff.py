@@ -5,7 +5,7 @@ python -m benchmarks.fetch_test_music music && python -m benchmarks.cutoff music
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,22 +18,60 @@ from a2sb_trt.tasks.bandwidth.sections import SectionFinder, sections_of
 from a2sb_trt_tools.corpus import list_corpus
 from a2sb_trt_tools.train.tracks import Track, read_track
 from benchmarks import damage
-from benchmarks.damage import RATE, Damage
+from benchmarks.damage import RATE, Addition, Damage
 
 CASES_OF_A_KIND = 24
 SECONDS = 30
 UNDAMAGED = "undamaged"
-KINDS: dict[str, tuple[Damage, Damage | None]] = {  # the loss, then any noise
-    "steep filter": (damage.steep, None),
-    "steep filter, 16-bit dither": (damage.steep, damage.dither),
-    "steep filter, hiss": (damage.steep, damage.hiss),
-    "Butterworth, 8th order": (damage.gentle(8), None),
-    "Butterworth, 4th order": (damage.gentle(4), None),
-    "resampling": (damage.resampled, None),
-    "resampling, 16-bit dither": (damage.resampled, damage.dither),
-    "MP3, 24 to 64 kbit/s": (damage.encoded("libmp3lame", 24, 32, 48, 64), None),
-    "MP3, 96 to 192 kbit/s": (damage.encoded("libmp3lame", 96, 128, 160, 192), None),
-    "Opus, 24 to 192 kbit/s": (damage.encoded("libopus", 24, 32, 64, 96, 192), None),
+ONLY_NOISY = "undamaged, with hiss, hum and a whistle"
+
+Kind = Callable[[Samples, np.random.Generator], tuple[Samples, float]]  # the audio, and its knee
+
+
+def _lost(lose: Damage, add_noise: Addition | None = None) -> Kind:
+    def kind(clean: Samples, rng: np.random.Generator) -> tuple[Samples, float]:
+        damaged = lose(clean, rng)
+        knee_hz = damage.true_knee_hz(clean, damaged)
+        return add_noise(damaged, knee_hz, rng) if add_noise else damaged, knee_hz
+
+    return kind
+
+
+def _mirrored(linear: bool) -> Kind:
+    """Images hide the loss, so the knee is that of careful resampling from the same rate."""
+
+    def kind(clean: Samples, rng: np.random.Generator) -> tuple[Samples, float]:
+        rate = rng.choice(damage.LOW_RATES)
+        knee_hz = damage.true_knee_hz(clean, damage.resampled_at(clean, rate))
+        return damage.crudely_resampled(clean, rate, linear), knee_hz
+
+    return kind
+
+
+def _only_noisy(clean: Samples, rng: np.random.Generator) -> tuple[Samples, float]:
+    return damage.faint_video_tape(clean, RATE / 2, rng), RATE / 2
+
+
+KINDS: dict[str, Kind] = {
+    "steep filter": _lost(damage.steep),
+    "steep filter, 16-bit dither": _lost(damage.steep, damage.dither),
+    "steep filter, hiss": _lost(damage.steep, damage.hiss),
+    "Butterworth, 8th order": _lost(damage.gentle(8)),
+    "Butterworth, 4th order": _lost(damage.gentle(4)),
+    "resampling": _lost(damage.resampled),
+    "resampling, 16-bit dither": _lost(damage.resampled, damage.dither),
+    "MP3, 24 to 64 kbit/s": _lost(damage.encoded("libmp3lame", 24, 32, 48, 64)),
+    "MP3, 96 to 192 kbit/s": _lost(damage.encoded("libmp3lame", 96, 128, 160, 192)),
+    "Opus, 24 to 192 kbit/s": _lost(damage.encoded("libopus", 24, 32, 64, 96, 192)),
+    "steep filter, loud hiss": _lost(damage.steep, damage.loud_hiss),
+    "steep filter, hum and a whistle": _lost(damage.steep, damage.whistle),
+    "Butterworth, 6th order, loud hiss, hum and a whistle": _lost(
+        damage.gentle(6), damage.video_tape
+    ),
+    "an early disc's roll-off, record noise": _lost(damage.early_disc, damage.record_noise),
+    "upsampling by held samples": _mirrored(linear=False),
+    "upsampling by straight lines": _mirrored(linear=True),
+    ONLY_NOISY: _only_noisy,
 }
 
 
@@ -50,14 +88,12 @@ def cases(folder: Path, seed: int) -> Iterator[tuple[str, Track, Samples, float]
     for track in tracks:
         yield UNDAMAGED, track, _read(track), RATE / 2
     tracks = [track for track in tracks if track.top_hz >= 19_900]
-    for kind, (lose, add_noise) in KINDS.items():
+    for kind, make in KINDS.items():
         for index in rng.permutation(len(tracks))[:CASES_OF_A_KIND]:
             track = tracks[index]
             start = int(rng.integers(max(track.length - SECONDS * track.rate, 1)))
             clean = _read(track, start, SECONDS * track.rate)
-            damaged = lose(clean, rng)
-            knee_hz = damage.true_knee_hz(clean, damaged)
-            yield kind, track, add_noise(damaged, rng) if add_noise else damaged, knee_hz
+            yield kind, track, *make(clean, rng)
 
 
 def found_cutoff_hz(audio: Samples) -> float | None:
@@ -73,7 +109,7 @@ def found_cutoff_hz(audio: Samples) -> float | None:
 def verdict(kind: str, found_hz: float | None, knee_hz: float) -> str:
     if found_hz is None:
         return "right" if knee_hz >= FULL_BAND_HZ else "not found"
-    if kind == UNDAMAGED or found_hz < 0.9 * knee_hz:
+    if kind in (UNDAMAGED, ONLY_NOISY) or found_hz < 0.9 * knee_hz:
         return "too low"
     return "right" if found_hz <= knee_hz else "too high"
 
@@ -84,7 +120,7 @@ def main(folder: Path, seed: int) -> None:
     for kind, _, audio, knee_hz in cases(folder, seed):
         found = verdict(kind, found_cutoff_hz(audio), knee_hz)
         results[kind].append(found)
-        if kind != UNDAMAGED:
+        if kind not in (UNDAMAGED, ONLY_NOISY):
             totals["all damaged"].append(found)
     columns = "right", "too low", "too high", "not found"
     print("| damage | cases |", " | ".join(columns), "|\n|---|" + "--:|" * 5)

@@ -44,6 +44,15 @@ class ReportedDropout(TypedDict):
     filled: bool  # False for one that may belong to the music
 
 
+class ReportedTapeDropout(TypedDict):
+    """A moment at which the treble sinks while the bass plays on. It is never changed."""
+
+    start: float  # in seconds, with room for a passage's fades
+    end: float
+    channels: list[int]  # counted from 1
+    cutoff_hz: float  # that would mend it
+
+
 class ReportedSampler(TypedDict):
     """How a task samples."""
 

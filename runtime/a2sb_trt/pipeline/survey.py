@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from a2sb_trt.audio.channels import ChannelLevels
+from a2sb_trt.audio.clipping import HEAVY_SHARE, Clipping
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples, Signal, StreamSignal
 from a2sb_trt.common import limits
 from a2sb_trt.common.monitor import Monitor
-from a2sb_trt.common.notes import argument
+from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.tasks import TASKS, Task
 from a2sb_trt.tasks.protocol import Context, Finder
@@ -94,7 +95,8 @@ def survey_recording(
         return Survey(recording, finders)
 
     levels = ChannelLevels(recording.channels)
-    listeners: list[Finder] = [levels]
+    clipping = Clipping(recording.channels)
+    listeners: list[Finder] = [levels, clipping]
     listeners += [finder for _, finder in finders if finder]
     samples = 0
     for block in blocks or recording.blocks(0, UNKNOWN_LENGTH):
@@ -107,5 +109,8 @@ def survey_recording(
             raise InputError(f"it is longer than {limits.SECONDS // 3600} hours: split it")
     if not recording.length:
         raise InputError("it holds no audio")
+    if clipping.share >= HEAVY_SHARE:
+        cause = f"{clipping.share:.0%} of the samples are clipped, and clipping is not repaired"
+        note(f"{cause}: use a declipper first")
     survey = Survey(recording, finders, levels)
     return survey.decoded_from(recording) if isinstance(recording, AudioFile) else survey

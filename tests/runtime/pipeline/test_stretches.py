@@ -17,7 +17,7 @@ from a2sb_trt.models.catalogue import find_model
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
-from a2sb_trt.tasks.bandwidth.sections import Section
+from a2sb_trt.tasks.bandwidth.sections import BandDamage, Section
 from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.cluster.shards import cut, shards
 from tests.support import toy
@@ -44,7 +44,7 @@ class InSections(BandwidthExtension):
         return None
 
     def find(self, context, finder):
-        return list(self.sections)
+        return BandDamage(list(self.sections))
 
 
 class Watched(ArraySignal):

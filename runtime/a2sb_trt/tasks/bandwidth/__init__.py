@@ -14,17 +14,20 @@ from a2sb_trt.audio.resample import PASS_BAND
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.errors import InputError
-from a2sb_trt.report import ReportedSection
+from a2sb_trt.report import ReportedSection, ReportedTapeDropout
 from a2sb_trt.sampler.spans import BandSpan
-from a2sb_trt.tasks.bandwidth.cutoff import BandEdge
+from a2sb_trt.tasks.bandwidth import tape
+from a2sb_trt.tasks.bandwidth.cutoff import FLAT_BAND, BandEdge
+from a2sb_trt.tasks.bandwidth.mirror_removal import RemoveImages
 from a2sb_trt.tasks.bandwidth.passages import Passage, checked_passages, parts_inside, samples_of
 from a2sb_trt.tasks.bandwidth.sections import (
+    BandDamage,
     Section,
     SectionFinder,
     clear_of_undamaged,
     sections_of,
 )
-from a2sb_trt.tasks.bandwidth.stages import ExtendBand, RaiseRate, side_by_side
+from a2sb_trt.tasks.bandwidth.stages import FADE_SECONDS, ExtendBand, RaiseRate, side_by_side
 from a2sb_trt.tasks.options import TaskOption
 from a2sb_trt.tasks.protocol import Context, Description, Stage, TypedTask
 from a2sb_trt.text import values
@@ -37,7 +40,6 @@ _LOWEST_CUTOFF_HZ = 100  # a lower one was probably meant in kHz
 _LOWEST_TRAINED_HZ = 2_000
 _HIGHEST_TRAINED_HZ = 16_000
 _SECTIONS_SHOWN = 12  # in a summary and in the log
-_FLAT_BAND = 0.9  # of the Nyquist frequency, up to which converters and resamplers are flat
 
 # In the resume file.
 _CUTOFF_KEY = "bwe.cutoff"
@@ -84,12 +86,14 @@ class BandFindings(TypedDict):
     cutoff_hz: float | None  # that of the longest section
     sections: list[ReportedSection]
     hiss_db: list[float | None]  # each section's steady noise below its cutoff, against full scale
+    mirror_hz: list[float | None]  # above which each section's mirror images are replaced
+    tape_dropouts: list[ReportedTapeDropout]
     band_mode: str
     band_gain_db: float
 
 
 @dataclass(frozen=True)
-class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
+class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
     """The task of generating every frequency above a cutoff. A lower rate is raised to 44.1 kHz.
 
     Args:
@@ -149,16 +153,17 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
             return SectionFinder(recording.rate, recording.channels)
         return None
 
-    def find(self, context: Context, finder: SectionFinder | None) -> list[Section]:
+    def find(self, context: Context, finder: SectionFinder | None) -> BandDamage:
         """What is found is kept for all previews, so it depends on no argument but the cutoff."""
         if self.cutoff_hz is not None:
             named = _named_section(float(self.cutoff_hz), context.recording)
             if named and self.mode == "add":
-                return _with_findings(named[0], finder, context.recording)
-            return named
+                named = _with_findings(named[0], finder, context.recording)
+            return BandDamage(named)
         if not finder or not context.sampling.matrix.numbers:  # digital silence has no band
-            return []
-        return _with_hiss(_found_sections(finder, context), finder)
+            return BandDamage([])
+        sections = _with_hiss(_found_sections(finder, context), finder)
+        return BandDamage(sections, finder.tape_dropouts(sections))
 
     def _treated(self, damage: list[Section], recording: Signal) -> list[Section]:
         """The sections, as the mode and the passages leave them."""
@@ -168,20 +173,26 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
             return damage
         return parts_inside(damage, samples_of(self.passages, recording))
 
-    def describe(self, context: Context, damage: list[Section]) -> Description:
+    def describe(self, context: Context, damage: BandDamage) -> Description:
         recording = context.recording
-        sections = self._treated(damage, recording)
+        sections = self._treated(damage.sections, recording)
         cutoff_hz = None
         if sections:
             longest = max(sections, key=lambda section: section.stop - section.start)
             cutoff_hz = longest.cutoff_hz
-        elif damage:
+        elif damage.sections:
             note("no passage has lost its band, so the band is left unchanged")
+        _note_images(sections)
+        dropouts = [tape.reported(each, recording.rate) for each in damage.tape_dropouts]
+        if dropouts:
+            tape.note_how_to_mend(dropouts, recording.channels)
 
         report = BandFindings(
             cutoff_hz=cutoff_hz,
             sections=[_reported(section, recording) for section in sections],
             hiss_db=[_hiss_db(section) for section in sections],
+            mirror_hz=[section.mirror_hz for section in sections],
+            tape_dropouts=dropouts,
             band_mode=self._chosen_mode,
             band_gain_db=self.gain_db,
         )
@@ -192,6 +203,8 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
         summary = {"cutoff": _listed(sections, recording)}
         if any(section.encoded for section in sections):
             summary["holes"] = "an encoder's are mended"
+        if any(section.mirror_hz for section in sections):
+            summary["images"] = "those of crude upsampling are replaced"
         levels = [level for level in map(_hiss_db, sections) if level is not None]
         if levels:
             summary["hiss"] = f"at {max(levels):.0f} dBFS, is kept and not extended"
@@ -222,12 +235,14 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
             identity[_PASSAGES_KEY] = _digest(samples_of(self.passages, recording))
         return identity, derived
 
-    def mend(self, context: Context, damage: list[Section]) -> list[Stage]:
+    def mend(self, context: Context, damage: BandDamage) -> list[Stage]:
         recording = context.recording
         rate = max(recording.rate, RATE)
+        treated = self._treated(damage.sections, recording)
+        treated = [_at_rate(section, recording, rate) for section in treated]
         sections_by_channels = defaultdict[tuple[int, ...], list[Section]](list)
-        for section in self._treated(damage, recording):
-            sections_by_channels[section.channels].append(_at_rate(section, recording, rate))
+        for section in treated:
+            sections_by_channels[section.channels].append(section)
 
         bands = []
         additive = self._chosen_mode == "add"
@@ -237,6 +252,9 @@ class BandwidthExtension(TypedTask[SectionFinder, list[Section]]):
                 sampling = context.sampling._replace(matrix=matrix, additive=additive)
                 bands.append(ExtendBand(rate, sampling, sections, self.gain_db))
         stages = side_by_side(bands)
+        mirrored = [section for section in treated if section.mirror_hz]
+        if stages and mirrored:
+            stages.insert(0, RemoveImages(rate, mirrored, FADE_SECONDS))
         if stages and recording.rate < RATE:
             stages.insert(0, RaiseRate(recording.rate))
         return stages
@@ -257,6 +275,13 @@ def _note_if_untrained(cutoff_hz: float) -> None:
     if cutoff_hz < _LOWEST_TRAINED_HZ:
         trained = f"from {_LOWEST_TRAINED_HZ} to {_HIGHEST_TRAINED_HZ} Hz"
         note(f"the model was trained on cutoffs {trained}")
+
+
+def _note_images(sections: Sequence[Section]) -> None:
+    """This is the one case in which a found cutoff removes anything."""
+    for axis_hz in sorted({section.mirror_hz for section in sections if section.mirror_hz}):
+        cause = f"the audio was crudely upsampled from {2 * axis_hz:.0f} Hz"
+        note(f"{cause}: its mirror images above {axis_hz:.0f} Hz are removed, and replaced")
 
 
 def _named_section(cutoff_hz: float, recording: Signal) -> list[Section]:
@@ -300,9 +325,9 @@ def _within_flat_band(edge: BandEdge, rate: int) -> BandEdge:
     """Audio whose rate is to be raised has an edge where its flat band ends, if not before."""
     if rate >= RATE:
         return edge
-    highest_hz = round(_FLAT_BAND * rate / 2)
+    highest_hz = round(FLAT_BAND * rate / 2)
     cutoff_hz = min(edge.cutoff_hz or highest_hz, highest_hz)
-    return BandEdge(float(cutoff_hz), edge.encoded)
+    return edge._replace(cutoff_hz=float(cutoff_hz))
 
 
 def _found_sections(finder: SectionFinder, context: Context) -> list[Section]:

@@ -22,6 +22,7 @@ _BAND_BINS = 8
 _CLIFF_DB = 25  # the least fall,
 _CLIFF_BANDS = 5  # within this many bands
 _HIGHEST_HZ = 14_000  # above this, even a good encoder's edge moves with the music
+_WHISTLE_BANDS = 2  # a television's or a radio's tone, up there, covers no more
 _SAME_CLIFF_HZ = 600
 _STEADY_SECONDS = 30
 _CLIFF_WIDTH_HZ = 1000  # kept between a cliff and the band above it
@@ -49,12 +50,20 @@ class _CliffRun(NamedTuple):
     hits: int  # the chunks that have it
 
 
+def _without_whistles(levels: Powers, first: int) -> Powers:
+    """From a band up, each level is held down to those of the bands to which no tone spreads."""
+    padded = np.pad(levels, _WHISTLE_BANDS, "reflect")
+    beside = np.maximum(padded[: -2 * _WHISTLE_BANDS], padded[2 * _WHISTLE_BANDS :])
+    return np.concatenate([levels[:first], np.minimum(levels, beside)[first:]])
+
+
 def _cliff_hz(power: Powers, bin_hz: float) -> int:
     """The place of the deepest sudden fall that nothing above climbs out of."""
     if not power.any():
         return _SILENT
     bands = power[:-1].reshape(-1, _BAND_BINS).mean(axis=1)
     levels = 10 * np.log10(bands / power.max() + 10 ** (-RANGE_DB / 10))
+    levels = _without_whistles(levels, round(_HIGHEST_HZ / bin_hz / _BAND_BINS))
     highest_above = np.maximum.accumulate(levels[::-1])[::-1]
     falls = highest_above[:-_CLIFF_BANDS] - highest_above[_CLIFF_BANDS:]
     hz = (np.arange(len(falls)) + 0.5) * _BAND_BINS * bin_hz

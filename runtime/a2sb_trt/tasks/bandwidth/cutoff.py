@@ -15,6 +15,7 @@ from a2sb_trt_kernels.interface import Floats
 
 FULL_BAND_HZ = 18_000  # good converters and encoders end above this, and so does hearing
 LOWEST_HZ = 1_800
+FLAT_BAND = 0.9  # of the Nyquist frequency, up to which converters and resamplers are flat
 STEP = 0.0125  # of the frequency's logarithm, from cell to cell
 _EDGES_HZ = 1200 * np.exp(STEP * np.arange(234))
 CELLS_HZ = np.sqrt(_EDGES_HZ[1:] * _EDGES_HZ[:-1])
@@ -36,6 +37,7 @@ class BandEdge(NamedTuple):
 
     cutoff_hz: float | None  # None if nothing is missing below FULL_BAND_HZ
     encoded: bool  # whether it has the marks of a lossy encoder
+    mirror_hz: float | None = None  # above this it holds only mirror images
 
 
 def curves_of(spectrum: MeanSpectrum) -> Floats | None:

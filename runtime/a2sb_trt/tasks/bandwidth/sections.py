@@ -13,12 +13,16 @@ from a2sb_trt.tasks.bandwidth.changes import (
     CliffTrack,
     frame_of_change,
 )
-from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, BandEdge, find_edge
+from a2sb_trt.tasks.bandwidth.cutoff import FLAT_BAND, FULL_BAND_HZ, BandEdge, find_edge
+from a2sb_trt.tasks.bandwidth.mirror import FrameSample, explains_all_treble, suspected_mirror
 from a2sb_trt.tasks.bandwidth.noise_floor import NoiseFloor, NoiseSurvey
 from a2sb_trt.tasks.bandwidth.spectrum import FramePowers, MeanSpectrum, Powers, frame_size
+from a2sb_trt.tasks.bandwidth.tape import TapeDropout, TapeDropoutFinder
 
 _APART = 0.8  # of the joint cutoff, under which a channel may have its own
 _WEAKER = 0.1  # the power that it must then have at most above it, as a share of the others'
+# Of a mirror's axis. A knee above this may be no more than the droop of crude upsampling.
+_UNDER_DROOP = 0.75
 _SAME_CUTOFF = 1.1  # the ratio within which neighbouring sections are one
 
 
@@ -31,6 +35,21 @@ class Section(NamedTuple):
     cutoff_hz: float
     encoded: bool = False
     hiss: NoiseFloor | None = None  # which the network is not to hear
+    mirror_hz: float | None = None  # all above this is mirror images, which are removed
+
+    def __repr__(self) -> str:
+        """Resume files hold a hash of this, so a later field that is not in use is left out."""
+        fields = (
+            f"{name}={value!r}" for name, value in self._asdict().items() if value is not None
+        )
+        return f"Section({', '.join(fields)})"
+
+
+class BandDamage(NamedTuple):
+    """The sections whose band is to be extended, and what is only reported."""
+
+    sections: list[Section]
+    tape_dropouts: Sequence[TapeDropout] = ()
 
 
 class _Spectra:
@@ -39,18 +58,31 @@ class _Spectra:
     def __init__(self, rate: int, channels: int) -> None:
         self._joint = MeanSpectrum(rate)
         self._own = [MeanSpectrum(rate) for _ in range(channels)] if channels > 1 else []
+        self._sample = FrameSample()
 
     def add_frames(self, power: Powers) -> None:
-        self._joint.add_frames(power.sum(axis=0))
+        joint = power.sum(axis=0)
+        self._joint.add_frames(joint)
+        self._sample.add_frames(joint)
         for spectrum, own in zip(self._own, power, strict=False):
             spectrum.add_frames(own)
 
-    def edges(self) -> list[BandEdge]:
+    def edges(self, recording: Signal, start: int, stop: int) -> list[BandEdge]:
         """Each channel's. They share one unless a channel is clearly duller than the rest."""
+        mirror = suspected_mirror(self._sample, recording.rate)
+        if mirror and explains_all_treble(mirror, recording.blocks(start, stop), recording.rate):
+            return [self._edge_under(mirror.axis_hz)] * recording.channels
         joint = find_edge(self._joint)
         if not self._own:
             return [joint]
         return [self._edge_of(own, joint) for own in self._own]
+
+    def _edge_under(self, axis_hz: float) -> BandEdge:
+        """That of the old rate, unless the music had ended well before it."""
+        own_hz = find_edge(self._joint.up_to(axis_hz)).cutoff_hz
+        if own_hz is None or own_hz > _UNDER_DROOP * axis_hz:
+            own_hz = round(FLAT_BAND * axis_hz, -1)
+        return BandEdge(own_hz, encoded=False, mirror_hz=axis_hz)
 
     def _edge_of(self, spectrum: MeanSpectrum, joint: BandEdge) -> BandEdge:
         own = find_edge(spectrum)
@@ -70,7 +102,7 @@ class _Spectra:
 
 
 class SectionFinder:
-    """Hears the recording once. One whose bandwidth changes is then read a second time."""
+    """Hears the recording once. It is read again if its bandwidth changes, or seems mirrored."""
 
     def __init__(self, rate: int, channels: int) -> None:
         self._frames = FramePowers(rate)
@@ -78,12 +110,14 @@ class SectionFinder:
         self._cliffs = CliffTrack(rate, channels)
         self._stretches: list[tuple[int, int, list[BandEdge]]] = []
         self.noise = NoiseSurvey(rate, channels)
+        self._tape = TapeDropoutFinder(rate, channels)
 
     def add(self, columns: Samples) -> None:
         power = self._frames.of(columns)
         self._whole.add_frames(power)
         self._cliffs.add_frames(power)
         self.noise.add_frames(power)
+        self._tape.add_frames(power)
 
     def stretches(self, recording: Signal) -> list[tuple[int, int, list[BandEdge]]]:
         """The start and stop of each stretch between changes, and each channel's edge in it."""
@@ -91,10 +125,16 @@ class SectionFinder:
             self._stretches = list(self._read_stretches(recording))
         return self._stretches
 
+    def tape_dropouts(self, sections: Sequence[Section]) -> list[TapeDropout]:
+        """But for those in an encoder's sections, which are its holes and are mended anyway."""
+        encoded = [range(each.start, each.stop) for each in sections if each.encoded]
+        found = self._tape.dropouts()
+        return [each for each in found if not any(each.start in span for span in encoded)]
+
     def _read_stretches(self, recording: Signal) -> Iterator[tuple[int, int, list[BandEdge]]]:
         changes = self._cliffs.changes()
         if not changes:
-            yield 0, recording.length, self._whole.edges()
+            yield 0, recording.length, self._whole.edges(recording, 0, recording.length)
             return
         buffer = ReadBuffer(recording, 0, recording.length)
         start = 0
@@ -106,7 +146,7 @@ class SectionFinder:
             _gather(spectra, frames, buffer, start, unsure)
             stop = _sample_of(change, buffer) if change else recording.length
             _gather(spectra, frames, buffer, unsure, stop)
-            yield start, stop, spectra.edges()
+            yield start, stop, spectra.edges(recording, start, stop)
             start = stop
 
 
@@ -139,7 +179,8 @@ def _gather(
 def _alike(earlier: Section, later: Section) -> bool:
     low, high = sorted((earlier.cutoff_hz, later.cutoff_hz))
     same_kind = earlier.channels == later.channels and earlier.encoded == later.encoded
-    return earlier.stop == later.start and same_kind and high < _SAME_CUTOFF * low
+    meet = earlier.stop == later.start and earlier.mirror_hz == later.mirror_hz
+    return meet and same_kind and high < _SAME_CUTOFF * low
 
 
 def sections_of(stretches: Iterable[tuple[int, int, Sequence[BandEdge]]]) -> list[Section]:
@@ -151,6 +192,7 @@ def sections_of(stretches: Iterable[tuple[int, int, Sequence[BandEdge]]]) -> lis
                 continue
             channels = tuple(channel for channel, own in enumerate(edges) if own == edge)
             new = Section(start, stop, channels, edge.cutoff_hz, edge.encoded)
+            new = new._replace(mirror_hz=edge.mirror_hz)
             recent = sections[-len(edges) - 1 :]  # a stretch has at most one for each channel
             earlier = next((each for each in recent if _alike(each, new)), None)
             if earlier:

@@ -22,7 +22,7 @@ from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import Cost, JobSampling, Stage
 from a2sb_trt_kernels.interface import HOP, RATE
 
-_FADE_SECONDS = 0.03  # on each side of a join between sections, and inside a passage
+FADE_SECONDS = 0.03  # on each side of a join between sections, and inside a passage
 _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
 # The network must hear holes filled to their full power, or it mutes the band above them. In the
 # result, noise in place of lost partials scores best on validation music 6 dB under that.
@@ -144,7 +144,7 @@ class ExtendBand(GeneratingStage):
 
     def _fade_at_joins(self, generated: Samples, start: int) -> None:
         stop = start + len(generated)
-        fade = _FADE_SECONDS * self._rate
+        fade = FADE_SECONDS * self._rate
         first = bisect.bisect_right(self._joins, start - fade)
         end = bisect.bisect_left(self._joins, stop + fade)
         for join in self._joins[first:end]:
