@@ -53,7 +53,9 @@ def test_it_is_left_and_the_advice_mends_it(cli, tmp_path, channels):
     outside = np.r_[: round(1.6 * RATE), round(2.3 * RATE) : len(clean)]
     np.testing.assert_array_equal(mended[outside], damaged[outside])
     if channels == [1]:  # the other channel keeps its own treble
-        assert db(band(clean[lost, 0], 5000, 10_000), band(mended[lost, 0], 5000, 10_000)) > 3
+        own = band(clean[lost, 0], 5000, 10_000)
+        kept = np.vdot(own, band(mended[lost, 0], 5000, 10_000)) / np.vdot(own, own)
+        assert kept.real > 0.8
 
 
 @pytest.mark.parametrize("rate", [22050, 48000])
