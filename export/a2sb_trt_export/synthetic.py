@@ -49,16 +49,21 @@ class _Products(nn.Module):
 
 def matrix_products(folder: Path, precision: str) -> Model:
     """A chain of large products with a model's interface, so that any back end can run it."""
+    return as_model(_Products(DTYPES[precision]).eval(), "matrix products", folder, precision)
+
+
+def as_model(network: nn.Module, name: str, folder: Path, precision: str) -> Model:
+    """Export a network into `folder`, as a model of one expert that has passed no check."""
     graph = folder / f"{precision}.onnx"
     rest = folder / f"{precision}.rest"
-    save_graph(_Products(DTYPES[precision]).eval(), Checkpoint("products", {}), graph, rest)
+    save_graph(network, Checkpoint(name, {}), graph, rest)
     digest = sha256(graph, graph.with_suffix(".weights"))
     expert = Expert(
         graph.name, rest.name, files={}, graph_sha256=digest, source_sha256="", parity_db=0
     )
     return Model(
         folder,
-        name="matrix products",
+        name=name,
         licence="MIT",
         precision=precision,
         default_steps=2,

@@ -47,7 +47,7 @@ class TorchBackend:
         offered = list(dict.fromkeys([model.precision if gpu else "fp32", *PRECISIONS]))
         self.precision = choose_precision("torch", settings.precision, offered, model)
         if gpu:
-            _check_precision(gpu, self.precision)
+            check_torch_precision(gpu, self.precision)
         if forks.is_forked():  # OpenMP would wait for ever for the threads of the parent
             torch.set_num_threads(1)
         elif settings.threads:
@@ -78,7 +78,8 @@ class TorchBackend:
         self._executor.close()
 
 
-def _check_precision(gpu: Gpu, precision: str) -> None:
+def check_torch_precision(gpu: Gpu, precision: str) -> None:
+    """Raise if torch has no arithmetic of that precision on the GPU."""
     import torch
 
     check_precision(gpu, precision)

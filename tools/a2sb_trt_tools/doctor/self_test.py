@@ -22,7 +22,7 @@ _CONTEXT_FRAMES = 9  # that are said to lie on each side of those synthesised
 _SECTION = "self-test"
 
 
-def _kernel_scores(kernels: Kernels) -> dict[str, float]:
+def kernel_scores(kernels: Kernels) -> dict[str, float]:
     """Each kernel's agreement in dB: analysis against numpy's FFT, others against plain C++."""
     audio = parity.plucked_notes((_FRAMES - 1) * HOP + FFT)
     frames = np.lib.stride_tricks.sliding_window_view(audio.astype(float), FFT)[::HOP]
@@ -54,7 +54,7 @@ def _kernel_scores(kernels: Kernels) -> dict[str, float]:
 
 
 def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
-    scores = _kernel_scores(backend.kernels)
+    scores = kernel_scores(backend.kernels)
     least = parity.LEAST_DB["fp32"]
     detail = ", ".join(f"{kernel} {db:.0f} dB" for kernel, db in scores.items())
     if all(db >= least for db in scores.values()):

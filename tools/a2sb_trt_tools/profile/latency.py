@@ -60,7 +60,7 @@ def numpy_gflops() -> float:
     return 2 * _MATRIX**3 / seconds / 1e9
 
 
-def _timings(submit: _Submit, depth: int, repeats: int) -> list[float]:
+def timings(submit: _Submit, depth: int, repeats: int) -> list[float]:
     """Seconds between results, with as many batches in flight as a job keeps."""
     moments = [time.perf_counter()]  # the start, and then each result
     running: deque[_Wait] = deque()
@@ -105,7 +105,7 @@ class WindowTimer:
         wait = submit()
         eps = wait()[-1].copy()
         warm_up = (time.perf_counter() - started) / batch
-        seconds = [each / batch for each in _timings(submit, depth, self.repeats)]
+        seconds = [each / batch for each in timings(submit, depth, self.repeats)]
         agreement = None if self.reference is None else parity.agreement_db(self.reference, eps)
         latency = Latency(
             backend=name,
