@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import resources
 from pathlib import Path
 from types import ModuleType
 
@@ -17,6 +18,10 @@ _FLAGS = "-std=c++17 -O2 -shared -fPIC -ffp-contract=off -fno-math-errno -fno-tr
 
 def _is_missing(module: str) -> bool:
     return importlib.util.find_spec(module) is None
+
+
+def _has_host_kernels() -> bool:
+    return any(file.name.startswith("a2sb_host.") for file in resources.files(_KERNELS).iterdir())
 
 
 def _compile_host_kernels(folder: Path) -> None:
@@ -34,8 +39,9 @@ def _compile_host_kernels(folder: Path) -> None:
 def make_importable(scratch: Path) -> None:
     if _is_missing("torch"):
         sys.exit("this needs torch: see docs/gpu.md")
-    if _is_missing(_KERNELS):
+    if _is_missing("a2sb_trt") or not _has_host_kernels():
         _compile_host_kernels(scratch)
+        sys.modules.pop(_KERNELS, None)  # so that the copy is imported
         sys.path[:0] = [
             str(scratch),
             *(str(ROOT / part) for part in ("runtime", "export", "tools")),
