@@ -48,7 +48,7 @@ def train(
     ] = None,
     seed: Annotated[int, Option(min=0, max=2**63 - 1, help="Seeds weights and examples.")] = 0,
     device: Annotated[
-        int | None, Option(min=0, help="The GPU's number. By default the first, if any.")
+        str | None, Option(metavar="N|cuda:N|cpu", help="By default the first GPU, if any.")
     ] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a file that is not this run's checkpoint.")

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from a2sb_trt_export.networks.network import TorchNetwork
+from a2sb_trt_kernels.x86 import processor
 from a2sb_trt_tools.train.examples import Batch
 from a2sb_trt_tools.train.losses import LOSSES
 from a2sb_trt_tools.train.muon import Muon
@@ -53,7 +54,7 @@ class Learner:
 def _has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return bool(torch.cuda.is_bf16_supported(including_emulation=False))
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+    return processor.has_bfloat16_products()
 
 
 def _optimisers(network: TorchNetwork) -> list[torch.optim.Optimizer]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, distributed
 
+from a2sb_trt.backends.devices import CPU, Device, parse_device
 from a2sb_trt.errors import InputError
 
 
@@ -25,9 +26,12 @@ class ProcessGroup:
                 request.wait()
 
 
-def _device(gpu: int | None) -> torch.device:
-    if gpu is None and not torch.cuda.is_available():
+def _device(named: Device) -> torch.device:
+    gpu = parse_device(named)
+    if gpu == CPU or (gpu is None and not torch.cuda.is_available()):
         return torch.device("cpu")
+    if isinstance(gpu, str):
+        raise InputError(f"training does not run on {gpu}: use --device cpu")
     if gpu is None:
         gpu = int(os.environ.get("LOCAL_RANK", 0))
     if gpu >= torch.cuda.device_count():
@@ -37,7 +41,7 @@ def _device(gpu: int | None) -> torch.device:
 
 
 @contextmanager
-def join(gpu: int | None) -> Iterator[ProcessGroup]:
+def join(gpu: Device) -> Iterator[ProcessGroup]:
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
         yield ProcessGroup(_device(gpu))
         return
