@@ -5,16 +5,18 @@ the noise, the more cells it takes to tell it from chance, so it is measured at 
 none shows it, it is taken to go on falling from the frequencies at which it was last seen.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from a2sb_trt.audio.signal import CHUNK, ReadBuffer, Samples, Signal
+from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.sampler.spans import divide_up
 from a2sb_trt.tasks.bandwidth.noise_floor import NoiseFloor
 from a2sb_trt.tasks.bandwidth.spectrum import frame_size
+from a2sb_trt.tasks.bandwidth.views import BufferView
 from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.spectral.fft import real_fft
 
@@ -27,13 +29,16 @@ class _Scale(NamedTuple):
     chance: float  # times the noise's power, which noise alone hardly ever reaches in it
 
 
-_FINE = _Scale(frames=1, columns=1, chance=3.6)  # its columns are bins
+_FINE = _Scale(frames=1, columns=1, chance=5)  # its columns are bins
 _COARSE = _Scale(2, 1, 1.6), _Scale(8, 3, 1.25)  # and theirs are bands
 _BAND_BINS = 8
 _REACH_FRAMES = 1 + sum(scale.frames for scale in _COARSE)
 _TILE_FRAMES = 256
-_FALL = 6  # the power of the frequency by which buried music falls: 18 dB in an octave
-_MOST_BURIED = 0.1  # of the noise's power
+_FADE_IN = 8  # the slope at which music is believed, above what chance can give
+# In an octave. Music that has sunk under the noise falls faster than music usually does.
+_BROAD_FALL_DB = 21
+_PARTIALS_FALL_DB = 42
+_MOST_BURIED = 0.25  # of the noise's power; more would have been seen
 _LEAST = 1e-5  # of the noise's power, which is always left
 _TINY_POWER = 1e-25
 
@@ -55,36 +60,42 @@ def _ratio(power: Floats, noise: Floats, scale: _Scale) -> Floats:
 
 
 def _excess(ratio: Floats, scale: _Scale) -> Floats:
-    """The music's power, in units of the noise's. It fades in above what chance can give."""
-    return np.asarray(np.clip(3 * (ratio - scale.chance), 0, np.maximum(ratio - 1, 0)))
+    """The music's power, in units of the noise's."""
+    return np.asarray(np.clip(_FADE_IN * (ratio - scale.chance), 0, np.maximum(ratio - 1, 0)))
+
+
+def _in_bands(bins: Floats) -> Floats:
+    return bins.reshape(*bins.shape[:-1], -1, _BAND_BINS)
 
 
 def _by_band(bins: Floats) -> Floats:
-    return np.asarray(np.einsum("...i->...", bins.reshape(*bins.shape[:-1], -1, _BAND_BINS)))
+    return np.asarray(np.einsum("...i->...", _in_bands(bins)))
 
 
-def _buried(music: Floats, noise: Floats) -> Floats:
-    """What each band is taken to hold at least, given the power of the music in those below."""
-    tilt = np.arange(1.0, len(noise) + 1) ** _FALL
-    continued = np.maximum.accumulate(music * tilt, axis=1) / tilt
-    return np.asarray(np.clip(continued / noise, _LEAST, _MOST_BURIED), np.float32)
+def _continued(music: Floats, fall_db: float) -> Samples:
+    """The most that any lower band leaves in each, if it falls by so much in an octave."""
+    tilt = 10 ** (fall_db / 10 * np.log2(np.arange(1, music.shape[1] + 1)))
+    return np.asarray(np.maximum.accumulate(music * tilt, axis=1) / tilt)
 
 
 def _gains(power: Floats, noise: Floats) -> Floats:
     """For the amplitudes of (frames, bins)."""
     fine = _excess(_ratio(power, noise, _FINE), _FINE)
 
-    # Each scale sees only what the last did not find, so that a loud note lets no noise in.
+    # What one scale can find is clipped for the next, so that a loud note lets little noise in.
     band_noise = _by_band(noise)
-    seen = _by_band(np.minimum(power, noise) + (fine == 0) * np.maximum(power - noise, 0))
+    seen = _by_band(np.minimum(power, _FINE.chance * noise))
     coarse = np.zeros_like(seen)
     for scale in _COARSE:
-        ratio = _ratio(seen, band_noise, scale)
-        coarse = np.maximum(coarse, _excess(ratio, scale))
+        coarse = np.maximum(coarse, _excess(_ratio(seen, band_noise, scale), scale))
         seen = np.minimum(seen, scale.chance * band_noise)
 
-    found = np.maximum(_by_band(fine * noise), coarse * band_noise)
-    coarse = np.maximum(coarse, _buried(found, band_noise))
+    weakest = functools.reduce(np.minimum, np.moveaxis(_in_bands(fine), -1, 0))
+    between_partials = _continued(np.maximum(weakest, coarse) * band_noise, _BROAD_FALL_DB)
+    partials = _continued(_by_band(fine * noise), _PARTIALS_FALL_DB)
+    buried = np.clip(np.maximum(between_partials, partials) / band_noise, _LEAST, _MOST_BURIED)
+
+    coarse = np.maximum(coarse, buried.astype(np.float32))
     music = np.maximum(fine, np.repeat(coarse, _BAND_BINS, axis=1))
     return np.sqrt(music / (music + 1))
 
@@ -97,12 +108,18 @@ def dehissing_needs(rate: int, start: int, stop: int) -> tuple[int, int]:
     return start // size * size - margin, divide_up(stop, size) * size + margin
 
 
-class DehissedBuffer(ReadBuffer):
-    """A view of another buffer. It works in tiles on a fixed grid, so any stretch is exact."""
+class DehissedBuffer(BufferView):
+    """It works in tiles on a fixed grid, so any stretch is exact.
+
+    Args:
+        source: The recording.
+        floor: Its noise.
+        kept_samples: How far behind each read the tiles are kept, for a reader that lags.
+    """
 
     def __init__(self, source: ReadBuffer, floor: NoiseFloor, kept_samples: int = 0) -> None:
-        self.signal = _DehissedSignal(source.signal, floor)
-        self._source = source
+        super().__init__(source)
+        self._floor = floor
         rate = source.signal.rate
         size = frame_size(rate)
         self._hop = size // 2
@@ -113,11 +130,11 @@ class DehissedBuffer(ReadBuffer):
         self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
         self._noise = [self._by_bin(levels, floor.band_hz) for levels in floor.levels_db]
 
-    def reach(self, position: int) -> None:
-        self._source.reach(position)
+    def needs(self, start: int, stop: int) -> tuple[int, int]:
+        return dehissing_needs(self.signal.rate, start, stop)
 
-    def release(self, position: int) -> None:
-        """The source is released by its owner."""
+    def over(self, source: ReadBuffer) -> "DehissedBuffer":
+        return DehissedBuffer(source, self._floor)
 
     def read(self, start: int, stop: int) -> Samples:
         size = self._tile_size
@@ -147,8 +164,8 @@ class DehissedBuffer(ReadBuffer):
 
     def _tile(self, index: int) -> Samples:
         start = index * self._tile_size
-        first, last = dehissing_needs(self.signal.rate, start, start + self._tile_size)
-        columns = np.ascontiguousarray(self._source.read(first, last).T, np.float32)
+        first, last = self.needs(start, start + self._tile_size)
+        columns = np.ascontiguousarray(self.source.read(first, last).T, np.float32)
         for column, noise in zip(columns, self._noise, strict=True):
             if noise is not None:
                 column[self._hop : -self._hop] = self._dehissed(column, noise)
@@ -163,24 +180,3 @@ class DehissedBuffer(ReadBuffer):
         bins *= _gains(np.square(bins.real) + np.square(bins.imag), noise)
         waves = np.fft.irfft(spectra) * self._window
         return np.asarray(waves[:-1, hop:] + waves[1:, :hop]).ravel()
-
-
-class _DehissedSignal:
-    """The same as a signal, from which the recording's head can be read again."""
-
-    def __init__(self, source: Signal, floor: NoiseFloor) -> None:
-        self._source = source
-        self._floor = floor
-        self.rate = source.rate
-        self.channels = source.channels
-
-    @property
-    def length(self) -> int:
-        return self._source.length
-
-    def blocks(self, start: int, stop: int) -> Iterator[Samples]:
-        first, last = dehissing_needs(self.rate, start, stop)
-        buffer = DehissedBuffer(ReadBuffer(self._source, max(first, 0), last), self._floor)
-        stop = min(stop, self.length)
-        for position in range(start, stop, CHUNK):
-            yield buffer.read(position, min(position + CHUNK, stop))
