@@ -109,22 +109,15 @@ def dehissing_needs(rate: int, start: int, stop: int) -> tuple[int, int]:
 
 
 class DehissedBuffer(BufferView):
-    """It works in tiles on a fixed grid, so any stretch is exact.
+    """It works in tiles on a fixed grid, so any stretch is exact."""
 
-    Args:
-        source: The recording.
-        floor: Its noise.
-        kept_samples: How far behind each read the tiles are kept, for a reader that lags.
-    """
-
-    def __init__(self, source: ReadBuffer, floor: NoiseFloor, kept_samples: int = 0) -> None:
+    def __init__(self, source: ReadBuffer, floor: NoiseFloor) -> None:
         super().__init__(source)
         self._floor = floor
         rate = source.signal.rate
         size = frame_size(rate)
         self._hop = size // 2
         self._tile_size = _TILE_FRAMES * self._hop
-        self._kept_samples = kept_samples
         self._tiles: dict[int, Samples] = {}
         # The squares of two sine windows sum to one where they overlap.
         self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
@@ -138,7 +131,7 @@ class DehissedBuffer(BufferView):
 
     def read(self, start: int, stop: int) -> Samples:
         size = self._tile_size
-        oldest = (start - self._kept_samples) // size
+        oldest = start // size - 1  # the hole filler reads ahead of the network
         self._tiles = {index: tile for index, tile in self._tiles.items() if index >= oldest}
         samples = np.zeros((stop - start, self.signal.channels), np.float32)
         for index in range(max(start, 0) // size, divide_up(stop, size)):

@@ -8,11 +8,10 @@ import numpy as np
 from a2sb_trt.audio.resample import RateChange
 from a2sb_trt.audio.runs import runs_of
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Read, ReadBuffer, Samples
-from a2sb_trt.sampler.bridge import BLOCK
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.sampler.spectral import GeneratedAudio
-from a2sb_trt.tasks.bandwidth import headroom
+from a2sb_trt.tasks.bandwidth import ends, headroom
 from a2sb_trt.tasks.bandwidth.hiss import DehissedBuffer, dehissing_needs
 from a2sb_trt.tasks.bandwidth.hole_noise import MendedInput
 from a2sb_trt.tasks.bandwidth.sections import Section
@@ -20,7 +19,7 @@ from a2sb_trt.tasks.buffered import BufferedStage
 from a2sb_trt.tasks.generating import GeneratingStage, Region, SideBySide
 from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import Cost, JobSampling, Stage
-from a2sb_trt_kernels.interface import HOP, RATE
+from a2sb_trt_kernels.interface import RATE
 
 FADE_SECONDS = 0.03  # on each side of a join between sections, and inside a passage
 _CEILING = 1 - 2.0**-15  # the largest sample of 16-bit audio
@@ -32,9 +31,7 @@ _PAUSE_LEVEL = 2.0**-14  # twice the step of 16-bit audio, so dithered silence i
 # For each second of each of the network's channels: the STFT both ways, holes, and hiss.
 _BAND_EFFORT = 0.006
 _HOLES_EFFORT = 0.008
-
 _HISS_EFFORT = 0.003
-_SPARE_BLOCKS = 3
 
 
 class RaiseRate(BufferedStage):
@@ -51,12 +48,12 @@ class RaiseRate(BufferedStage):
 
     def cost(self, source_length: int, start: int, stop: int) -> Cost:
         low, high = self._resampler.needs(start, stop)
-        return Cost(0, [(max(low, 0), high)])
+        return Cost(0, [(max(low - ends.FITTED, 0), high + ends.FITTED)])
 
     def blocks(
         self, buffer: ReadBuffer, start: int, stop: int, runner: Runner
     ) -> Iterator[Samples]:
-        read = self._resampler.of(buffer.read)
+        read = self._resampler.of(ends.continued(buffer))
         while start < min(stop, self.length(buffer.signal.length)):
             block = read(start, min(start + CHUNK, stop))
             # That read may have found the end of a stream.
@@ -79,8 +76,8 @@ class ExtendBand(GeneratingStage):
         self.channels = frozenset(sections[0].channels)
         self._sections = sections
         self._shortest_pause = round(_PAUSE_SECONDS * rate)
-        ends = {end for each in sections for end in (each.start, each.stop)}
-        self._joins = sorted(ends - {0, UNKNOWN_LENGTH})
+        edges = {end for each in sections for end in (each.start, each.stop)}
+        self._joins = sorted(edges - {0, UNKNOWN_LENGTH})
         regions = [Region(each.start, each.stop) for each in sections]
         super().__init__(rate, sampling, regions, margin=self._shortest_pause + headroom.REACH)
 
@@ -91,16 +88,16 @@ class ExtendBand(GeneratingStage):
         return MendedInput if self._section(region).encoded else NetworkInput
 
     def heard(self, region: Region, buffer: ReadBuffer) -> ReadBuffer:
+        if self._sampling.additive:  # to replace is the paper's computation
+            buffer = ends.FadedEnds(buffer)
         hiss = self._section(region).hiss
-        if not hiss:
-            return buffer
-        # The result is a block behind the network for each pass.
-        lag_blocks = len(self._sampling.passes) + _SPARE_BLOCKS
-        return DehissedBuffer(buffer, hiss, lag_blocks * BLOCK * HOP * self._rate // RATE)
+        return DehissedBuffer(buffer, hiss) if hiss else buffer
 
     def heard_needs(self, region: Region, start: int, stop: int) -> tuple[int, int]:
         if self._section(region).hiss:
-            return dehissing_needs(self._rate, start, stop)
+            start, stop = dehissing_needs(self._rate, start, stop)
+        if self._sampling.additive:
+            start, stop = ends.fading_needs(self._rate, start, stop)
         return start, stop
 
     def generate(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
