@@ -9,7 +9,8 @@ from a2sb_trt.audio import formats
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.errors import about
-from a2sb_trt.pipeline.job import Place, name_of, open_job
+from a2sb_trt.options import Options
+from a2sb_trt.pipeline.job import FileJob, Place, name_of, open_job
 
 OUTPUT_EXTENSIONS = tuple(formats.CONTAINERS)
 
@@ -72,17 +73,21 @@ def _count_samples(file: AudioFile, progress: Callable[[float], None] | None) ->
     return samples
 
 
-def check_format(output: str | os.PathLike[str], subtype: str | None = None) -> None:
+def check_format(
+    output: str | os.PathLike[str], subtype: str | None = None, bitrate: int | None = None
+) -> None:
     """Check an output's name and sample format, without looking at the disk.
 
     Args:
         output: The name, whose extension must be one of `OUTPUT_EXTENSIONS`.
         subtype: As for `Restorer.restore_file`.
+        bitrate: As for `Restorer.restore_file`.
 
     Raises:
-        InputError: The extension is unknown, or its container cannot hold that sample format.
+        InputError: The extension is unknown, or its container cannot hold that sample format, or
+            it is lossless and has no bit rate.
     """
-    formats.check_output(Path(output), subtype)
+    formats.check_output(Path(output), subtype, bitrate)
 
 
 def check_job(
@@ -92,6 +97,8 @@ def check_job(
     subtype: str | None = None,
     overwrite: bool = False,
     track: int | None = None,
+    bitrate: int | None = None,
+    difference: bool = False,
 ) -> str:
     """Make the checks with which `Restorer.restore_file` begins. No stream is read or written.
 
@@ -101,6 +108,8 @@ def check_job(
         subtype: As for `Restorer.restore_file`.
         overwrite: As for `Restorer.restore_file`.
         track: As in `Options`.
+        bitrate: As for `Restorer.restore_file`.
+        difference: As in `Options`.
 
     Returns:
         The path of the result, which is its default name if `output` is None, or "-" for a stream.
@@ -110,5 +119,6 @@ def check_job(
         InputError: The source cannot be read, or the output cannot have that name or format.
     """
     with about(name_of(source)):
-        _, destination = open_job(source, output, subtype, overwrite, track)
+        options = Options(track=track, difference=difference)
+        _, destination = open_job(FileJob(source, output, (), options, subtype, overwrite, bitrate))
     return name_of(destination)

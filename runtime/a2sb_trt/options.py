@@ -36,6 +36,8 @@ class Options:
         end: The second at which the result ends; by default, the end of the recording.
         track: The sound track of a file that has several, counted from 1. By default it is the one
             that ffmpeg would take.
+        difference: Whether to give only what changed, so that the source plus the output is the
+            result. If the result's rate is raised, the source is taken at that rate.
 
     Raises:
         InputError: A value is out of its range.
@@ -49,6 +51,7 @@ class Options:
     start: float = 0.0
     end: float | None = None
     track: int | None = None
+    difference: bool = False
 
     def __post_init__(self) -> None:
         if self.steps is not None:

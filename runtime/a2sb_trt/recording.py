@@ -168,6 +168,7 @@ class Recording:
         Returns:
             The original, the restored audio and their rate. Both are (samples, channels), in step.
             The restored samples are those of the whole result, before its format rounds them.
+            With `difference` in the options, they are what the result adds to the original.
 
         Raises:
             InputError: An argument does not fit the recording, or it is closed.

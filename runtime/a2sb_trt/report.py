@@ -61,6 +61,15 @@ class ReportedSampler(TypedDict):
     tuned: bool  # whether `a2sb-trt tune` chose the two
 
 
+class ReportedSettings(TypedDict, total=False):
+    """All that decides a job's audio, as the arguments that repeat it."""
+
+    restorer: dict[str, Any]  # of `Restorer`, with what "auto" came to
+    tasks: dict[str, dict[str, Any]]  # of each task, by its name
+    options: dict[str, Any]  # of `Options`
+    file: dict[str, Any]  # the rest of `Restorer.restore_file`'s, such as `subtype`
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """The damage in a file, and the work that restoring it takes.
@@ -111,6 +120,16 @@ class Report(Estimate):
             the generated cells. The paper reports about 1e-5.
         clipped_samples: Samples that the output's format clipped at full scale.
         peak_rss_mb: The process's peak resident memory so far, where the system tells it.
+        release: The version of a2sb-trt.
+        time: When the job finished, in UTC, as in "2026-01-31T12:00:00Z".
+        settings: The arguments that give the same output again.
+        input_sha256: Of the source's bytes. None for a stream that was not read to its end.
+        output_sha256: Of the result's bytes.
+        model_sha256: Of the hashes that the model's manifest gives for its experts.
+        changed: Whether any sample differs from the source's, apart from its rate and format.
+        added_dbfs: The RMS level of the result less the source. None if nothing was changed.
+        added_peak_dbfs: The level of the largest change to a sample, or None.
+        added_db: The power of what was added, relative to the source's, or None.
     """
 
     input: str
@@ -121,3 +140,13 @@ class Report(Estimate):
     phase_error: float
     clipped_samples: int
     peak_rss_mb: float | None
+    release: str = ""
+    time: str = ""
+    settings: ReportedSettings = field(default_factory=lambda: ReportedSettings())
+    input_sha256: str | None = None
+    output_sha256: str | None = None
+    model_sha256: str | None = None
+    changed: bool = False
+    added_dbfs: float | None = None
+    added_peak_dbfs: float | None = None
+    added_db: float | None = None

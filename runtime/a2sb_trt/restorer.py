@@ -77,6 +77,7 @@ class Restorer:
         options: Options = _DEFAULTS,
         *,
         subtype: str | None = None,
+        bitrate: int | None = None,
         overwrite: bool = False,
         progress: OnProgress | None = None,
         cancel: Event | None = None,
@@ -86,18 +87,20 @@ class Restorer:
         Args:
             source: A file's path, or a binary stream of WAV with the limits of `restore_stream`.
             output: The path to write, whose extension chooses the container, or a binary stream
-                for WAV. With None, long.flac becomes long.restored.flac. A file appears under its
-                name only when it is whole.
+                for WAV. With None, long.flac becomes long.restored.flac, or long.difference.wav. A
+                file appears under its name only when it is whole.
             task: What to mend: a `BandwidthExtension`, an `Inpainting`, or a list with one of each.
             options: Steps, seed, stereo mode and the stretch to write.
-            subtype: A sample format such as "PCM_24" or "FLOAT"; by default, the source's.
+            subtype: A sample format such as "PCM_24" or "FLOAT"; by default, the source's. A
+                difference gets floats, and 8 bits become 16 when a band is added.
+            bitrate: That of a lossy output, in bit/s; by default, one that keeps the new band.
             overwrite: Whether an existing output may be replaced. The source never is.
             progress: Called on this thread with a `Progress`, at the start, after each batch,
                 and a few times a second in work that needs no network.
             cancel: An event that any thread may set, to stop the job after its current batch.
 
         Returns:
-            What was found and done, with the job's notes.
+            What was found and done, with the job's notes, settings and hashes.
 
         Raises:
             OutputExistsError: The output exists, and may not be replaced.
@@ -106,7 +109,7 @@ class Restorer:
             CancelledError: `cancel` was set. The work so far is kept.
             A2SBError: The network or the disk failed. The work so far is kept.
         """
-        job = FileJob(source, output, task, options, subtype, overwrite)
+        job = FileJob(source, output, task, options, subtype, overwrite, bitrate)
         return run_job(job, self._loaded, Monitor(progress, cancel))
 
     def estimate(
@@ -117,6 +120,7 @@ class Restorer:
         *,
         output: Place | None = None,
         subtype: str | None = None,
+        bitrate: int | None = None,
         cancel: Event | None = None,
     ) -> Estimate:
         """Make a dry run of `restore_file`: read the file, plan the job, and time a few windows.
@@ -127,6 +131,7 @@ class Restorer:
             options: As for `restore_file`.
             output: The output to check against the job. It may exist, and is not written.
             subtype: The sample format to check against the output.
+            bitrate: The bit rate to check against it.
             cancel: An event that any thread may set, to stop the reading.
 
         Returns:
@@ -136,7 +141,7 @@ class Restorer:
             InputError: `restore_file` would refuse the job.
             CancelledError: `cancel` was set.
         """
-        job = FileJob(source, output, task, options, subtype)
+        job = FileJob(source, output, task, options, subtype, bitrate=bitrate)
         return estimate_job(job, self._loaded, Monitor(cancel=cancel))
 
     def open_recording(

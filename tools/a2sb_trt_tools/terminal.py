@@ -85,6 +85,20 @@ def naming(source: object) -> Iterator[None]:
         notes.log.removeFilter(add_name)
 
 
+@contextmanager
+def hiding_searches() -> Iterator[None]:
+    """Leave out what the search for damage found, and did not find. The report keeps the notes."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return not getattr(record, notes.OF_SEARCH, False)
+
+    notes.log.addFilter(is_shown)
+    try:
+        yield
+    finally:
+        notes.log.removeFilter(is_shown)
+
+
 def clock(seconds: float) -> str:
     """A duration as 0:01:23."""
     return str(timedelta(seconds=round(seconds)))

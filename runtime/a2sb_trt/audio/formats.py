@@ -8,6 +8,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from a2sb_trt.audio.speakers import Speakers
+from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 
@@ -35,6 +36,9 @@ _LOSSY_RATES = {
     "OPUS": (8_000, 12_000, 16_000, 24_000, 48_000),
     "MPEG_LAYER_III": (8_000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000),
 }
+_OPUS_RATE = 48_000  # to which audio at a rate that Opus lacks is resampled
+_LOWEST_BITRATE = 6_000  # of any codec; a lower one was probably meant in kbit/s
+_HIGHEST_BITRATE = 10**8
 _NARROW_CODECS = ("ULAW", "ALAW", "IMA_ADPCM", "MS_ADPCM", "GSM610", "ALAC_16")
 _MOST_CHANNELS = {"FLAC": 8, "MP3": 2}
 _DEEP = {  # what FLAC, as libsndfile writes it, cannot hold
@@ -65,6 +69,7 @@ class Format:
     channels: int
     speakers: Speakers = field(default=(), compare=False)
     track: int = field(default=1, compare=False)  # which of the source's sound tracks, from 1
+    bitrate: int | None = field(default=None, compare=False)  # in bit/s, of a lossy output
 
     @property
     def lossy(self) -> bool:
@@ -121,8 +126,20 @@ def restored_name(source: Path, like: Format | None = None) -> str:
     return f"{source.stem}.restored{suffix}"
 
 
-def check_output(path: Path, subtype: str | None) -> str:
-    """Give the container that the name asks for. Raises InputError unless it holds `subtype`."""
+def difference_name(source: Path) -> str:
+    """Give the default name of a source's difference. WAV holds floats, at any rate."""
+    return f"{source.stem}.difference.wav"
+
+
+def _check_bitrate(suffix: str, bitrate: int) -> None:
+    if suffix not in _LOSSY:
+        remedy = f"leave out {argument('bitrate')}, or name an output in {' '.join(_LOSSY)}"
+        raise InputError(f"a {suffix} file is lossless, and has no bit rate to set: {remedy}")
+    limits.check_whole("the bit rate in bit/s", bitrate, _LOWEST_BITRATE, _HIGHEST_BITRATE)
+
+
+def check_output(path: Path, subtype: str | None, bitrate: int | None = None) -> str:
+    """Give the container that the name asks for. Raises InputError unless the rest suits it."""
     suffix = path.suffix.lower()
     if suffix not in CONTAINERS:
         raise InputError(f"{path} has no known extension: use one of {' '.join(CONTAINERS)}")
@@ -133,6 +150,8 @@ def check_output(path: Path, subtype: str | None) -> str:
         held = [name for name in BITS if _holds(container, name)]
     if subtype is not None and subtype.upper() not in held:
         raise InputError(f"a {suffix} file cannot hold {subtype}: use {argument('subtype', *held)}")
+    if bitrate is not None:
+        _check_bitrate(suffix, bitrate)
     return container
 
 
@@ -155,6 +174,16 @@ def _nearest_subtype(container: str, like: Format) -> str:
     return "PCM_16" if narrow else "PCM_24"
 
 
+def in_floats(like: Format) -> Format:
+    """Give the format that holds a difference from audio in `like`, which may pass full scale."""
+    return replace(like, subtype="DOUBLE" if like.wide else "FLOAT")
+
+
+def with_room_for_band(like: Format) -> Format:
+    """The noise of 8 bits would bury a new band, so they become 16."""
+    return replace(like, subtype="PCM_16") if BITS.get(like.subtype) == 8 else like
+
+
 def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:
     """Come as near to `like` as the name and `subtype` allow. A note tells of lost depth."""
     container = check_output(path, subtype)
@@ -167,6 +196,9 @@ def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -
             raise InputError(f"{path} could pass AIFF's limit of 4 GB: write .wav or .flac")
         if container in ("WAV", "WAVEX"):
             return replace(chosen, container="RF64")
+    if chosen.subtype == "OPUS" and not _holds_rate(chosen):
+        note(f"Opus cannot hold {like.rate} Hz, so the result is resampled to {_OPUS_RATE} Hz")
+        chosen = replace(chosen, rate=_OPUS_RATE)
     if not _holds_rate(chosen):
         remedy = "flac" if _holds_rate(replace(like, container="FLAC")) else "wav"
         raise InputError(f"a {path.suffix} file cannot hold {like.rate} Hz: write .{remedy}")

@@ -1,6 +1,7 @@
 """Resampling as a pure function of position, so that any stretch can be computed alone."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import soxr
@@ -75,3 +76,13 @@ class RateChange:
             return samples[skipped : skipped + stop - start]
 
         return resampled
+
+
+def resampled_blocks(
+    blocks: Iterable[Samples], rate: int, new_rate: int, channels: int
+) -> Iterator[Samples]:
+    """Resample audio that is read once, from its start to its end."""
+    resampler = soxr.ResampleStream(rate, new_rate, channels, "float64")
+    for block in blocks:
+        yield resampler.resample_chunk(block.astype(np.float64))
+    yield resampler.resample_chunk(np.zeros((0, channels)), last=True)

@@ -11,6 +11,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from a2sb_trt.audio.bitrates import encoder_arguments
 from a2sb_trt.audio.formats import INTEGER_BITS, Format, vorbis_order
 from a2sb_trt.audio.metadata.containers import wav
 from a2sb_trt.audio.readers.libsndfile import library_reason
@@ -18,14 +19,35 @@ from a2sb_trt.audio.signal import CHUNK, Samples
 from a2sb_trt.common import trace
 
 _FLOAT32_BITS = 24  # of precision
+# The PEAK chunk of floats in WAV and AIFF: its name, its size, its version, and then the time.
+_PEAK_NAME = b"PEAK"
+_PEAK_TIME = slice(12, 16)
+
+
+def _in_steps(block: Samples, bits: int) -> Samples:
+    """Round to whole steps of an integer format."""
+    if bits > _FLOAT32_BITS:
+        block = block.astype(np.float64)
+    steps: Samples = block * 2 ** (bits - 1)
+    return np.rint(steps, out=steps)
+
+
+def as_stored(block: Samples, form: Format) -> Samples:
+    """Give the samples that a lossless file of this format would hold for a block."""
+    if form.subtype not in INTEGER_BITS:
+        return block.astype(form.dtype, copy=False)
+    bits = INTEGER_BITS[form.subtype]
+    full_scale = 2 ** (bits - 1)
+    steps = _in_steps(block, bits)
+    np.clip(steps, -full_scale, full_scale - 1, out=steps)
+    steps *= 1 / full_scale
+    return steps
 
 
 def quantise(block: Samples, bits: int) -> tuple[NDArray[np.int32], int]:
     """Give integers at the top of 32 bits, and the number that had to be clipped."""
-    if bits > _FLOAT32_BITS:
-        block = block.astype(np.float64)
     full_scale = 2 ** (bits - 1)
-    rounded = np.rint(block * full_scale)
+    rounded = _in_steps(block, bits)
     limited = np.clip(rounded, -full_scale, full_scale - 1)
     clipped = int(np.count_nonzero(limited != rounded))
     return limited.astype(np.int32) << (32 - bits), clipped
@@ -35,7 +57,8 @@ def _stored_values(block: Samples, form: Format) -> tuple[Samples | NDArray[np.i
     """Give the values to hand to libsndfile, and the number that had to be clipped."""
     if form.subtype in INTEGER_BITS:
         return quantise(block, INTEGER_BITS[form.subtype])
-    return block, 0
+    # If libsndfile converted floats, the peaks that it notes would depend on the blocks' lengths.
+    return as_stored(block, form), 0
 
 
 def write_stream(file: BinaryIO, form: Format, samples: int, blocks: Iterable[Samples]) -> int:
@@ -83,6 +106,7 @@ class Encoder:
                     form.subtype,
                     format=form.container,
                     closefd=False,  # on Windows, libsndfile would close only the handle behind it
+                    **encoder_arguments(form),
                 )
         except BaseException:
             self._file.close()
@@ -118,6 +142,17 @@ class Encoder:
         with self._errors():
             self._sound.close()
         self._probe()
+        if self._form.subtype in ("FLOAT", "DOUBLE"):
+            self._clear_peak_time()
+
+    def _clear_peak_time(self) -> None:
+        """The same job must give the same file, whenever it runs."""
+        header_bytes = self.size() - self._form.bytes_for(self.samples)
+        self._file.seek(0)
+        at = self._file.read(max(header_bytes, 0)).find(_PEAK_NAME)
+        if at >= 0:
+            self._file.seek(at + _PEAK_TIME.start)
+            self._file.write(bytes(_PEAK_TIME.stop - _PEAK_TIME.start))
 
     def __enter__(self) -> "Encoder":
         return self

@@ -8,12 +8,25 @@ from contextvars import ContextVar
 
 log = logging.getLogger("a2sb_trt")
 _notes: ContextVar[list[str]] = ContextVar("notes")
+# The attribute of a log record about the search for damage, which a default command does not show.
+OF_SEARCH = "is_of_search"
 
 
 def note(text: str) -> None:
     """Log a warning, and add it to the report of the job that is running in this context."""
     _notes.get([]).append(text)
     log.warning("%s", text)
+
+
+def note_absence(text: str) -> None:
+    """As `note`, for damage that was looked for and not found."""
+    _notes.get([]).append(text)
+    log.warning("%s", text, extra={OF_SEARCH: True})
+
+
+def log_finding(text: str) -> None:
+    """Log damage that was found, and that the job's report will tell of."""
+    log.info("%s", text, extra={OF_SEARCH: True})
 
 
 @contextmanager

@@ -18,8 +18,10 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.writing import Encoder
 from a2sb_trt.common.notes import log, note
 from a2sb_trt.output import join
+from a2sb_trt.output.hashing import file_sha256
 from a2sb_trt.output.identity import INPUT, JobIdentity
 from a2sb_trt.output.journal import Journal
+from a2sb_trt.output.meter import ChangeMeter
 from a2sb_trt.output.slots import discard
 from a2sb_trt.output.unfinished import ResumableJob, StoredDraft, find_drafts
 
@@ -30,15 +32,19 @@ _HELD_BACK = 8192  # samples that may still be in the FLAC encoder, and not in t
 class Draft:
     """An output while it is written. `form` is lossless. Without a `job` it cannot be resumed.
 
-    Making one changes no file.
+    Making one changes no file. Its `meter` is given all the audio, whichever run made it.
 
     Attributes:
         path: The part that is written.
         resume_point: Once it is open, the sample of the output from which `write` takes audio.
     """
 
-    def __init__(self, output: Path, form: Format, job: ResumableJob | None) -> None:
+    def __init__(
+        self, output: Path, form: Format, job: ResumableJob | None, meter: ChangeMeter | None
+    ) -> None:
+        self._output = output
         self._form = form
+        self._meter = meter
         self._job = job.identity if job else JobIdentity()
         self._stored, self._slot = find_drafts(output, form, job)  # this job's, and a free slot
         self._saved = Journal(self._job)  # what the slot's journal says
@@ -73,6 +79,8 @@ class Draft:
     def _resume(self, old: StoredDraft, encoder: Encoder) -> None:
         for block in old.blocks(self._form):
             encoder.write(block)
+            if self._meter:
+                self._meter.add(block)
             if self._changes:
                 latest = np.concatenate([self._overlap, block[-join.OVERLAP :]])
                 self._overlap = latest[-join.OVERLAP :]
@@ -96,6 +104,8 @@ class Draft:
         committed_at = time.monotonic()
         for block in blocks:
             self._write_block(block)
+            if self._meter:
+                self._meter.add(block)
             if time.monotonic() - committed_at >= SECONDS_BETWEEN_COMMITS:
                 self._commit()
                 committed_at = time.monotonic()
@@ -132,6 +142,10 @@ class Draft:
             self._slot.remove()
         if self._saved.samples or self._stored:
             log.info("the work so far is kept, and the same job resumes it")
+
+    def sha256(self) -> str | None:
+        """Of the output, once it is whole."""
+        return file_sha256(self._output)
 
     def remove(self) -> None:
         """Remove this job's drafts, once its output is whole."""

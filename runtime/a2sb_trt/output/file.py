@@ -14,7 +14,9 @@ from a2sb_trt.common import destinations
 from a2sb_trt.errors import A2SBError, OutputExistsError, first_line
 from a2sb_trt.output import finishing
 from a2sb_trt.output.draft import Draft
+from a2sb_trt.output.hashing import HashedStream
 from a2sb_trt.output.lock import locked
+from a2sb_trt.output.meter import ChangeMeter
 from a2sb_trt.output.slots import hidden, slots_in_use
 from a2sb_trt.output.unfinished import ResumableJob
 
@@ -49,17 +51,28 @@ def _check_space(output: Path, samples: int, metadata: Metadata) -> None:
 class PipeWriter(NamedTuple):
     """Writes WAV to a binary stream, which cannot be resumed."""
 
-    file: BinaryIO
+    stream: HashedStream
     form: Format
     samples: int
+    meter: ChangeMeter | None
     resume_point: int = 0
 
     def write(self, blocks: Iterable[Samples]) -> int:
         """Write all the audio, and give the number of samples that were clipped."""
         try:
-            return write_stream(self.file, self.form, self.samples, blocks)
+            return write_stream(self.stream.file, self.form, self.samples, self._measured(blocks))
         except OSError as error:
             raise A2SBError(f"the stream broke off: {first_line(error)}") from error
+
+    def sha256(self) -> str:
+        """Of all that was written."""
+        return self.stream.sha256()
+
+    def _measured(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
+        for block in blocks:
+            yield block
+            if self.meter:
+                self.meter.add(block)
 
 
 @contextmanager
@@ -70,24 +83,28 @@ def open_output(
     metadata: Metadata,
     job: ResumableJob | None,
     overwrite: bool,
+    meter: ChangeMeter | None = None,
 ) -> Iterator[Draft | PipeWriter]:
     """Give a writer that holds any audio of earlier runs of `job`, and has a `resume_point`.
 
     A file gets its name when the block succeeds. Otherwise its draft is kept, if it has a `job`.
+    It is marked as having generated audio if the `meter` finds a change.
     """
     if not isinstance(output, Path):
-        yield PipeWriter(output, form, samples)
+        yield PipeWriter(HashedStream(output), form, samples, meter)
         return
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
         with locked(hidden(output, "lock"), output):
             check_destination(None, output, overwrite)  # another job may just have finished it
-            draft = Draft(output, finishing.draft_format(form), job)
-            _check_space(output, samples, metadata)
+            draft = Draft(output, finishing.draft_format(form), job, meter)
+            _check_space(output, samples, metadata.marked())
             may_shrink = samples >= UNKNOWN_LENGTH and output.suffix.lower() != ".rf64"
             try:
                 with draft.open():
                     yield draft
+                if meter and meter.changed:
+                    metadata = metadata.marked()
                 finishing.finish(draft.path, output, metadata, may_shrink=may_shrink)
             except BaseException:
                 draft.abandon()

@@ -10,6 +10,7 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.metadata import Metadata
 from a2sb_trt.audio.metadata.data import file_data
 from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.audio.resample import resampled_blocks
 from a2sb_trt.audio.riff import shrink_rf64
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH
 from a2sb_trt.audio.writing import Encoder
@@ -17,7 +18,7 @@ from a2sb_trt.common import system
 from a2sb_trt.output.slots import discard, hidden
 
 _FLAC_SHARE = 0.6  # of the plain samples' size, for most music
-_LOSSY_SHARE = 0.2  # of their draft's size, for the two copies that are made of them
+_LOSSY_SHARE = 0.25  # of their draft's size, for the two copies that are made of them
 
 
 def draft_format(form: Format) -> Format:
@@ -38,8 +39,12 @@ def space_for(metadata: Metadata, samples: int) -> float:
 
 
 def _encode(draft: Path, target: Path, form: Format) -> None:
+    audio = AudioFile(draft)
+    blocks = audio.blocks(0, UNKNOWN_LENGTH)
+    if audio.rate != form.rate:  # as for Opus
+        blocks = resampled_blocks(blocks, audio.rate, form.rate, form.channels)
     with Encoder(target, form) as encoder:
-        for block in AudioFile(draft).blocks(0, UNKNOWN_LENGTH):
+        for block in blocks:
             encoder.write(block)
         encoder.finish()
 

@@ -18,6 +18,7 @@ RATE = "output.rate"
 START = "output.start"
 END = "output.end"
 FORMAT = "output.format"
+DIFFERENCE = "output.difference"  # which only a job that writes one has
 STEPS_SUFFIX = ".steps"
 _SOLVER_SUFFIX = ".solver"
 
@@ -35,6 +36,7 @@ _WORDS = {
     START: "start",
     END: "end",
     FORMAT: "sample format",
+    DIFFERENCE: "kind of output",
     # A draft's keys are shown even when its task is not part of this job.
     "bwe.cutoff": "cutoff",
     "bwe.gain": "band gain",

@@ -7,9 +7,9 @@ gaps, so nearly all of a draft's bass is still its recording's.
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import soxr
 
 from a2sb_trt.audio.formats import Format
+from a2sb_trt.audio.resample import resampled_blocks
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples, Signal, trim
 from a2sb_trt.output.join import step_of
 
@@ -19,18 +19,9 @@ _SAME = 1e-3  # the error's share of a frame's power; the least change of an MP3
 _MOST_CHANGED = 0.1  # of the frames that are not silent
 
 
-def _resampled(
-    blocks: Iterable[Samples], rate: int, new_rate: int, channels: int
-) -> Iterator[Samples]:
-    resampler = soxr.ResampleStream(rate, new_rate, channels, "float64")
-    for block in blocks:
-        yield resampler.resample_chunk(block.astype(np.float64))
-    yield resampler.resample_chunk(np.zeros((0, channels)), last=True)
-
-
 def _bass_frames(blocks: Iterable[Samples], form: Format) -> Iterator[Samples]:
     held = np.zeros((0, form.channels))
-    for block in _resampled(blocks, form.rate, _BASS_RATE, form.channels):
+    for block in resampled_blocks(blocks, form.rate, _BASS_RATE, form.channels):
         held = np.concatenate([held, block])
         while len(held) > _FRAME:
             yield held[:_FRAME]
@@ -43,7 +34,7 @@ def is_made_from(draft: Iterable[Samples], form: Format, source: Signal, stretch
     """Whether `draft` is this `stretch` of a result of `source`, at the rate of `form`."""
     blocks = source.blocks(0, UNKNOWN_LENGTH)
     if source.rate != form.rate:
-        blocks = _resampled(blocks, source.rate, form.rate, form.channels)
+        blocks = resampled_blocks(blocks, source.rate, form.rate, form.channels)
     expected = _bass_frames(trim(blocks, stretch.start, stretch.stop), form)
     rounding_power = step_of(form) ** 2
     compared = 0

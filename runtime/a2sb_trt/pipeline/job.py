@@ -5,11 +5,22 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from a2sb_trt.audio import riff
-from a2sb_trt.audio.formats import Format, check_output, check_scale, choose_format, restored_name
+from a2sb_trt.audio.bitrates import with_bitrate
+from a2sb_trt.audio.formats import (
+    Format,
+    check_output,
+    check_scale,
+    choose_format,
+    difference_name,
+    in_floats,
+    restored_name,
+    with_room_for_band,
+)
 from a2sb_trt.audio.metadata import Metadata, TimeMap, read_metadata, with_speakers
+from a2sb_trt.audio.original import Original
 from a2sb_trt.audio.readers.tracks import check_track
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.remux import note_delay
@@ -23,6 +34,9 @@ from a2sb_trt.errors import InputError, about
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.output.file import check_destination, open_output
+from a2sb_trt.output.hashing import HashedStream, file_sha256
+from a2sb_trt.output.meter import ChangeMeter
+from a2sb_trt.pipeline import evidence
 from a2sb_trt.pipeline.plan import Plan, make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel, Renderer
 from a2sb_trt.pipeline.resuming import resumable_job
@@ -57,35 +71,43 @@ class FileJob:
     options: Options
     subtype: str | None = None
     overwrite: bool = False
+    bitrate: int | None = None
 
 
-def open_job(
-    source: Place, output: Place | None, subtype: str | None, overwrite: bool, track: int | None
-) -> tuple[AudioFile | BinaryIO, Path | BinaryIO]:
+def _usual_output(source: AudioFile, options: Options) -> Path:
+    if options.difference:
+        return source.path.with_name(difference_name(source.path))
+    return source.path.with_name(restored_name(source.path, source.form))
+
+
+def open_job(job: FileJob) -> tuple[AudioFile | HashedStream, Path | BinaryIO]:
     """Open the source, and name and check the output. No stream is read."""
-    given = _as_path(source)
-    opened = AudioFile(given, track) if isinstance(given, Path) else given
-    if not isinstance(opened, AudioFile):
-        check_track(track, 1)
-    if output is not None:
-        destination = _as_path(output)
+    given = _as_path(job.source)
+    opened: AudioFile | HashedStream
+    if isinstance(given, Path):
+        opened = AudioFile(given, job.options.track)
+    else:
+        check_track(job.options.track, 1)
+        opened = HashedStream(given)
+    if job.output is not None:
+        destination = _as_path(job.output)
     elif isinstance(opened, AudioFile):
-        destination = opened.path.with_name(restored_name(opened.path, opened.form))
+        destination = _usual_output(opened, job.options)
     else:
         raise InputError(f"a stream has no name to go by: give {argument('output')}")
-    check_output(_format_name(destination), subtype)
+    check_output(_format_name(destination), job.subtype, job.bitrate)
     if isinstance(destination, Path):
-        check_destination(_path_of(opened), destination, overwrite)
+        check_destination(_path_of(opened), destination, job.overwrite)
     return opened, destination
 
 
-def _path_of(source: AudioFile | BinaryIO) -> Path | None:
+def _path_of(source: AudioFile | HashedStream) -> Path | None:
     return source.path if isinstance(source, AudioFile) else None
 
 
-def _signal_of(source: AudioFile | BinaryIO) -> tuple[Signal, Format]:
+def _signal_of(source: AudioFile | HashedStream) -> tuple[Signal, Format]:
     if not isinstance(source, AudioFile):
-        form, blocks = riff.read_stream(source)
+        form, blocks = riff.read_stream(source.file)
         return StreamSignal(blocks, form.rate), form
     return source, with_speakers(source.path, source.form)
 
@@ -103,9 +125,28 @@ class _PlannedJob:
     is_resumable: bool
 
 
-def _plan_job(job: FileJob, model: Model, monitor: Monitor) -> _PlannedJob:
-    """Open the source, survey it, plan the stages, and choose the output's format."""
-    source, output = open_job(job.source, job.output, job.subtype, job.overwrite, job.options.track)
+def _result_format(job: FileJob, plan: Plan, name: Path, like: Format, samples: int) -> Format:
+    """Choose the output's format. `like` is the source's, at the result's rate."""
+    if job.options.difference:
+        like = in_floats(like)
+    elif plan.findings.cutoff_hz is not None:
+        like = with_room_for_band(like)
+    form = with_bitrate(choose_format(name, job.subtype, like, samples), job.bitrate)
+    if job.options.difference and form.lossy:
+        note("a lossy difference does not add up to the result exactly: a .wav does")
+    if job.options.difference and form.rate != plan.source.rate:
+        note(f"the difference is at {form.rate} Hz: add it to the input resampled to that rate")
+    return form
+
+
+def _plan_job(
+    job: FileJob,
+    source: AudioFile | HashedStream,
+    output: Path | BinaryIO,
+    model: Model,
+    monitor: Monitor,
+) -> _PlannedJob:
+    """Survey the source, plan the stages, and choose the output's format."""
     path = _path_of(source)
     recording, source_form = _signal_of(source)
 
@@ -115,32 +156,48 @@ def _plan_job(job: FileJob, model: Model, monitor: Monitor) -> _PlannedJob:
     samples = stop - start if path else UNKNOWN_LENGTH
 
     source_form = replace(source_form, rate=plan.rate)
-    form = choose_format(_format_name(output), job.subtype, source_form, samples)
+    form = _result_format(job, plan, _format_name(output), source_form, samples)
     check_scale(form, survey.levels.full_scale if survey.levels else 1)
 
-    times = TimeMap.of(recording, plan.rate, start, stop)
+    times = TimeMap.of(recording, plan.rate, start, stop).at_rate(form.rate)
     history = {"model": model.name} | plan.findings.summary
+    if job.options.difference:
+        history["output"] = "difference"
     piped = not isinstance(output, Path)
-    metadata = read_metadata(path, source_form, form, times, history, piped=piped)
+    mark = evidence.mark_for(model, job.options.difference)
+    metadata = read_metadata(path, source_form, form, times, history, piped=piped, mark=mark)
     if isinstance(source, AudioFile):
         note_delay(source, output if isinstance(output, Path) else None, form, start)
     return _PlannedJob(plan, output, source_form, form, samples, metadata, path is not None)
 
 
+class _Written(NamedTuple):
+    """What is known of an output once it is whole."""
+
+    clipped: int  # samples
+    meter: ChangeMeter
+    sha256: str | None
+
+
 def _write_result(
     planned: _PlannedJob, overwrite: bool, renderer: Renderer, monitor: Monitor
-) -> int:
-    """Render and write all that no earlier run finished. Gives the number of clipped samples."""
+) -> _Written:
+    """Render and write all that no earlier run finished, and measure the whole."""
     plan = planned.plan
     start, stop = plan.stretch()
+    form = replace(planned.form, rate=plan.rate)  # Opus is resampled only as it is encoded
     resumable = None
     if planned.is_resumable:
-        resumable = resumable_job(plan, renderer, planned.source_form, planned.form)
+        resumable = resumable_job(plan, renderer, planned.source_form, form)
+    original = Original(plan.source, plan.rate, start, stop)
+    meter = ChangeMeter(original, form, plan.options.difference)
+    tapped_plan = replace(plan, source=original.source)
     with open_output(
-        planned.output, planned.form, planned.samples, planned.metadata, resumable, overwrite
+        planned.output, form, planned.samples, planned.metadata, resumable, overwrite, meter
     ) as writer:
-        blocks = renderer.render(plan, start + writer.resume_point, stop, monitor)
-        return writer.write(blocks)
+        blocks = renderer.render(tapped_plan, start + writer.resume_point, stop, monitor)
+        clipped = writer.write(blocks)
+    return _Written(clipped, meter, writer.sha256())
 
 
 def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
@@ -148,12 +205,21 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
     started = time.perf_counter()
     setup = renderer.setup
     with about(name_of(job.source)), collecting_notes() as notes:
-        planned = _plan_job(job, setup.model, monitor)
-        clipped = _write_result(planned, job.overwrite, renderer, monitor)
-        if clipped:
+        source, output = open_job(job)
+        input_sha256 = None
+        if isinstance(source, AudioFile):
+            # The survey then checks that the file has not been written to since it was opened.
+            input_sha256 = file_sha256(source.path, monitor.check)
+        planned = _plan_job(job, source, output, setup.model, monitor)
+        written = _write_result(planned, job.overwrite, renderer, monitor)
+        if isinstance(source, HashedStream) and planned.plan.source.length != UNKNOWN_LENGTH:
+            input_sha256 = source.sha256_to_end()
+        if written.clipped:
             remedy = f"a .wav with {argument('subtype', 'FLOAT')} keeps them"
-            note(f"{clipped} samples were clipped at full scale: {remedy}")
+            note(f"{written.clipped} samples were clipped at full scale: {remedy}")
 
+    file_settings = {"subtype": planned.form.subtype, "bitrate": planned.form.bitrate}
+    added = written.meter.levels()
     findings = planned.plan.findings
     return Report(
         input=name_of(job.source),
@@ -168,10 +234,20 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
         samplers=findings.samplers,
         windows=monitor.windows,
         phase_error=monitor.phase_error / max(monitor.cells, 1),
-        clipped_samples=clipped,
+        clipped_samples=written.clipped,
         seconds=time.perf_counter() - started,
         peak_rss_mb=peak_rss_mb(),
         notes=notes,
+        release=evidence.release(),
+        time=evidence.now(),
+        settings=evidence.settings_of(planned.plan, renderer, file_settings),
+        input_sha256=input_sha256,
+        output_sha256=written.sha256,
+        model_sha256=evidence.model_sha256(setup.model),
+        changed=written.meter.changed,
+        added_dbfs=added.rms_dbfs,
+        added_peak_dbfs=added.peak_dbfs,
+        added_db=added.relative_db,
     )
 
 
@@ -180,7 +256,8 @@ def estimate_job(job: FileJob, loaded: LoadedModel, monitor: Monitor) -> Estimat
     started = time.perf_counter()
     with about(name_of(job.source)), collecting_notes() as notes:
         # Nothing is written, so the output may exist.
-        planned = _plan_job(replace(job, overwrite=True), loaded.setup.model, monitor)
+        source, output = open_job(replace(job, overwrite=True))
+        planned = _plan_job(job, source, output, loaded.setup.model, monitor)
         plan = planned.plan
         start, stop = plan.stretch()
         windows = plan.cost(start, stop).windows

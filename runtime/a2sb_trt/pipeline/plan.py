@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from a2sb_trt.audio.channels import ChannelMatrix
+from a2sb_trt.audio.original import Original
 from a2sb_trt.audio.signal import Samples, Signal
 from a2sb_trt.common import effort, limits
 from a2sb_trt.common.monitor import Monitor
@@ -11,7 +12,7 @@ from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import InputError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
-from a2sb_trt.output.identity import END, INPUT, RATE, START, JobIdentity, time_value
+from a2sb_trt.output.identity import DIFFERENCE, END, INPUT, RATE, START, JobIdentity, time_value
 from a2sb_trt.output.migration import from_version_2
 from a2sb_trt.pipeline.findings import Findings
 from a2sb_trt.pipeline.sampling import (
@@ -23,7 +24,7 @@ from a2sb_trt.pipeline.sampling import (
 from a2sb_trt.pipeline.survey import Survey
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spectral import Sampling
-from a2sb_trt.tasks.protocol import Context, Cost, Description, Stage
+from a2sb_trt.tasks.protocol import Context, Cost, Description, Stage, Task
 
 
 class _StageOutput:
@@ -53,6 +54,7 @@ class Plan:
     stages: list[Stage] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     identity: JobIdentity = field(default_factory=JobIdentity)  # of all but what runs it
+    tasks: list[Task] = field(default_factory=list)
 
     @property
     def rate(self) -> int:
@@ -117,9 +119,15 @@ class Plan:
     def render(self, start: int, stop: int, runner: Runner) -> Iterator[Samples]:
         """Compute a stretch alone: the one operation behind jobs, previews, resuming, workers."""
         signal = self.source
+        original = None
+        if self.options.difference:
+            original = Original(self.source, self.rate, start, stop)
+            signal = original.source
         for stage in self.stages:
             signal = _StageOutput(stage, signal, runner)
         for block in signal.blocks(start, stop):
+            if original:
+                block = block - original.take(len(block))
             with runner.shared.turn():  # raises once the model is closed
                 runner.monitor.check()
             yield block
@@ -157,6 +165,7 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
             plan.findings.samplers[task.name] = reported_sampler(task, options, model)
         else:  # a task with nothing to mend makes no difference to the audio
             identity = replace(identity, optional=frozenset(identity.values))
+        plan.tasks.append(task)
         plan.stages += stages
         plan.findings.add(description)
         plan.identity |= identity
@@ -185,6 +194,8 @@ def _stretch_identity(plan: Plan) -> JobIdentity:
         START: time_value(start, plan.rate),
         END: time_value(stop, plan.rate),
     }
+    if plan.options.difference:
+        values[DIFFERENCE] = "difference"
     if plan.options.end is None:
         return JobIdentity(values, derived=frozenset({END}))
     return JobIdentity(values)

@@ -61,6 +61,7 @@ class Renderer(Protocol):
     """Whatever computes a plan's audio."""
 
     setup: ModelSetup
+    settings: Settings  # with the batch size and the device, where they are known
     automatic: frozenset[str]  # see left_to_auto
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
@@ -87,6 +88,7 @@ class LoadedModel:
         gpu = gpu_of(name, settings.device)
         device = gpu.index if gpu else settings.device
         self._chosen = replace(settings, precision=opened.precision, device=device)
+        self.settings = replace(self._chosen, batch=opened.batch)
         self._model_name = lasting_name(model)
 
     @property

@@ -1,4 +1,4 @@
-"""Frequencies, gains, times and gaps, as people type them."""
+"""Frequencies, gains, bit rates, times and gaps, as people type them."""
 
 import re
 
@@ -9,6 +9,8 @@ NamedGap = tuple[float, float] | tuple[float, float, int]  # seconds, and a chan
 _NUMBER = r"(?:\d{1,12}(?:\.\d*)?|\.\d+)"
 _FREQUENCY = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<kilo>k?)(?:hz)?")
 _GAIN = re.compile(rf"(?P<number>[-+]?{_NUMBER}(?:e[-+]?\d{{1,3}})?)\s*(?:db)?")
+_BITRATE = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<kilo>k?)(?:bps|b/s|bit/s)?")
+_LOWEST_BITRATE = 6000  # in bit/s, of any codec
 _TIME = re.compile(
     r"(?:(?:(?P<hours>\d{1,6}):)?(?P<minutes>\d{1,6}):)?"
     rf"(?P<number>{_NUMBER}(?:e[-+]?\d{{1,2}})?)"
@@ -36,6 +38,17 @@ def gain_db(text: str) -> float:
     if not match:
         raise InputError(f"the gain {text} is not understood: write -3, 2.5 or -3dB")
     return float(match["number"])
+
+
+def bits_per_second(text: str) -> int:
+    """Read 192k, 192kbps or 192000. A number too small for any codec, as 192 is, means kbit/s."""
+    match = _BITRATE.fullmatch(text.strip().lower())
+    if not match:
+        raise InputError(f"the bit rate {text} is not understood: write 192k or 192000")
+    number = float(match["number"])
+    if match["kilo"] or number < _LOWEST_BITRATE:
+        number *= 1000
+    return round(number)
 
 
 def _is_bad_clock(time: re.Match[str]) -> bool:

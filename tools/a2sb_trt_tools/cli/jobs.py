@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from a2sb_trt import OUTPUT_EXTENSIONS
+from a2sb_trt import OUTPUT_EXTENSIONS, Options
 from a2sb_trt.common import destinations
 from a2sb_trt.errors import InputError, first_line
 from a2sb_trt_tools.folders import AUDIO, walk
 from a2sb_trt_tools.naming.folder import OutputFolder, path_key
 from a2sb_trt_tools.naming.ledger import Origin
+from a2sb_trt_tools.naming.names import is_result
 
 PIPE = Path("-")  # compare with `is`, since the file ./- is an equal path
 
@@ -68,7 +69,7 @@ def _search(folder: Path, results: Path | None, jobs: JobList) -> Iterator[Path]
                 jobs.failed[path] = InputError(f"{path}: {cause}")
         elif reason:
             jobs.left_out[path] = reason
-        elif path.stem.endswith(".restored"):
+        elif is_result(path, difference=False) or is_result(path, difference=True):
             jobs.left_out[path] = "an earlier result"
         else:
             found = True
@@ -128,7 +129,9 @@ def _names_one_file(output: str, several_inputs: bool) -> bool:
     return False
 
 
-def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite: bool) -> JobList:
+def list_jobs(
+    names: Sequence[str], output: str | None, options: Options, overwrite: bool
+) -> JobList:
     """A folder's structure is repeated under an output folder. No two outputs are the same."""
     target = None if output is None else Path(output)
     if "-" in names or output == "-" or (target and _takes_stream(target)):
@@ -148,7 +151,13 @@ def list_jobs(names: Sequence[str], output: str | None, start: float, overwrite:
     outputs: dict[Path, Path] = {}
     for sources in sources_by_folder.values():
         named = OutputFolder(
-            folders[sources[0]], sources, taken, start=start, overwrite=overwrite, skips=jobs.batch
+            folders[sources[0]],
+            sources,
+            taken,
+            start=options.start,
+            overwrite=overwrite,
+            skips=jobs.batch,
+            difference=options.difference,
         )
         outputs |= named.outputs
         jobs.origins |= named.origins

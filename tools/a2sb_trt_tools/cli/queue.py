@@ -27,7 +27,8 @@ from a2sb_trt.tasks import Task
 from a2sb_trt.text.labels import Label
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, JobList
-from a2sb_trt_tools.cli.outcomes import Outcomes
+from a2sb_trt_tools.cli.outcomes import NOTHING_TO_MEND, Outcomes, in_words, why_unchanged
+from a2sb_trt_tools.cli.repeating import command_for
 from a2sb_trt_tools.cli.restorers import FileRestorer, ParallelRestorer
 from a2sb_trt_tools.cli.side_files import replace_labels
 from a2sb_trt_tools.naming.ledger import (
@@ -46,7 +47,9 @@ class Request:
 
     tasks: Sequence[Task]
     options: Options
+    tasks_are_named: bool
     subtype: str | None
+    bitrate: int | None
     overwrite: bool
     dry_run: bool
     plot: Path | None
@@ -113,7 +116,8 @@ class FileQueue:
         jobs = self._checked_jobs()
         if not jobs:
             return
-        with open_restorer() as restorer:
+        hiding = nullcontext() if self._request.tasks_are_named else terminal.hiding_searches()
+        with open_restorer() as restorer, hiding:
             # With too few files to keep every worker busy, all the workers share each file.
             if isinstance(restorer, ParallelRestorer) and len(jobs) >= max(restorer.workers, 2):
                 self._deal_out(jobs, restorer)
@@ -181,6 +185,7 @@ class FileQueue:
             _source_of(job),
             output,
             subtype=request.subtype,
+            bitrate=request.bitrate,
             overwrite=may_exist,
             track=request.options.track,
         )
@@ -199,6 +204,7 @@ class FileQueue:
                 request.options,
                 output=_output_to_check(job),
                 subtype=request.subtype,
+                bitrate=request.bitrate,
             )
         _print_estimate(job, found)
         names = {
@@ -209,6 +215,8 @@ class FileQueue:
             "precision": restorer.precision,
         }
         self._outcomes.files.append(names | asdict(found))
+        if not found.samplers:
+            self._outcomes.unchanged[job.source] = NOTHING_TO_MEND
         self._show_damage(job, found)
 
     def _restore_file(self, job: FilePair, restorer: FileRestorer) -> None:
@@ -225,6 +233,7 @@ class FileQueue:
                 request.tasks,
                 request.options,
                 subtype=request.subtype,
+                bitrate=request.bitrate,
                 overwrite=request.overwrite,
                 progress=lambda progress: update(*terminal.in_steps(progress)),
             )
@@ -243,6 +252,7 @@ class FileQueue:
                 request.tasks,
                 request.options,
                 subtype=request.subtype,
+                bitrate=request.bitrate,
                 overwrite=request.overwrite,
                 progress=update,
             )
@@ -264,14 +274,17 @@ class FileQueue:
     def _begin(self, job: FilePair) -> None:
         """Enter the output in the ledger, so that its draft is known as this input's."""
         if not self._jobs.named_output:
-            usual = usual_name(job.source)
+            usual = usual_name(job.source, self._request.options.difference)
             if job.output.name != usual:
                 note(f"{job.source} goes to {job.output}, as {usual} is another recording's name")
         if not os.path.exists(job.output):
             self._enter_in_ledger(job)
 
     def _enter_in_ledger(self, job: FilePair) -> None:
-        """One file that is restored beside itself, under its usual name, starts no ledger."""
+        """One file that is restored beside itself, under its usual name, starts no ledger.
+
+        A difference always does, since its audio cannot tell whose it is.
+        """
         if self._jobs.named_output or self._request.dry_run:
             return
         ledger = job.output.parent / LEDGER
@@ -289,8 +302,11 @@ class FileQueue:
     def _record(self, job: FilePair, report: Report) -> None:
         self._enter_in_ledger(job)
         took = terminal.clock(report.seconds)
-        terminal.say(f"wrote {report.output} ({report.windows} windows in {took})")
-        self._outcomes.files.append(asdict(report))
+        work = f"{report.windows} windows in {took}"
+        terminal.say(f"wrote {report.output} ({work}): {in_words(report)}")
+        self._outcomes.files.append(asdict(report) | {"command": command_for(job, report.settings)})
+        if not report.changed:
+            self._outcomes.unchanged[job.source] = why_unchanged(report)
 
     @contextmanager
     def _recording_failure(self, job: FilePair) -> Iterator[None]:
@@ -336,7 +352,8 @@ class FileQueue:
         title = f"before: {terminal.printable(job.source.name)}"
         panels = [plot.panel(title, job.source, start, end, shown_at=start, track=track)]
         if not self._request.dry_run:
-            title = f"after: {terminal.printable(job.output.name)}"
+            shown = "difference" if self._request.options.difference else "after"
+            title = f"{shown}: {terminal.printable(job.output.name)}"
             panels.append(plot.panel(title, job.output, 0, None, shown_at=start))
         sections = found.details.get("sections", [])
         dropouts = found.details.get("dropouts", [])

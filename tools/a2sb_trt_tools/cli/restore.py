@@ -12,7 +12,7 @@ from typer import Argument, Option
 from a2sb_trt import Inpainting, InputError, Options, Restorer
 from a2sb_trt.common.destinations import Destinations, holds_data
 from a2sb_trt.tasks.choosing import choose_tasks
-from a2sb_trt.text.values import seconds
+from a2sb_trt.text.values import bits_per_second, seconds
 from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, list_jobs
 from a2sb_trt_tools.cli.queue import FileQueue, Request
@@ -122,6 +122,12 @@ def restore(
     subtype: Annotated[
         str | None, Option(metavar="NAME", help="PCM_16, PCM_24, FLOAT... By default, the input's.")
     ] = None,
+    bitrate: Annotated[
+        str | None, Option(metavar="RATE", help="For MP3, Ogg or Opus: 192k, for example.")
+    ] = None,
+    difference: Annotated[
+        bool, Option("--difference", help="Write only what changed, to add to the input.")
+    ] = False,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a JSON report.")] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw spectrograms before and after.")
@@ -154,17 +160,20 @@ def restore(
         start=seconds(start),
         end=None if end is None else seconds(end),
         track=track,
+        difference=difference,
     )
     request = Request(
         tasks=tasks,
         options=options,
         subtype=subtype,
+        bitrate=None if bitrate is None else bits_per_second(bitrate),
+        tasks_are_named=bool(task),
         overwrite=overwrite,
         dry_run=dry_run,
         plot=plot,
         labels=write_gaps,
     )
-    jobs = list_jobs(inputs, output, options.start, overwrite)
+    jobs = list_jobs(inputs, output, options, overwrite)
     _check_request(jobs.pairs, request)
     other_inputs = model_options.model_files(model) + task_flags.files()
     _check_paths(jobs.pairs, request, other_inputs, report)

@@ -17,6 +17,7 @@ class FileRestorer(Protocol):
         options: Options,
         *,
         subtype: str | None,
+        bitrate: int | None,
         overwrite: bool,
         progress: Callable[[Progress], None],
     ) -> Report:
@@ -36,6 +37,7 @@ class ParallelRestorer(FileRestorer, Protocol):
         options: Options,
         *,
         subtype: str | None,
+        bitrate: int | None,
         overwrite: bool,
         progress: Callable[[int, int], None],
     ) -> Iterator[tuple[int, Report | A2SBError]]:

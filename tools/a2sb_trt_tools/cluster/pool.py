@@ -84,6 +84,7 @@ class Pool:
         self._busy: dict[Any, tuple[Any, int]] = {}  # likewise, with the number of their item
         self._next_number = 0  # never reused, so that a late reply to an earlier run is known
         self.setup: ModelSetup | None = None
+        self.settings = settings
         self.automatic = left_to_auto(backend, settings)
         self._posts = self._board.take.remote()  # a reply that the board owes
         for _ in range(self.size):
@@ -113,7 +114,7 @@ class Pool:
             note(f"a worker died while loading the model: {_reason(error)}")
             return
         if self.setup is None:  # the others would only repeat the first one's notes
-            for level, text in notes:
+            for level, text, _ in notes:
                 log.log(level, "%s", text)
         if isinstance(setup, A2SBError):
             if self.setup is None:

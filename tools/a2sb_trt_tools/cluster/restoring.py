@@ -7,7 +7,7 @@ from pathlib import Path
 
 from a2sb_trt.audio.signal import CHUNK, Samples
 from a2sb_trt.common.monitor import Monitor
-from a2sb_trt.common.notes import log, note
+from a2sb_trt.common.notes import OF_SEARCH, log, note
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.job import FileJob, Place, run_job
@@ -25,6 +25,7 @@ class PoolRenderer:
         assert pool.setup
         self._pool = pool
         self.setup = pool.setup
+        self.settings = pool.settings
         self.automatic = pool.automatic
 
     def render(self, plan: Plan, start: int, stop: int, monitor: Monitor) -> Iterator[Samples]:
@@ -44,7 +45,7 @@ class PoolRenderer:
             counted[index] = posted.windows
 
         for index, reply in self._pool.run(shards.shards(plan, ranges), show, in_order=True):
-            for level, text in reply.notes:
+            for level, text, _ in reply.notes:
                 if level >= WARNING:
                     note(text)
                 else:
@@ -76,11 +77,12 @@ class PoolRestorer:
         options: Options,
         *,
         subtype: str | None,
+        bitrate: int | None,
         overwrite: bool,
         progress: OnProgress,
     ) -> Report:
         """Cut one file into ranges, which the workers share."""
-        job = FileJob(source, output, task, options, subtype, overwrite)
+        job = FileJob(source, output, task, options, subtype, overwrite, bitrate)
         return run_job(job, self._renderer, Monitor(progress))
 
     def restore_files(
@@ -90,6 +92,7 @@ class PoolRestorer:
         options: Options,
         *,
         subtype: str | None,
+        bitrate: int | None,
         overwrite: bool,
         progress: Callable[[int, int], None],
     ) -> Iterator[tuple[int, Report | A2SBError]]:
@@ -98,7 +101,9 @@ class PoolRestorer:
         Each of `paths` is a source and its output. Progress is in bytes.
         """
         jobs = [
-            FileJob(source.absolute(), output.absolute(), task, options, subtype, overwrite)
+            FileJob(
+                source.absolute(), output.absolute(), task, options, subtype, overwrite, bitrate
+            )
             for source, output in paths
         ]
         sizes = [_size(source) for source, _ in paths]
@@ -118,8 +123,8 @@ class PoolRestorer:
             under_way.pop(index, None)
             finished += sizes[order[index]]
             progress(finished + sum(under_way.values()), total)
-            for level, text in notes:
-                log.log(level, "%s: %s", source, text)
+            for level, text, is_of_search in notes:
+                log.log(level, "%s: %s", source, text, extra={OF_SEARCH: is_of_search})
             if isinstance(outcome, Report):
                 outcome = replace(outcome, input=str(source), output=str(output))
             else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.common.notes import OF_SEARCH
 from a2sb_trt.errors import A2SBError, InputError
 from a2sb_trt.models.catalogue import find_model
 from a2sb_trt.pipeline.job import FileJob, name_of, run_job
@@ -39,7 +40,7 @@ class Reply(NamedTuple):
     """A worker's result or error, and its log. Errors are values, so Ray adds no traceback."""
 
     value: Any
-    notes: list[tuple[int, str]]  # from the log: a level and a message
+    notes: list[tuple[int, str, bool]]  # from the log: a level, a message, and its OF_SEARCH
 
 
 class Worker:
@@ -57,7 +58,10 @@ class Worker:
             self._failure = error
 
     def _reply(self, value: object) -> Reply:
-        notes = [(record.levelno, record.getMessage()) for record in self._log.buffer]
+        notes = [
+            (record.levelno, record.getMessage(), hasattr(record, OF_SEARCH))
+            for record in self._log.buffer
+        ]
         self._log.flush()
         return Reply(value, notes)
 

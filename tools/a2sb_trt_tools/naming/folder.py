@@ -17,7 +17,7 @@ from a2sb_trt.output.slots import hidden
 from a2sb_trt_tools.folders import AUDIO, is_media
 from a2sb_trt_tools.naming.ledger import Origin, fingerprint, path_from, read_ledger
 from a2sb_trt_tools.naming.likeness import likely_sources
-from a2sb_trt_tools.naming.names import numbered_name, spare_names, usual_name
+from a2sb_trt_tools.naming.names import is_result, numbered_name, spare_names, usual_name
 
 _SPARE_NAMES_TRIED = 2  # of each input, when looking for its output
 # An input's number moved when another input came, went, or had a number in its own name.
@@ -39,28 +39,33 @@ def _tag(draft: Path) -> str:
     return draft.name.split(".")[1]
 
 
-def _neighbours(sources: Sequence[Path]) -> list[Path]:
+def _neighbours(sources: Sequence[Path], difference: bool) -> list[Path]:
     """Recordings beside the sources that have the usual name of one, and are not to be restored."""
-    names = {usual_name(source).casefold() for source in sources}
+    names = {usual_name(source, difference).casefold() for source in sources}
     own = set(map(os.path.realpath, sources))
     neighbours = []
     for folder in dict.fromkeys(source.parent for source in sources):
         for path in filter(is_media, _listing(folder)):
-            if usual_name(path).casefold() in names and os.path.realpath(path) not in own:
+            is_rival = usual_name(path, difference).casefold() in names
+            if is_rival and os.path.realpath(path) not in own:
                 neighbours.append(path)
     return neighbours
 
 
-def _claimants(inputs: Sequence[Path], origins: Iterable[Origin]) -> dict[str, list[Path]]:
+def _claimants(
+    inputs: Sequence[Path], origins: Iterable[Origin], difference: bool
+) -> dict[str, list[Path]]:
     """The inputs that each name may have been given to, the likeliest first."""
     claimants: defaultdict[str, list[Path]] = defaultdict(list)  # by an output's name
     rivals: defaultdict[str, list[Path]] = defaultdict(list)  # by the name that they all want
     namesakes: defaultdict[str, list[Path]] = defaultdict(list)  # by their own name
     for source in inputs:
-        claimants[usual_name(source)].append(source)
-        rivals[usual_name(source).casefold()].append(source)
+        usual = usual_name(source, difference)
+        claimants[usual].append(source)
+        if not difference:  # which never had a numbered name
+            rivals[usual.casefold()].append(source)
         namesakes[source.name].append(source)
-        for name in islice(spare_names(source), _SPARE_NAMES_TRIED):
+        for name in islice(spare_names(source, difference), _SPARE_NAMES_TRIED):
             claimants[name].append(source)
     for shift in _NUMBER_SHIFTS:
         for group in rivals.values():
@@ -69,7 +74,7 @@ def _claimants(inputs: Sequence[Path], origins: Iterable[Origin]) -> dict[str, l
                     claimants[numbered_name(source, number)].append(source)
     for origin in origins:
         output = Path(origin.output)
-        if output.name == origin.output and output.stem.endswith(".restored"):
+        if output.name == origin.output and is_result(output, difference):
             claimants[output.name] += namesakes[Path(origin.input).name]
     return {name: list(dict.fromkeys(sources)) for name, sources in claimants.items()}
 
@@ -82,6 +87,7 @@ class OutputFolder:
         start: The second of its input at which an output begins.
         overwrite: Whether to reuse a name whose input is neither a source nor beside one.
         skips: Whether an input whose output exists will be taken as done.
+        difference: Whether the outputs hold only what changed.
 
     Attributes:
         outputs: The output of each source.
@@ -97,12 +103,14 @@ class OutputFolder:
         start: float,
         overwrite: bool,
         skips: bool,
+        difference: bool,
     ) -> None:
         self._folder = folder
         self._taken = taken
         self._start = start
         self._overwrite = overwrite
         self._skips = skips
+        self._difference = difference
         self._drafts = {
             _tag(path): path
             for path in _listing(folder)
@@ -114,11 +122,11 @@ class OutputFolder:
         self.origins: dict[Path, Origin] = {}
         # A video does not take the name of a sound file.
         sources = sorted(sources, key=lambda source: source.suffix.lower() not in AUDIO)
-        self._keep_names([*sources, *_neighbours(sources)])
+        self._keep_names([*sources, *_neighbours(sources, difference)])
         for source in sources:
-            self._give(source, usual_name(source))
+            self._give(source, usual_name(source, difference))
         for source in sources:
-            names = spare_names(source)
+            names = spare_names(source, difference)
             while source not in self.outputs:
                 self._give(source, next(names))
 
@@ -142,7 +150,7 @@ class OutputFolder:
         """Give each existing output and draft to its input, or else put its name out of use."""
         ledger = read_ledger(self._folder)
         origins = {name: line for name, line in ledger.items() if _holds(line, self._folder / name)}
-        claimants = _claimants(inputs, origins.values())
+        claimants = _claimants(inputs, origins.values(), self._difference)
         ledgers_first = sorted(claimants, key=lambda name: name not in origins)
         for name in ledgers_first:
             work = self._work(name)
@@ -166,7 +174,9 @@ class OutputFolder:
         if origin:
             in_place = [each for each in claimants if self._path_of(each) == origin.input]
             return in_place or [each for each in claimants if self._is_copy(each, origin)]
-        is_undisputed = len(claimants) == 1 and usual_name(claimants[0]) == name
+        is_undisputed = len(claimants) == 1 and usual_name(claimants[0], self._difference) == name
+        if self._difference:  # its audio is unlike any input's, so only its name can tell
+            return claimants if is_undisputed else []
         if is_undisputed and (self._overwrite or not self._skips):
             return claimants  # it will be replaced or refused, whatever it holds
         return likely_sources(work, claimants, self._start)

@@ -91,6 +91,7 @@ class Job:
                 order.tasks,
                 order.options,
                 subtype=order.subtype,
+                bitrate=order.bitrate,
                 progress=count,
                 cancel=self.cancel,
             )
@@ -101,6 +102,7 @@ class Job:
             status.error = str(self.failure)
             self.end("failed")
         else:
+            report.settings["restorer"]["model"] = report.model  # and not its folder
             without_our_paths = {
                 "input": source.name,
                 "output": status.result_name,

@@ -10,7 +10,7 @@ from a2sb_trt.common.system import shell_word
 from a2sb_trt.options import PRESETS, SOLVERS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
 from a2sb_trt.tasks.choosing import choose_tasks, flag_for, option_value, task_options
-from a2sb_trt.text.values import seconds
+from a2sb_trt.text.values import bits_per_second, seconds
 from a2sb_trt_tools.naming.names import fitting_name
 from a2sb_trt_tools.serve.source import HeldFile
 
@@ -21,6 +21,7 @@ Texts = Mapping[str, Sequence[str]]
 _FORMATS = [extension.removeprefix(".") for extension in OUTPUT_EXTENSIONS]
 _LONGEST_QUOTE = 40  # characters of a client's text in a message
 _MOST_DIGITS = 20  # which hold any seed
+_SWITCH_WORDS = {"true": True, "1": True, "on": True, "false": False, "0": False, "off": False}
 
 
 def _text_field(description: str, choices: Sequence[str] = ()) -> Schema:
@@ -45,6 +46,8 @@ _JOB_FIELDS = {
     **TRACK,
     "stereo": _text_field("Restore mid and side, or left and right.", STEREO_MODES),
     "subtype": _text_field("The result's sample format: PCM_16, PCM_24, FLOAT..."),
+    "bitrate": _text_field("The bit rate of a lossy result, such as 192k."),
+    "difference": {"type": "boolean", "description": "Give only what changed."},
     "format": _text_field("The result's extension.", _FORMATS),
 }
 
@@ -110,6 +113,12 @@ def _whole_number(name: str, text: str) -> int:
     return int(text)
 
 
+def _is_on(name: str, text: str) -> bool:
+    if text.lower() not in _SWITCH_WORDS:
+        raise InputError(f"{name} is {text[:_LONGEST_QUOTE]}: give true or false")
+    return _SWITCH_WORDS[text.lower()]
+
+
 def _options(texts: Texts) -> Options:
     arguments: dict[str, Any] = {}
     for name, given in texts.items():
@@ -119,6 +128,8 @@ def _options(texts: Texts) -> Options:
             arguments[name] = _whole_number(name, given[0])
         elif name in ("start", "end"):
             arguments[name] = seconds(given[0])
+        elif name == "difference":
+            arguments[name] = _is_on(name, given[0])
     return Options(**arguments)
 
 
@@ -130,9 +141,12 @@ def _flags(texts: Texts, task_values: Mapping[str, Any]) -> list[str]:
         if option.file and option.flag in task_values:
             words[option.flag] = [option.file.as_text(each) for each in task_values[option.flag]]
     flags = []
-    for name in form_fields():
+    for name, schema in form_fields().items():
         for word in words.get(name, ()):
-            flags += [f"--{name}", word]
+            if schema["type"] != "boolean":
+                flags += [f"--{name}", word]
+            elif _is_on(name, word):
+                flags.append(f"--{name}")
     return flags
 
 
@@ -148,6 +162,7 @@ class Order:
     tasks: Sequence[Task]
     options: Options
     subtype: str | None
+    bitrate: int | None
     format: str | None
     flags: Sequence[str]
 
@@ -159,18 +174,18 @@ class Order:
         task_values = _task_values(form, texts)
         tasks = choose_tasks(texts.get("task"), task_values)
         subtype = texts["subtype"][0] if "subtype" in texts else None
+        bitrate = bits_per_second(texts["bitrate"][0]) if "bitrate" in texts else None
         extension = texts["format"][0] if "format" in texts else None
         if extension is not None and extension not in _FORMATS:
             raise InputError(f"format is unknown: choose {', '.join(_FORMATS)}")
-        return cls(tasks, _options(texts), subtype, extension, _flags(texts, task_values))
+        return cls(tasks, _options(texts), subtype, bitrate, extension, _flags(texts, task_values))
 
     def result_name(self, source: HeldFile) -> str:
         """The name that the command would give the result. Raises InputError if it cannot be."""
+        name = fitting_name(Path(source.name), source.path, self.options.difference)
         if self.format:
-            name = f"{Path(source.name).stem}.restored.{self.format}"
-        else:
-            name = fitting_name(Path(source.name), source.path)
-        check_format(name, self.subtype)
+            name = f"{Path(name).stem}.{self.format}"
+        check_format(name, self.subtype, self.bitrate)
         return name
 
     def command(self, source: HeldFile, model_flags: Sequence[str]) -> str:

@@ -51,11 +51,12 @@ class PreviewStatus(BaseModel):
 class Preview(NamedTuple):
     status: PreviewStatus
     files: dict[Version, Path]  # WAV in floats, so that nothing is rounded or clipped
+    is_difference: bool  # whether the restored version holds only the change
 
     def reader(self, *, changed: bool) -> Read:
         """The restored audio or its change, numbered as in the whole result, with zeros outside."""
         audio = self._audio("restored")
-        if changed:
+        if changed and not self.is_difference:
             audio = audio - self._audio("original")
         first = round(self.status.start * self.status.rate)
 
@@ -166,7 +167,7 @@ class OpenRecording:
             for version, samples in versions.items():
                 with files[version].open("wb") as file:
                     soundfile.write(file, samples, rate, "FLOAT", format="WAV")
-            self._previews[key] = Preview(status, files)
+            self._previews[key] = Preview(status, files, options.difference)
         return status
 
     def _make_room(self, size: int) -> None:

@@ -1,6 +1,7 @@
 """Carrying a source's metadata to its output: chunks, tags, pictures, positions and layout.
 
     carrying     what the output gets, and the notes that name the rest; start here
+    marking      the tag which says that the output has generated audio
     source       which reader a file needs
     containers/  one module for each kind of file, and for the chunks that hold positions
     tags/        the formats of tags, which several containers share

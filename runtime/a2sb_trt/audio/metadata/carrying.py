@@ -2,7 +2,7 @@
 
 import importlib.metadata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -10,6 +10,7 @@ from a2sb_trt.audio import speakers
 from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.metadata.containers import aiff, au, broadcast, caf, flac, mp3, ogg, w64, wav
 from a2sb_trt.audio.metadata.data import Data, file_data
+from a2sb_trt.audio.metadata.marking import marked_blocks
 from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.source import read_source
 from a2sb_trt.audio.metadata.tags import chapters
@@ -50,9 +51,14 @@ class Metadata:
 
     form: Format
     blocks: list[RawBlock]
+    marked_blocks: list[RawBlock] | None = None  # with the tag that tells of generated audio
+
+    def marked(self) -> "Metadata":
+        """Give the metadata for an output that has generated audio."""
+        return Metadata(self.form, self.marked_blocks or self.blocks)
 
     def __bool__(self) -> bool:
-        if self.blocks:
+        if self.blocks or self.form.container == "OGG":  # whose serial number is ours to write
             return True
         if _container(self.form) not in ("WAV", "W64"):
             return False
@@ -89,7 +95,19 @@ def _mapped(found: SourceMetadata) -> list[RawBlock]:
     return _WRITERS[container].blocks_for(found)
 
 
-def carried(found: SourceMetadata, *, piped: bool = False) -> Metadata:
+def _with_mark(metadata: Metadata, mark: str, found: SourceMetadata) -> Metadata:
+    if not mark:
+        return metadata
+    marked = marked_blocks(_container(found.form), metadata.blocks, mark, found)
+    return replace(metadata, marked_blocks=marked)
+
+
+def _of_tags(found: SourceMetadata, mark: str) -> Metadata:
+    """The metadata of an output that gets nothing from its source but the speaker layout."""
+    return _with_mark(Metadata(found.form, _mapped(found)), mark, found)
+
+
+def carried(found: SourceMetadata, *, piped: bool = False, mark: str = "") -> Metadata:
     """Choose what the output gets, and give the notes."""
     container = _container(found.form)
     tags = found.tags
@@ -110,7 +128,7 @@ def carried(found: SourceMetadata, *, piped: bool = False) -> Metadata:
     _note("left out, as it lies outside the part that is written", found.outside)
     if sum(len(block.data) for block in blocks) <= _KEPT_IN_MEMORY:
         blocks = [block._replace(data=Data(bytes(block.data))) for block in blocks]
-    return Metadata(found.form, blocks)
+    return _with_mark(Metadata(found.form, blocks), mark, found)
 
 
 def _note_layout(form: Format, same_container: bool) -> None:
@@ -144,6 +162,7 @@ def read_metadata(
     history: Mapping[str, str],
     *,
     piped: bool = False,
+    mark: str = "",
 ) -> Metadata:
     """Read a source's metadata for one output, and note whatever will not reach it.
 
@@ -154,6 +173,7 @@ def read_metadata(
         times: The part of the source that the output holds.
         history: What is done to the audio, for a Broadcast WAV's coding history.
         piped: Whether the output is a pipe, which gets only the speaker layout.
+        mark: What its tag is to say, if the output turns out to have generated audio.
 
     Raises:
         InputError: The source cannot be read, or the output would be too large for AIFF.
@@ -161,16 +181,16 @@ def read_metadata(
     _note_layout(form, _container(like) == _container(form))
     found = SourceMetadata(form, times, broadcast.history_line(form, _history_text(history)))
     if source is None:
-        return Metadata(form, _mapped(found))
+        return _of_tags(found, mark)
     try:
         with file_data(source) as file:
             read_source(file, like.container, found)
-            metadata = carried(found, piped=piped)
+            metadata = carried(found, piped=piped, mark=mark)
     except OSError as error:
         raise InputError(f"it cannot be read: {first_line(error)}") from error
     except Exception as error:  # no fault in metadata is worth the audio
         _note("its metadata cannot be read, and is left out", [repr(error)])
-        return Metadata(form, _mapped(SourceMetadata(form, times)))
+        return _of_tags(SourceMetadata(form, times), mark)
     if form.container == "AIFF" and form.bytes_for(times.samples) + metadata.size > _LARGEST_AIFF:
         raise InputError("its audio and metadata pass AIFF's limit of 4 GB: write .wav or .flac")
     return metadata

@@ -28,6 +28,12 @@ class TimeMap:
         cut = start > 0 or stop < source.length * rate // source.rate
         return cls(source.rate, rate, start, stop - start, cut)
 
+    def at_rate(self, rate: int) -> "TimeMap":
+        """The map for the same stretch, once it is resampled again."""
+        first = _divide_to_nearest(self.first * rate, self.rate)
+        samples = _divide_to_nearest(self.samples * rate, self.rate)
+        return TimeMap(self.source_rate, rate, first, samples, self.cut)
+
     @property
     def moved(self) -> bool:
         """Whether any sample number of the source may be wrong for the output."""

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import BinaryIO
 
 from a2sb_trt.audio.formats import Format
@@ -95,6 +96,21 @@ def blocks_for(found: SourceMetadata) -> list[RawBlock]:
     if entries:
         blocks.append(RawBlock(b"info", _info_chunk(entries)))
     return blocks
+
+
+def with_field(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
+    """Give the blocks with an entry in the info chunk, in place of any of that name."""
+    key = field.name.lower().encode()
+    entry = _entry(key, field.value.encode(errors="replace"))
+    marked = list(blocks)
+    for index, block in enumerate(blocks):
+        if block.name == b"info":
+            with suppress(ValueError):  # a damaged chunk stays as it is
+                pairs = _keys_and_values(block.data, found)
+                others = [_entry(name, value) for name, value in pairs if name.lower() != key]
+                marked[index] = block._replace(data=_info_chunk([*others, entry]))
+                return marked
+    return [*blocks, RawBlock(b"info", _info_chunk([entry]))]
 
 
 def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]) -> None:

@@ -18,7 +18,7 @@ from a2sb_trt.audio.metadata.data import (
     limited,
     text_of,
 )
-from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata, Tags
+from a2sb_trt.audio.metadata.model import Field, RawBlock, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import vorbis
 
 MARKER = b"fLaC"
@@ -166,6 +166,23 @@ def blocks_for(found: SourceMetadata) -> list[RawBlock]:
     if comments:
         blocks.append(_comment_block(comments, found.tags))
     return blocks + _picture_blocks(found.tags)
+
+
+def with_field(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
+    """Give the blocks with a comment, in place of any of that name, if their block has room."""
+    marked = list(blocks)
+    kinds = [block.name[0] for block in blocks]
+    place = 0
+    comments = []
+    if _VORBIS_COMMENT in kinds:
+        place = kinds.index(_VORBIS_COMMENT)
+        comments = vorbis.comments_in(marked.pop(place).data)
+    others = [comment for comment in comments if not vorbis.is_named(comment, field.name)]
+    content = vorbis.comment_block([*others, vorbis.comment_of(*field)])
+    if len(content) > _LARGEST_BLOCK:
+        return list(blocks)
+    marked.insert(place, _block(_VORBIS_COMMENT, content))
+    return marked
 
 
 def _seek_table(bare: Data, audio_start: int, count: int) -> Data:

@@ -1,5 +1,6 @@
 """Ogg's pages (RFC 3533), and the comment packet of Vorbis and Opus."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO, NamedTuple
 
@@ -8,7 +9,7 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.framing import OGG_PAGE, ogg_checksum
 from a2sb_trt.audio.metadata.containers import flac
 from a2sb_trt.audio.metadata.data import Data, Unreadable, limited
-from a2sb_trt.audio.metadata.model import RawBlock, SourceMetadata, Tags
+from a2sb_trt.audio.metadata.model import Field, RawBlock, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import vorbis
 
 # A page's header.
@@ -17,6 +18,7 @@ _VERSION = 0
 _CONTINUED = 1  # a flag: it goes on with the last page's packet
 _BEGINS_STREAM = 2  # a flag
 _NO_GRANULE = -1  # the granule position of a page on which no packet ends
+_LARGEST_SERIAL = 2**31 - 1  # some programs take it for a signed number
 _MOST_SEGMENTS = 255
 _FULL_SEGMENT = 255  # bytes; a shorter segment ends its packet
 _FULL_PAGE = _MOST_SEGMENTS * _FULL_SEGMENT
@@ -186,6 +188,12 @@ def blocks_for(found: SourceMetadata) -> list[RawBlock]:
     return [RawBlock(_COMMENT, comment) for comment in comments]
 
 
+def with_field(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
+    """Give the blocks with a comment, in place of any of that name."""
+    others = [block for block in blocks if not vorbis.is_named(block.data, field.name)]
+    return [*others, RawBlock(_COMMENT, vorbis.comment_of(*field))]
+
+
 class _PageWriter:
     """Writes pages, with their sequence numbers and checksums."""
 
@@ -225,8 +233,20 @@ def _comment_packet(old_packet: bytes, blocks: Sequence[RawBlock]) -> Data:
     return Data(_COMMENT_MARKS[_VORBIS], comments, _FRAMING_BIT)
 
 
+def _serial_for(bare: Data) -> int:
+    """A checksum of the packets, so that files which are joined still have serials of their own."""
+    checksum = 0
+    for page in _pages(bare):
+        checksum = zlib.crc32(bare.peek(sum(page.lacing), page.body_start), checksum)
+    return checksum & _LARGEST_SERIAL
+
+
 def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]) -> None:
-    """Replace the encoder's short comment packet, which opens the second page."""
+    """Replace the encoder's short comment packet, which opens the second page.
+
+    Its random serial number is replaced too, so that the same job gives the same file.
+    """
+    serial = _serial_for(bare)
     writer = _PageWriter(target)
     for index, page in enumerate(_pages(bare)):
         lacing = page.lacing
@@ -235,9 +255,9 @@ def write(target: BinaryIO, bare: Data, form: Format, blocks: Sequence[RawBlock]
             after_full_segments = lacing.lstrip(bytes([_FULL_SEGMENT]))
             old_segments = len(lacing) - len(after_full_segments) + 1
             old_size = sum(lacing[:old_segments])
-            writer.write_packet(page.serial, _comment_packet(body[:old_size], blocks))
+            writer.write_packet(serial, _comment_packet(body[:old_size], blocks))
             lacing = lacing[old_segments:]
             body = body[old_size:]
             if not lacing:  # nothing else was on the page
                 continue
-        writer.write_page(page.flags, page.granule, page.serial, lacing, body)
+        writer.write_page(page.flags, page.granule, serial, lacing, body)

@@ -1,5 +1,7 @@
 """A whole ID3v2 tag, which stands before an MP3 or is a chunk of WAV or AIFF."""
 
+from contextlib import suppress
+
 from a2sb_trt.audio.framing import ID3_HEADER_BYTES
 from a2sb_trt.audio.metadata.data import Data, Unreadable, limited
 from a2sb_trt.audio.metadata.model import (
@@ -18,6 +20,7 @@ _STALE = "MLLT", "ASPI", "SEEK", "TSIZ", "AENC"  # these count the old audio's b
 # The frames that hold times, and where each has its time stamp format.
 _TIME_FORMAT_AT = {"SYLT": 4, "ETCO": 0, "SYTC": 0, "POSS": 0}
 _IN_MILLISECONDS = b"\2"  # the other format counts MPEG frames
+_LONGEST_DESCRIPTION = 2**8  # bytes of a TXXX frame that are searched for its name
 
 # APIC: the text encoding, a MIME type, the picture type, a description, and the image.
 _MIME_AT = 1
@@ -162,3 +165,39 @@ def tag_for(found: SourceMetadata) -> Data:
             frames.append(id3_frames.packed(frame, version))
             size += frame_size
     return id3_frames.tag_of(frames, version) if frames else Data()
+
+
+def _is_described_as(frame: Id3Frame, name: str, version: int) -> bool:
+    """Whether it is the frame of text that holds a field with no frame of its own."""
+    if id3_text.modern_name(frame.name) != "TXXX" or not frame.plain(version):
+        return False
+    head = frame.data.peek(_LONGEST_DESCRIPTION)
+    with suppress(Unreadable, IndexError):
+        description, _ = split_string(head, head[0], 1)
+        return description.upper() == name
+    return False
+
+
+def with_field(tag: Data, field: Field, found: SourceMetadata) -> Data:
+    """Give the tag with a field that has no frame of its own, in place of any of that name."""
+    version = id3_frames.version_of(tag)
+    frames = []
+    for frame in limited(id3_frames.frames_of(tag, found)):
+        if not _is_described_as(frame, field.name, version):
+            frames.append(frame)
+    frames.append(Id3Frame("TXX" if version == 2 else "TXXX", encoded(*field)))
+    packed = [id3_frames.packed(frame, version) for frame in frames]
+    if sum(map(len, packed)) > id3_frames.LARGEST:
+        raise Unreadable
+    return id3_frames.tag_of(packed, version)
+
+
+def tag_beside(others: Tags, field: Field) -> Data:
+    """Give a new tag for one field, in a file whose other tags are not ID3v2.
+
+    A player that finds ID3v2 looks no further, so the title, the artist and the like are repeated.
+    """
+    usual = [each for each in others.fields if id3_text.has_own_frame(each.name)]
+    frames = id3_text.frames_for(Tags([*usual, field]), _NEW_VERSION)
+    packed = [id3_frames.packed(frame, _NEW_VERSION) for frame in frames]
+    return id3_frames.tag_of(packed, _NEW_VERSION)

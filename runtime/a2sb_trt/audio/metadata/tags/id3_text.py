@@ -98,6 +98,11 @@ def is_text(name: str, data: Data) -> bool:
     return name.startswith(("T", "W")) or name in _PROSE or name in _CREDITS
 
 
+def has_own_frame(field_name: str) -> bool:
+    """Whether ID3 has a frame for the field. A total shares that of its number."""
+    return field_name.upper() in (*_FRAME_NAMES, "TRACKTOTAL", "DISCTOTAL")
+
+
 def _credits(key: str, strings: list[str]) -> list[Field]:
     """Read pairs of a role or an instrument, and a person."""
     people = []

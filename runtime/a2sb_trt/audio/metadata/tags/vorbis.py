@@ -107,3 +107,19 @@ def comments_for(tags: Tags, found: SourceMetadata) -> list[Data]:
 def comment_block(comments: Sequence[Data]) -> Data:
     counted = (with_length(LENGTH.format, comment) for comment in comments)
     return Data(with_length(LENGTH.format, _VENDOR), LENGTH.pack(len(comments)), *counted)
+
+
+def comments_in(block: Data) -> list[Data]:
+    """Give the comments of a block that `comment_block` made."""
+    _vendor, at = block.counted(LENGTH.format, 0)
+    at += LENGTH.size  # their count
+    comments = []
+    while at < len(block):
+        comment, at = block.counted(LENGTH.format, at)
+        comments.append(comment)
+    return comments
+
+
+def is_named(comment: Data, name: str) -> bool:
+    start = f"{name}=".encode()
+    return comment.peek(len(start)).upper() == start
