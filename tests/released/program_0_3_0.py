@@ -7,8 +7,8 @@ Never edit it.
 
 import io
 import json
-import math
 import logging
+import math
 import sys
 from dataclasses import asdict, dataclass
 from threading import Event

@@ -83,7 +83,7 @@ def test_a_file_in_which_nothing_was_mended_is_unchanged(
     source = write(tmp_path / name, np.clip(9 * music(20_000), -1, 1))  # an MP3 then overshoots
     report = restorer.restore_file(source, tmp_path / output, task, options)
     assert (report.changed, *levels_of(report)) == (False, None, None, None)
-    assert b"GENERATED_AUDIO" not in (tmp_path / output).read_bytes()
+    assert b"generated" not in (tmp_path / output).read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_two_jobs_cannot_write_one_output(restorer, toy_models, source, tmp_path
 
 def test_free_space_is_checked_first(restorer, source, tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=10**6))
-    with pytest.raises(A2SBError, match=r"needs about 1\.6 MB, and its disk has 1\.0 MB free"):
+    with pytest.raises(A2SBError, match=r"needs about 3\.1 MB, and its disk has 1\.0 MB free"):
         restorer.restore_file(source, tmp_path / "out.wav", BWE, progress=pytest.fail)
     assert list(tmp_path.iterdir()) == [source]
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from a2sb_trt.audio.metadata.containers import caf, flac, ogg
+from a2sb_trt.audio.metadata.containers import caf, flac, ogg, riff_info
+from a2sb_trt.audio.metadata.containers.chunks import NAME_BYTES
+from a2sb_trt.audio.metadata.data import Data
 from a2sb_trt.audio.metadata.model import Field, RawBlock, SourceMetadata
 from a2sb_trt.audio.metadata.tags import id3
 
 NAME = "GENERATED_AUDIO"
-_LONGEST_EARLIER = 2000  # characters that are kept of what earlier jobs wrote there
+_LONGEST_EARLIER = 1500  # characters that are kept of what earlier jobs wrote there
 
 _Marker = Callable[[Sequence[RawBlock], Field, SourceMetadata], list[RawBlock]]
 
@@ -32,20 +34,36 @@ def _mp3(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> lis
     return marked or [*blocks, RawBlock(b"ID3v2", id3.tag_beside(found.tags, field))]
 
 
-def _id3_chunk(name: bytes) -> _Marker:
-    """WAV and AIFF hold ID3 in a chunk, and each spells its name in its own way."""
+def _id3_chunks(blocks: Sequence[RawBlock]) -> list[int]:
+    return [index for index, block in enumerate(blocks) if block.name.lower() == b"id3 "]
 
-    def mark(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
-        places = [index for index, block in enumerate(blocks) if block.name.lower() == b"id3 "]
-        marked = _in_first_id3(blocks, places, field, found)
-        return marked or [*blocks, RawBlock(name, id3.tag_beside(found.tags, field), trailing=True)]
 
-    return mark
+def _aiff(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
+    marked = _in_first_id3(blocks, _id3_chunks(blocks), field, found)
+    return marked or [*blocks, RawBlock(b"ID3 ", id3.tag_beside(found.tags, field), trailing=True)]
+
+
+def _wav(blocks: Sequence[RawBlock], field: Field, found: SourceMetadata) -> list[RawBlock]:
+    """Programs read either ID3 or INFO, so each gets the field, and neither is added to the other.
+
+    FFmpeg reads no ID3 in a file that has INFO or bext.
+    """
+    with_id3 = _in_first_id3(blocks, _id3_chunks(blocks), field, found)
+    marked = with_id3 or list(blocks)
+    for index, block in enumerate(marked):
+        if block.name == b"LIST" and block.data.peek(NAME_BYTES) == b"INFO":
+            marked[index] = block._replace(
+                data=riff_info.with_field(block.data[NAME_BYTES:], field)
+            )
+            return marked
+    if not with_id3 or any(block.name == b"bext" for block in blocks):
+        marked.append(RawBlock(b"LIST", riff_info.with_field(Data(), field), trailing=True))
+    return marked
 
 
 _MARKERS: dict[str, _Marker] = {
-    "WAV": _id3_chunk(b"id3 "),
-    "AIFF": _id3_chunk(b"ID3 "),
+    "WAV": _wav,
+    "AIFF": _aiff,
     "MP3": _mp3,
     "FLAC": flac.with_field,
     "OGG": ogg.with_field,

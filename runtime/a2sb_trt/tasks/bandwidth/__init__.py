@@ -12,7 +12,7 @@ from typing import ClassVar, TypedDict
 from a2sb_trt.audio.channels import ChannelMatrix
 from a2sb_trt.audio.resample import PASS_BAND
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
-from a2sb_trt.common.notes import argument, log, note
+from a2sb_trt.common.notes import argument, log_finding, note, note_absence
 from a2sb_trt.errors import InputError
 from a2sb_trt.report import ReportedSection, ReportedTapeDropout
 from a2sb_trt.sampler.spans import BandSpan
@@ -341,10 +341,10 @@ def _found_sections(finder: SectionFinder, context: Context) -> list[Section]:
     sections = [section for section in sections if not lfe.issuperset(section.channels)]
     if not sections:
         remedy = f"{argument('cutoff_hz')} names one"
-        note(f"no low-pass edge was found, so the band is left unchanged: {remedy}")
+        note_absence(f"no low-pass edge was found, so the band is left unchanged: {remedy}")
         return []
     for section in sections[:_SECTIONS_SHOWN]:
-        log.info("found a cutoff of %s", _in_words(section, recording))
+        log_finding(f"found a cutoff of {_in_words(section, recording)}")
     _note_if_untrained(min(section.cutoff_hz for section in sections))
     return sections
 

@@ -9,7 +9,7 @@ from typing import ClassVar, TypedDict
 
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
 from a2sb_trt.common import limits
-from a2sb_trt.common.notes import argument, log, note
+from a2sb_trt.common.notes import argument, log_finding, note, note_absence
 from a2sb_trt.errors import InputError
 from a2sb_trt.report import ReportedDropout
 from a2sb_trt.tasks.inpainting.dropouts import LOOKED_FOR, DropoutFinder
@@ -120,7 +120,7 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
             _note_long_gaps(filled, recording.rate)
             _note_large_share(filled, recording)
         elif finder:
-            note(f"there are no gaps to fill: we looked for {LOOKED_FOR}")
+            note_absence(f"there are no gaps to fill: we looked for {LOOKED_FOR}")
         else:
             note("there are no gaps to fill")
         return sorted(gaps, key=lambda gap: (gap.start, gap.stop))
@@ -273,7 +273,7 @@ def _found_gaps(finder: DropoutFinder, context: Context) -> list[Gap]:
     if len(filled) > limits.GAPS:
         raise InputError(f"it has more than {limits.GAPS} dropouts: split it, or name the gaps")
     if filled:
-        log.info("found %d %s", len(filled), "dropouts" if len(filled) > 1 else "dropout")
+        log_finding("found 1 dropout" if len(filled) == 1 else f"found {len(filled)} dropouts")
     _note_unsure(gaps, context.recording.rate)
     return gaps
 

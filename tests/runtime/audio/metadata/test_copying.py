@@ -48,7 +48,7 @@ def test_chunks_go_into_an_rf64_and_back(carry, tmp_path, subtype):
 def copied_blocks(flac):
     """metaflac's list of the blocks, without what is written anew, such as the vendor string."""
     listing = metaflac(flac, "--list", "--except-block-type=STREAMINFO,SEEKTABLE")
-    return re.sub(r"(?s)type: 4 .*?comments:", "", listing)
+    return re.sub(r"(?s)type: 4 .*?comments: \d+", "", listing)
 
 
 def test_a_flac_keeps_every_block(carry, tmp_path):
@@ -56,7 +56,8 @@ def test_a_flac_keeps_every_block(carry, tmp_path):
     output, notes = carry(source, "b.flac", bwe=True)
     before = copied_blocks(source)
     after = copied_blocks(output)
-    assert (after, notes) == (before, "")
+    after, marks = re.subn(r" +comment\[\d+\]: GENERATED_AUDIO=.*\n", "", after)
+    assert (after, marks, notes) == (before, 1, "")
     for text in ("TRACKNUMBER=A1", "AUTHOR=Poet", "Cover (back)", "GBAAA7200001", "type: 77"):
         assert text in after
     tool("flac", "--test", output)

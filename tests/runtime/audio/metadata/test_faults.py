@@ -124,7 +124,7 @@ def test_a_source_whose_large_metadata_changes_meanwhile_is_not_half_copied(rest
     with pytest.raises(InputError, match="changed before its metadata was copied"):
         restorer.restore_file(*job, progress=lambda _: os.utime(source, (0, 0)))
     restorer.restore_file(*job)
-    assert chunks_of(tmp_path / "b.wav")[-1] == chunks_of(source)[-1]
+    assert chunks_of(source)[-1] in chunks_of(tmp_path / "b.wav")
 
 
 def test_a_job_that_release_0_2_0_began_is_finished_with_the_metadata(cli, tmp_path):

@@ -1,8 +1,10 @@
 """RIFF's own text tags: the INFO list."""
 
+from contextlib import suppress
+
 from a2sb_trt.audio.metadata.containers.chunks import RIFF, ChunkLayout
 from a2sb_trt.audio.metadata.data import Data, c_text, limited
-from a2sb_trt.audio.metadata.model import SourceMetadata, Tags
+from a2sb_trt.audio.metadata.model import Field, SourceMetadata, Tags
 from a2sb_trt.audio.metadata.tags import fields
 
 _FIELDS = {
@@ -27,6 +29,7 @@ _FIELDS = {
     b"ISRC": "SOURCE",  # not the recording code
     b"ISRF": "SOURCEMEDIA",
     b"ITCH": "ENCODED_BY",
+    b"IGEN": "GENERATED_AUDIO",  # our own
 }
 # Of two codes for one field, the first is written.
 _CODES = {name: code for code, name in reversed(_FIELDS.items())}
@@ -51,3 +54,13 @@ def list_for(tags: Tags) -> Data:
         if 0 < len(text) < _LONGEST:
             entries.append(RIFF.pack(code, text + b"\0"))
     return Data(b"INFO", *entries) if entries else Data()
+
+
+def with_field(entries: Data, field: Field) -> Data:
+    """Give a list of these entries and the field, in place of any of its name."""
+    code = _CODES[field.name]
+    with suppress(ValueError):  # a damaged list stays as it is, which is why ours goes first
+        blocks = list(limited(RIFF.walk(entries)))
+        if any(block.name == code for block in blocks):
+            entries = RIFF.join(block for block in blocks if block.name != code)
+    return Data(b"INFO", RIFF.pack(code, field.value.encode(errors="replace") + b"\0"), entries)
