@@ -179,11 +179,6 @@ def in_floats(like: Format) -> Format:
     return replace(like, subtype="DOUBLE" if like.wide else "FLOAT")
 
 
-def with_room_for_band(like: Format) -> Format:
-    """The noise of 8 bits would bury a new band, so they become 16."""
-    return replace(like, subtype="PCM_16") if BITS.get(like.subtype) == 8 else like
-
-
 def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:
     """Come as near to `like` as the name and `subtype` allow. A note tells of lost depth."""
     container = check_output(path, subtype)

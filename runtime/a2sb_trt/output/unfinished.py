@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from a2sb_trt.output.identity import (
     BACKEND,
     DECODER,
     END,
+    FORMAT,
     INPUT,
     MODEL,
     PRECISION,
@@ -158,6 +160,19 @@ def _about_other_job(draft: StoredDraft, conflicts: list[str]) -> str:
         f"repeat that job to resume it, with {argument('overwrite', True)} once the output "
         f"exists, or {_to_discard(draft.slot)}"
     )
+
+
+def began_in_8_bits(output: Path, job: JobIdentity) -> bool:
+    """Whether a job has a draft of 8 bits. `job` need not say what runs it, or its format."""
+    with suppress(A2SBError, OSError):  # `find_drafts` tells of any fault
+        for slot in slots_in_use(output):
+            journal = read_journal(slot.journal)
+            if not journal or not journal.samples or not slot.has_audio():
+                continue
+            is_same_job = job.values.keys().isdisjoint(job.conflicts(journal.job))
+            if is_same_job and journal.job.values.get(FORMAT, "").endswith(("PCM_U8", "PCM_S8")):
+                return True
+    return False
 
 
 def find_drafts(

@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 from a2sb_trt.audio import riff
 from a2sb_trt.audio.bitrates import with_bitrate
 from a2sb_trt.audio.formats import (
+    BITS,
     Format,
     check_output,
     check_scale,
@@ -17,7 +18,6 @@ from a2sb_trt.audio.formats import (
     difference_name,
     in_floats,
     restored_name,
-    with_room_for_band,
 )
 from a2sb_trt.audio.metadata import Metadata, TimeMap, read_metadata, with_speakers
 from a2sb_trt.audio.original import Original
@@ -36,6 +36,7 @@ from a2sb_trt.options import Options
 from a2sb_trt.output.file import check_destination, open_output
 from a2sb_trt.output.hashing import HashedStream, file_sha256
 from a2sb_trt.output.meter import ChangeMeter
+from a2sb_trt.output.unfinished import began_in_8_bits
 from a2sb_trt.pipeline import evidence
 from a2sb_trt.pipeline.plan import Plan, make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel, Renderer
@@ -125,13 +126,26 @@ class _PlannedJob:
     is_resumable: bool
 
 
-def _result_format(job: FileJob, plan: Plan, name: Path, like: Format, samples: int) -> Format:
+def _with_room_for_band(like: Format, plan: Plan, output: Path | BinaryIO) -> Format:
+    """The noise of 8 bits would bury a new band, so they become 16."""
+    if BITS.get(like.subtype) != 8 or plan.findings.cutoff_hz is None:
+        return like
+    if isinstance(output, Path) and began_in_8_bits(output, plan.identity):
+        note("its unfinished job began in 8 bits, and goes on in them: a new one would take 16")
+        return like
+    return replace(like, subtype="PCM_16")
+
+
+def _result_format(
+    job: FileJob, plan: Plan, output: Path | BinaryIO, like: Format, samples: int
+) -> Format:
     """Choose the output's format. `like` is the source's, at the result's rate."""
     if job.options.difference:
         like = in_floats(like)
-    elif plan.findings.cutoff_hz is not None:
-        like = with_room_for_band(like)
-    form = with_bitrate(choose_format(name, job.subtype, like, samples), job.bitrate)
+    elif job.subtype is None:
+        like = _with_room_for_band(like, plan, output)
+    form = choose_format(_format_name(output), job.subtype, like, samples)
+    form = with_bitrate(form, job.bitrate)
     if job.options.difference and form.lossy:
         note("a lossy difference does not add up to the result exactly: a .wav does")
     if job.options.difference and form.rate != plan.source.rate:
@@ -156,7 +170,7 @@ def _plan_job(
     samples = stop - start if path else UNKNOWN_LENGTH
 
     source_form = replace(source_form, rate=plan.rate)
-    form = _result_format(job, plan, _format_name(output), source_form, samples)
+    form = _result_format(job, plan, output, source_form, samples)
     check_scale(form, survey.levels.full_scale if survey.levels else 1)
 
     times = TimeMap.of(recording, plan.rate, start, stop).at_rate(form.rate)
