@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import soundfile
 
 from a2sb_trt import BandwidthExtension, Options, Restorer
 from a2sb_trt.models.catalogue import find_model
@@ -48,7 +49,8 @@ def test_an_unfinished_job_resumes_to_the_same_audio(cli, copy):
     job = "restore long.wav --gap 4:4.002 --cutoff 4k --steps 2 --model toy --precision fp32 -o"
     kept = finished_audio(copy)
     assert "resuming after 1.5 s" in cli(job, "out.wav").err
-    assert cli(job, "whole.wav").status == 0
+    begun_in = soundfile.info(copy / "out.wav").subtype  # a new job would widen 8 bits
+    assert cli(job, "whole.wav --subtype", begun_in).status == 0
     np.testing.assert_array_equal(read(copy / "out.wav")[: len(kept)], kept)
     np.testing.assert_array_equal(read(copy / "out.wav"), read(copy / "whole.wav"))
     assert not drafts_in(copy)

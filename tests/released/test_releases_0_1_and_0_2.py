@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 
 from a2sb_trt import BandwidthExtension, Options, Restorer
@@ -62,7 +63,8 @@ def test_a_training_run_resumes_and_builds(release, cli, tmp_path):
 def test_an_interrupted_job_resumes(release, cli, tmp_path):
     job, kept = f"restore {JOBS[release]} --model toy --precision fp32 -o", finished_audio(tmp_path)
     assert "resuming after" in cli(job, "out.wav").err
-    assert cli(job, "whole.wav").status == 0
+    begun_in = soundfile.info(tmp_path / "out.wav").subtype  # a new job would widen 8 bits
+    assert cli(job, "whole.wav --subtype", begun_in).status == 0
     found, whole = read(tmp_path / "out.wav"), read(tmp_path / "whole.wav")
     np.testing.assert_array_equal(found[: len(kept)], kept)
     # The band is extended as it was, so that job needs no join.
