@@ -14,12 +14,13 @@ FITTED = 2048  # samples at an end, from which those beyond it are predicted
 _PREDICTED = 512  # as far as a resampler reaches
 _ORDER = 64
 _SAMPLES_PER_COEFFICIENT = 4  # at least, for a sound fit
-_FADE_SECONDS = 0.006
+_FADE_SECONDS = 0.012
 
 
 def _rising(shares: Samples) -> Samples:
-    """From 0 to 1, with no corner at either end."""
-    return np.asarray(np.sin(np.pi / 2 * np.clip(shares, 0, 1)) ** 2)
+    """From 0 to 1, so smoothly that a loud bass leaves nothing in the treble."""
+    turn = 2 * np.pi * np.clip(shares, 0, 1)
+    return np.asarray((turn - np.sin(turn)) / (2 * np.pi))
 
 
 def _predicted(before: Samples) -> Samples:

@@ -57,6 +57,7 @@ _ZONE_UNDER_MUSIC_DB = 12
 _FAINT_DB = 60  # under the music. Such noise is left, as its band would not be heard.
 _MEDIAN_BANDS = 5
 _LOW_QUANTILE = 0.1
+_MOST_OVER_LOW_DB = 6
 
 
 class NoiseFloor(NamedTuple):
@@ -175,15 +176,15 @@ def _noise_in(cells: _Cells, known: int) -> Samples:
     if len(cells.levels) < _PAUSE_MOMENTS:
         return nothing
     music = _power(cells.levels[:, :known]).mean()
-    noise = np.fmin(_from_pause(cells, known, music), _from_treble(cells, known, music))
-    shown = np.flatnonzero(np.isfinite(noise))
-    if not len(shown):
+    noise = _from_pause(cells, known, music)
+    if noise is None:
+        noise = _from_treble(cells, known, music)
+    if noise is None:
         return nothing
 
-    # Under the music, the noise is taken to go on evenly, as far as there is room for it.
-    lowest = shown[0]
-    room = _power(np.quantile(cells.levels[:, :lowest], _LOW_QUANTILE, axis=0))
-    noise[:lowest] = np.minimum(room, np.median(noise[lowest : lowest + _MEDIAN_BANDS]))
+    # Where the recording is often much quieter, it was a sound of the music's that was measured.
+    room = _power(np.quantile(cells.levels, _LOW_QUANTILE, axis=0))
+    noise = np.where(noise > room * _power(_MOST_OVER_LOW_DB), room, noise)
     # A median evens out chance, and keeps a low-pass edge sharp.
     padded = np.pad(noise, _MEDIAN_BANDS // 2, "edge")
     noise = np.median(sliding_window_view(padded, _MEDIAN_BANDS), axis=1)
@@ -192,15 +193,14 @@ def _noise_in(cells: _Cells, known: int) -> Samples:
     return noise
 
 
-def _from_pause(cells: _Cells, known: int, music: float) -> Samples:
-    """The power of each band in the pauses; NaN if there are none."""
-    not_shown = np.full(cells.levels.shape[1], np.nan)
+def _from_pause(cells: _Cells, known: int, music: float) -> Samples | None:
+    """The power of each band in the pauses, if there are any."""
     loudness = _power(cells.levels[:, :known]).mean(axis=1)
     paused = _on_the_floor(_decibels(loudness), _PAUSE_RANGE_DB, _PAUSE_MOMENTS)
     if not paused.any() or loudness[paused].mean() > music * _power(-_PAUSE_UNDER_MUSIC_DB):
-        return not_shown
+        return None
     if not cells.at(paused, slice(known)).look_like_noise(_PAUSE_SCATTER):
-        return not_shown
+        return None
     # Noise that swells is taken near its loudest.
     levels = cells.levels[paused]
     treble = levels[:, known // 2 : known]
@@ -209,9 +209,9 @@ def _from_pause(cells: _Cells, known: int, music: float) -> Samples:
     return np.asarray(_power(levels + swell_db).mean(axis=0))
 
 
-def _from_treble(cells: _Cells, known: int, music: float) -> Samples:
-    """The power of each band, from the top down to where the music hides it; NaN below that."""
-    noise = np.full(cells.levels.shape[1], np.nan)
+def _from_treble(cells: _Cells, known: int, music: float) -> Samples | None:
+    """The power of each band, if the noise lies bare just under the cutoff."""
+    noise = None
     fewest = max(_ZONE_MOMENTS, _ZONE_SHARE * len(cells.levels))
     for zone in _zones(known):
         levels = cells.levels[:, zone]
@@ -221,9 +221,11 @@ def _from_treble(cells: _Cells, known: int, music: float) -> Samples:
             break
         if _power(levels[bare]).mean() > music * _power(-_ZONE_UNDER_MUSIC_DB):
             break
-        # The highest zone's moments also serve for all that lies above the cutoff.
-        bands = slice(zone.start, None) if zone.stop == known else zone
-        noise[bands] = _power(cells.levels[bare, bands]).mean(axis=0)
+        powers = _power(cells.levels[bare]).mean(axis=0)
+        if noise is None:  # the highest zone's moments also serve for all above the cutoff
+            noise = powers
+        noise[zone] = powers[zone]
+        noise[: zone.start] = np.median(powers[zone])  # under the music it is taken to go on evenly
     return noise
 
 
