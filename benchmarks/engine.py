@@ -17,6 +17,7 @@ from a2sb_trt_tools.profile import roofline
 from a2sb_trt_tools.profile.plan import read_plan
 from benchmarks.common import a2sb_trt, synthetic_checkpoint
 
+BATCHES = 1, 2, 4, 8
 KERNEL_BYTES = 2**23  # DeviceKernels' buffers, rounded up
 
 
@@ -32,16 +33,16 @@ def main(graph: Path, folder: Path) -> None:
 
     plan = folder / "engine.plan"
     started = time.perf_counter()
-    plan.write_bytes(build_engine(library, graph, folder / "timings"))
+    plan.write_bytes(build_engine(library, graph, folder / "timings", BATCHES).content)
     seconds = time.perf_counter() - started
     weights = stated("Weights")[-1]
     print(f"built in {seconds:.0f} s, with {weights / 1e9:.2f} GB of weights")
     print("| batch | scratch | two experts in all |\n|--:|--:|--:|")
-    for power, scratch in enumerate(stated("Activation")):
-        total = 2 * weights + scratch + buffer_bytes(2**power) + KERNEL_BYTES + RESERVE_BYTES
-        print(f"| {2**power} | {scratch / 1e9:.2f} GB | {total / 1e9:.2f} GB |")
+    for batch, scratch in zip(BATCHES, stated("Activation"), strict=True):
+        total = 2 * weights + scratch + buffer_bytes(batch) + KERNEL_BYTES + RESERVE_BYTES
+        print(f"| {batch} | {scratch / 1e9:.2f} GB | {total / 1e9:.2f} GB |")
     print(*roofline.tables(roofline.summarise(read_plan(plan))), sep="\n", flush=True)
-    build_engine(library, graph, folder / "timings", 1, TURING)
+    build_engine(library, graph, folder / "timings", [1], TURING)
     print("it builds for Turing too")
 
 

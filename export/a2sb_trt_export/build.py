@@ -1,28 +1,33 @@
-"""Building a model folder. Only exporting needs torch; copying a float32 model does not."""
+"""Building a model folder. Only exporting needs torch; copying a model does not.
+
+    choose a target ─ check for room ─ download ─ export ─ commit the graphs ─ build each engine
+
+Whatever has been committed stays after a failure or a stop, and the same command goes on from it.
+"""
 
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from a2sb_trt.backends import Settings
-from a2sb_trt.backends.choice import capabilities, check_choices, fastest_first
-from a2sb_trt.backends.gpus import check_precision, usable_gpu
-from a2sb_trt.common import atomic, destinations
-from a2sb_trt.common.notes import log
-from a2sb_trt.errors import InputError, needs_extra
+from a2sb_trt.backends.choice import auto_device, candidates, check_choices, gpu_of
+from a2sb_trt.backends.devices import Device
+from a2sb_trt.backends.parity import Fp16OverflowError, ParityError
+from a2sb_trt.backends.tensorrt import LARGEST_BATCH, EngineBuilder
+from a2sb_trt.common import atomic, destinations, limits
+from a2sb_trt.common.notes import log, note
+from a2sb_trt.errors import A2SBError, InputError
 from a2sb_trt.models import catalogue
-from a2sb_trt.models.manifest import MANIFEST, Model, write_manifest
+from a2sb_trt.models.manifest import Model, read_model, write_manifest
 from a2sb_trt.models.tuning import discard_other_tuning
-from a2sb_trt.sampler import bridge
-from a2sb_trt_export import model_folder, published
-from a2sb_trt_export.model_folder import NOTICES, expert_files
+from a2sb_trt_export import ingredients, model_folder, published, room
+from a2sb_trt_export.ingredients import Ingredients
+from a2sb_trt_export.target import BuildTarget, choose_target
 
-if TYPE_CHECKING:
-    from a2sb_trt_export.experts import Source
-
-_CUSTOM = "custom"  # the name of a model that is neither NVIDIA's nor lite
+_NARROWEST_FIRST = "fp16", "bf16", "fp32"  # by the range of their values, and then by their digits
 
 
 @dataclass(frozen=True)
@@ -35,130 +40,45 @@ class BuildRequest:
     backend: str = "auto"
     precision: str = "auto"
     output: Path | None = None
-    device: int | None = None
+    device: Device = None
     overwrite: bool = False
+    batches: Sequence[int] = ()  # that engines are tuned for
 
 
-@dataclass(frozen=True)
-class _Ingredients:
-    """What a model is made of. It is known before the work, so that the folder can be checked."""
-
-    model: Model  # its folder is yet to be set
-    copied: Sequence[Path] = ()
-    exported: Sequence["Source"] = ()
-
-    def file_names(self) -> list[str]:
-        names = [MANIFEST, *(path.name for path in self.copied)]
-        for index in range(len(self.exported)):
-            names += expert_files(index)
-        return names
+class BuiltModel(NamedTuple):
+    folder: Path
+    lacks_engines: bool  # whether they failed, so that the model is left to another back end
 
 
-def _from_model(source: Model, request: BuildRequest, precision: str) -> _Ingredients:
-    """A model is copied if it has that precision already, and otherwise exported anew."""
-    copied = []
-    if (source.folder / NOTICES).is_file():
-        copied.append(source.folder / NOTICES)
-    source = catalogue.with_partitions(source, request.partitions)
-    model = replace(source, precision=precision)
-    if precision == source.precision:
-        for expert in source.experts:
-            copied += [source.folder / name for name in expert.files]
-        return _Ingredients(model, copied)
-    if source.precision != "fp32":
-        raise InputError(f"{source.folder} is in {source.precision}: build from its checkpoints")
-    with needs_extra("export", f"building in {precision}"):
-        from a2sb_trt_export.experts import Source
-    experts = [Source.of_model(source, index) for index in range(len(source.experts))]
-    return _Ingredients(model, copied, experts)
+def build(request: BuildRequest) -> BuiltModel:
+    """Build a model folder. With no output, it becomes the default model."""
+    _check_request(request)
+    parts = _gather(request)
+    if request.backend == "auto":  # as a job will choose, which keeps lite on the CPU
+        settings = Settings(request.precision, device=request.device)
+        request = replace(request, device=auto_device(parts.model, settings))
+    target = choose_target(request.backend, request.device, request.precision)
+    if request.batches and not isinstance(target.build_engines, EngineBuilder):
+        note(f"--batch is not used, as {target.backend} is not tuned for a batch size")
+    folder = request.output or catalogue.built_models() / _default_folder_name(parts.model)
+    if request.precision == "auto":
+        target = _first_target(request, target, parts, folder)
 
-
-def _name_and_licence(hashes: list[str]) -> tuple[str, str]:
-    """NVIDIA's checkpoints are known by their hashes. Any one of them brings their licence."""
-    name = _CUSTOM
-    licence = "that of the checkpoints"
-    for known, releases in published.MODELS.items():
-        expected = [release.sha256 for release in releases]
-        if set(expected) & set(hashes):
-            licence = published.LICENCE
-        if hashes == expected:
-            name = known
-        elif set(hashes) == set(expected):
-            raise InputError(f"the experts are in the wrong order: give {releases[0].file} first")
-    return name, licence
-
-
-def _from_checkpoints(paths: Sequence[Path], request: BuildRequest, precision: str) -> _Ingredients:
-    with needs_extra("export", "building from checkpoints"):
-        from a2sb_trt_export.experts import Source, check_places, common_architecture
-    sources = [Source.of_file(path) for path in paths]
-    check_places(sources)
-    # A checkpoint that is given twice is stored once.
-    by_hash = {source.sha256: source for source in sources}
-    distinct = list(by_hash.values())
-    hashes = list(by_hash)
-    owners = [hashes.index(source.sha256) for source in sources]
-    name, licence = _name_and_licence(hashes)
-    partitions = catalogue.spread(f"a set of {len(paths)} checkpoints", owners, request.partitions)
-    architecture = common_architecture(distinct)
-    model = Model(
-        folder=Path(),
-        name=name,
-        licence=licence,
-        precision=precision,
-        default_steps=architecture.default_steps,
-        experts=(),
-        partitions=partitions,
-        published_architecture=architecture.published,
-        architecture=architecture.name,
-    )
-    return _Ingredients(model, exported=distinct)
-
-
-def _exported(model: Model, sources: Sequence["Source"]) -> Model:
-    from a2sb_trt_export.experts import export_expert
-
-    experts = []
-    for index, source in enumerate(sources):
-        log.info("exporting expert %d of %d in %s", index + 1, len(sources), model.precision)
-        experts.append(export_expert(source, model, index))
-        log.info("its graph agrees with torch at %.1f dB", experts[-1].parity_db)
-    return replace(model, experts=tuple(experts))
-
-
-def _fill(parts: _Ingredients, folder: Path) -> Model:
-    for path in parts.copied:
-        shutil.copyfile(path, folder / path.name)
-    model = replace(parts.model, folder=folder)
-    if parts.exported:
-        model = _exported(model, parts.exported)
-    write_manifest(model)
-    return model
-
-
-def _default_model(on_gpu: bool) -> str:
-    if on_gpu:
-        log.info("building a2sb, for the GPU")
-        return "a2sb"
-    log.info("building lite, as no GPU is in use; --model a2sb is the paper's")
-    return "lite"
-
-
-def _gather(request: BuildRequest, precision: str, on_gpu: bool) -> _Ingredients:
-    if request.checkpoints:
-        if len(request.checkpoints) not in bridge.BOUNDARIES:
-            raise InputError(f"{len(request.checkpoints)} checkpoints were given: give 1, 2 or 4")
-        return _from_checkpoints(request.checkpoints, request, precision)
-    name = request.model
-    if name is None:
-        name = _default_model(on_gpu)
-    if name in published.MODELS:
-        # What can be refused is refused before gigabytes are downloaded.
-        catalogue.spread(name, range(len(published.MODELS[name])), request.partitions)
-        with needs_extra("export", f"building {name}"):
-            import a2sb_trt_export.experts  # noqa: F401
-        return _from_checkpoints(published.download(name), request, precision)
-    return _from_model(catalogue.find_model(name), request, precision)
+    while True:
+        try:
+            return _build_for(request, target, parts, folder)
+        except ParityError as error:
+            wider = _target_after(error, request, target)
+            if wider is None:
+                raise
+        fault = "overflows" if target.precision == "fp16" else "is not exact enough"
+        note(
+            f"the network {fault} in {target.precision}, so the build goes on in {wider.precision}"
+        )
+        target = wider
+        if _is_in_place(parts, folder):  # the attempt may have replaced its own source
+            parts = ingredients.of_model(read_model(folder), request.partitions)
+        parts = replace(parts, model=replace(parts.model, overflows_fp16=True))
 
 
 def _check_request(request: BuildRequest) -> None:
@@ -167,32 +87,193 @@ def _check_request(request: BuildRequest) -> None:
         raise InputError("int16 runs from a float32 model: use --precision fp32")
     if request.model is not None and request.checkpoints:
         raise InputError("give --model or --checkpoint, not both")
+    for batch in request.batches:
+        limits.check_whole("--batch", batch, 1, LARGEST_BATCH)
 
 
-@dataclass(frozen=True)
-class _Target:
-    """What a model is built for."""
+def _gather(request: BuildRequest) -> Ingredients:
+    if request.output:  # checked before gigabytes are read
+        model_folder.check_folder(request.output, request.overwrite, with_engines=False)
+    else:
+        destinations.check_folder(str(catalogue.built_models()), catalogue.built_models())
+    if request.checkpoints:
+        return ingredients.of_checkpoints(request.checkpoints, request.partitions)
+    name = _default_model(request) if request.model is None else request.model
+    if name in published.MODELS:
+        return ingredients.of_published(name, request.partitions)
+    return ingredients.of_model(catalogue.find_model(name), request.partitions)
 
-    precision: str
-    on_gpu: bool
-    build_engines: Callable[[Model], object] | None
 
-
-def _choose_target(request: BuildRequest) -> _Target:
+def _default_model(request: BuildRequest) -> str:
     backend = request.backend
     if backend == "auto":
-        backend = fastest_first(request.device)[0]
-    gpu = usable_gpu(request.device)
-    abilities = capabilities(backend, gpu)
-    build_engines = None
-    if abilities.engine_builder:  # made now, so that a missing library is named before the work
-        build_engines = abilities.engine_builder(request.device)
-    precision = request.precision
-    if precision == "auto":
-        precision = "fp16" if abilities.on_gpu or build_engines else "fp32"
-    if gpu and abilities.on_gpu:
-        check_precision(gpu, precision)
-    return _Target(precision, abilities.on_gpu, build_engines)
+        backend = next(candidates(request.device))
+    if gpu_of(backend, request.device):
+        log.info("building a2sb, for the GPU")
+        return "a2sb"
+    log.info("building lite, as no GPU is in use; --model a2sb is the paper's")
+    return "lite"
+
+
+def _default_folder_name(model: Model) -> str:
+    return model.name if model.name in ("lite", *catalogue.PUBLISHED) else ingredients.CUSTOM
+
+
+def _first_target(
+    request: BuildRequest, usual: BuildTarget, parts: Ingredients, folder: Path
+) -> BuildTarget:
+    """With no precision named: the usual one, unless an earlier build has decided on another."""
+    if parts.model.precision != "fp32":  # a model that is narrow already is copied as it is
+        return _narrowest_target(request, usual, parts.model.precision) or usual
+    if usual.precision != "fp16":
+        return usual
+    earlier = model_folder.exported_from(folder, parts.source_hashes, parts.model.partitions)
+    for known in (earlier, parts.model):
+        if known and known.overflows_fp16:
+            wider = _narrowest_target(request, usual, known.precision) or usual
+            note(f"these weights overflow in fp16, so the build is in {wider.precision}")
+            return wider
+    return usual
+
+
+def _target_after(
+    error: ParityError, request: BuildRequest, last: BuildTarget
+) -> BuildTarget | None:
+    """What to try next, if the precision was ours to choose and may be the cause."""
+    if request.precision != "auto":
+        return None
+    if isinstance(error, Fp16OverflowError):
+        return _narrowest_target(request, last, "bf16")
+    if last.precision == "bf16":  # it cannot overflow, but it may be too coarse
+        return _narrowest_target(request, last, "fp32")
+    return None
+
+
+def _narrowest_target(request: BuildRequest, known: BuildTarget, least: str) -> BuildTarget | None:
+    """For the precision `least`, or the next wider one that this machine has."""
+    if known.precision == least:
+        return known
+    for precision in _NARROWEST_FIRST[_NARROWEST_FIRST.index(least) :]:
+        with suppress(InputError):
+            return choose_target(request.backend, request.device, precision)
+    return None
+
+
+def _build_for(
+    request: BuildRequest, target: BuildTarget, parts: Ingredients, folder: Path
+) -> BuiltModel:
+    with_engines = target.build_engines is not None
+    model_folder.check_folder(folder, request.overwrite, with_engines=with_engines)
+    model = _commit_graphs(request, target, parts, folder)
+    discard_other_tuning(folder, model.identity())
+    if not request.output:
+        catalogue.make_default(folder.name)
+    _log_shared_experts(model)
+
+    try:
+        _build_engines(target, model, request.batches)
+    except ParityError:
+        raise
+    except BaseException as error:
+        if request.backend == "auto" and isinstance(error, A2SBError):
+            note(f"the model will run on the next back end, as it has no engines: {error}")
+            return BuiltModel(folder, lacks_engines=True)
+        log.info("the graphs are kept in %s, and the same command carries on from them", folder)
+        raise
+    return BuiltModel(folder, lacks_engines=False)
+
+
+def _commit_graphs(
+    request: BuildRequest, target: BuildTarget, parts: Ingredients, folder: Path
+) -> Model:
+    """Put the model in its folder, where it appears only when whole."""
+    names = parts.file_names(target.precision)
+    model_folder.check_files(folder, names, request.checkpoints, request.overwrite)
+    kept = _graphs_to_keep(parts, target.precision, folder)
+    _check_room(target, parts, folder, has_graphs=kept is not None)
+
+    # A folder that exists may be a mount point with a read-only parent, so the draft goes in it.
+    with atomic.draft_folder(folder / "new" if folder.exists() else folder) as draft:
+        model = replace(parts.model, folder=draft, precision=target.precision)
+        if kept:
+            log.info("the graphs in %s are built already", folder)
+            model = replace(
+                model,
+                experts=kept.experts,
+                exporter=kept.exporter,
+                overflows_fp16=kept.overflows_fp16,
+            )
+        elif parts.is_copied(target.precision):
+            _copy_experts(parts.model, draft)
+        else:
+            model = _exported(model, parts)
+        if parts.notices:
+            shutil.copyfile(parts.notices, draft / parts.notices.name)
+        write_manifest(model)
+        # Checked again, as a file may have come meanwhile.
+        model_folder.check_files(folder, names, request.checkpoints, request.overwrite)
+        model_folder.install(model, folder)
+    return replace(model, folder=folder)
+
+
+def _is_in_place(parts: Ingredients, folder: Path) -> bool:
+    """Whether a built model is being built again into its own folder."""
+    return bool(parts.model.experts) and folder.exists() and folder.samefile(parts.model.folder)
+
+
+def _graphs_to_keep(parts: Ingredients, precision: str, folder: Path) -> Model | None:
+    """The model in the folder, if it has the very graphs that are wanted."""
+    if parts.is_copied(precision):
+        return parts.model if _is_in_place(parts, folder) else None
+    earlier = model_folder.exported_from(folder, parts.source_hashes, parts.model.partitions)
+    if earlier and earlier.precision == precision and model_folder.is_intact(earlier):
+        return earlier
+    return None
+
+
+def _check_room(target: BuildTarget, parts: Ingredients, folder: Path, has_graphs: bool) -> None:
+    graph_bytes = len(parts.source_hashes) * parts.weights * room.BYTES_PER_WEIGHT[target.precision]
+    if target.gpu:
+        room.check_gpu_memory(target.gpu, graph_bytes)
+    if has_graphs:
+        return  # what remains is kept piece by piece, so a failure wastes little
+
+    # Engines are as large as their graphs, but may take the place of an earlier model's files.
+    engine_bytes = graph_bytes if target.build_engines else 0
+    disks = {folder: graph_bytes + max(0, engine_bytes - model_folder.model_bytes(folder))}
+    if parts.download_bytes:
+        disks[published.cache_folder()] = parts.download_bytes
+    room.check_disks(disks)
+    if not parts.is_copied(target.precision):
+        room.check_host_memory(room.EXPORT_BYTES_PER_WEIGHT * parts.weights)
+    elif target.build_engines:
+        room.check_host_memory(room.ENGINE_BYTES_PER_WEIGHT * parts.weights)
+
+
+def _copy_experts(model: Model, folder: Path) -> None:
+    for expert in model.experts:
+        for name in expert.files:
+            shutil.copyfile(model.folder / name, folder / name)
+
+
+def _exported(model: Model, parts: Ingredients) -> Model:
+    sources = parts.sources()
+    from a2sb_trt_export.experts import export_expert
+
+    if parts.model.precision != "fp32":
+        rounding = f"the weights keep the rounding of {parts.model.precision}"
+        note(f"{rounding}: to be rid of it, build from their checkpoints")
+    experts = []
+    for index, source in enumerate(sources):
+        log.info("exporting expert %d of %d in %s", index + 1, len(sources), model.precision)
+        experts.append(export_expert(source, model, index))
+        log.info("its graph agrees with torch at %.1f dB", experts[-1].parity_db)
+    return replace(
+        model,
+        experts=tuple(experts),
+        exporter=model_folder.this_release(),
+        overflows_fp16=model.overflows_fp16 and model.precision != "fp16",
+    )
 
 
 def _log_shared_experts(model: Model) -> None:
@@ -202,33 +283,8 @@ def _log_shared_experts(model: Model) -> None:
         log.info("%d t ranges are served by %s, stored once", len(model.partitions), experts)
 
 
-def build(request: BuildRequest) -> Path:
-    """Build a model folder, which appears only when whole. With no output it is the default."""
-    _check_request(request)
-    target = _choose_target(request)
-    with_engines = target.build_engines is not None
-    if request.output:  # checked before gigabytes are downloaded
-        model_folder.check_folder(request.output, request.overwrite, with_engines=with_engines)
-    else:
-        destinations.check_folder(str(catalogue.built_models()), catalogue.built_models())
-
-    parts = _gather(request, target.precision, target.on_gpu)
-    name = parts.model.name if parts.model.name in ("lite", *catalogue.PUBLISHED) else _CUSTOM
-    folder = request.output or catalogue.built_models() / name
-    model_folder.check_folder(folder, request.overwrite, with_engines=with_engines)
-    model_folder.check_files(folder, parts.file_names(), request.checkpoints, request.overwrite)
-
-    # A folder that exists may be a mount point with a read-only parent, so the draft goes in it.
-    draft_beside = folder / "new" if folder.exists() else folder
-    with atomic.draft_folder(draft_beside) as draft:
-        model = _fill(parts, draft)
-        if target.build_engines:
-            target.build_engines(model)
-        _log_shared_experts(model)
-        # Checked again, as a file may have come meanwhile.
-        model_folder.check_files(folder, parts.file_names(), request.checkpoints, request.overwrite)
-        model_folder.install(draft, folder)
-    discard_other_tuning(folder, model.identity())
-    if not request.output:
-        catalogue.make_default(name)
-    return folder
+def _build_engines(target: BuildTarget, model: Model, batches: Sequence[int]) -> None:
+    if isinstance(target.build_engines, EngineBuilder):
+        target.build_engines(model, batches)
+    elif target.build_engines:  # another package's, which is given only the model
+        target.build_engines(model)

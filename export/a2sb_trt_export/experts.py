@@ -45,7 +45,7 @@ class Source:
     @classmethod
     def of_model(cls, model: Model, expert: int) -> "Source":
         read = functools.partial(recover_checkpoint, model, expert)
-        return cls(str(model.graph(expert)), model.experts[expert].source_sha256, read)
+        return cls(str(model.graph(expert)), model.weights_sha256(expert), read)
 
 
 def check_places(sources: Sequence[Source]) -> None:

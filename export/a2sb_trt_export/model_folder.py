@@ -3,19 +3,31 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+import zipfile
+import zlib
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
+from a2sb_trt.backends.stored_probe import read_probe
 from a2sb_trt.common import atomic, destinations
 from a2sb_trt.errors import InputError
 from a2sb_trt.models import catalogue
-from a2sb_trt.models.manifest import MANIFEST, PROBE_ENDING, VERSION, is_model_folder
+from a2sb_trt.models.manifest import (
+    MANIFEST,
+    PROBE_ENDING,
+    VERSION,
+    Model,
+    is_model_folder,
+    read_model,
+)
+from a2sb_trt_export.published import sha256
 
 NOTICES = "CREDITS.md"
 _ENGINES = "engines"
-_ENGINE_NAME = re.compile(r"[0-9a-f]{16}-.+-v\d+\.(plan|json)")
+_ENGINE_NAME = re.compile(r"(?P<graph>[0-9a-f]{16})-.+-v\d+\.(plan|json)")
 # A manifest does not name its notices. These are the hashes of those that releases have copied.
 _RELEASED_NOTICES = {
     "acb1c0e4239c7c11",
@@ -97,8 +109,58 @@ def check_files(
         destinations.check_replaceable(str(path), path, overwrite, lambda file: file in earlier)
 
 
-def install(draft: Path, folder: Path) -> None:
-    """Move a whole model from `draft` into `folder`. If that fails, the earlier model stays."""
-    atomic.replace_files(draft, folder, _model_files(folder), MANIFEST)
+def model_bytes(folder: Path) -> int:
+    """The size of the earlier model in `folder`, with its engines."""
+    return sum(path.lstat().st_size for path in _model_files(folder))
+
+
+def this_release() -> str:
+    return metadata.version("a2sb-trt")
+
+
+def exported_from(folder: Path, hashes: Sequence[str], partitions: tuple[int, ...]) -> Model | None:
+    """The model in `folder`, if this release exported it from those sources for those t ranges."""
+    try:
+        model = read_model(folder)
+    except InputError:
+        return None
+    sources = [expert.source_sha256 for expert in model.experts]
+    if (model.exporter, sources, model.partitions) != (this_release(), list(hashes), partitions):
+        return None
+    return model
+
+
+def is_intact(model: Model) -> bool:
+    """Whether an exported model's files still hold what was written to them."""
+    for index, expert in enumerate(model.experts):
+        weights = model.folder / expert_files(index).weights
+        try:
+            if sha256(model.graph(index), weights) != expert.graph_sha256:
+                return False
+            with zipfile.ZipFile(model.folder / expert.rest) as rest:
+                if rest.testzip():
+                    return False
+        except (OSError, ValueError, EOFError, RuntimeError, zipfile.error, zlib.error):
+            return False
+        if expert.probe and not read_probe(model, index):
+            return False
+    return True
+
+
+def _belongs_to(path: Path, model: Model) -> bool:
+    """Whether it is a file that the model names, or an engine of one of its graphs."""
+    engine = _ENGINE_NAME.fullmatch(path.name)
+    if engine:
+        return any(expert.graph_sha256.startswith(engine["graph"]) for expert in model.experts)
+    return any(path.name in expert.files for expert in model.experts)
+
+
+def install(model: Model, folder: Path) -> None:
+    """Move a model from its draft into `folder`. If that fails, the earlier model stays.
+
+    The draft need not hold those of its files that `folder` has already.
+    """
+    outdated = [path for path in _model_files(folder) if not _belongs_to(path, model)]
+    atomic.replace_files(model.folder, folder, outdated, MANIFEST)
     with suppress(OSError):
         (folder / _ENGINES).rmdir()  # only if it is empty

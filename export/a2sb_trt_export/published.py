@@ -12,6 +12,8 @@ REPOSITORY = "nvidia/audio_to_audio_schrodinger_bridge"
 REVISION = "c3d0f52831b3c1c216ad98736dc9fd9253d38342"
 PAGE = f"https://huggingface.co/{REPOSITORY}"
 LICENCE = f"NVIDIA's licence, for non-commercial use only: see {PAGE}"
+WEIGHTS = 565_000_000  # of each expert, which its checkpoint holds in float32
+_FLOAT32_BYTES = 4
 _CHUNK_BYTES = 2**20
 _LONGEST_CAUSE = 120
 
@@ -49,6 +51,26 @@ def sha256(*paths: Path) -> str:
             for chunk in iter(functools.partial(file.read, _CHUNK_BYTES), b""):
                 digest.update(chunk)
     return digest.hexdigest()
+
+
+def cache_folder() -> Path:
+    """Where huggingface-hub keeps what it downloads."""
+    with needs_extra("export", "downloading"):
+        from huggingface_hub import constants
+    return Path(constants.HF_HUB_CACHE)
+
+
+def missing_bytes(name: str) -> int:
+    """About how much of a model is still to be downloaded. The cache names files by their hash."""
+    blobs = cache_folder() / f"models--{REPOSITORY.replace('/', '--')}" / "blobs"
+    missing = 0
+    for release in MODELS[name]:
+        # On Windows the cache may have no links, and then holds a whole file under its name.
+        whole = blobs.parent / "snapshots" / REVISION / "ckpt" / release.file
+        if not whole.exists():
+            fetched = sum(part.stat().st_size for part in blobs.glob(f"{release.sha256}*"))
+            missing += max(0, _FLOAT32_BYTES * WEIGHTS - fetched)
+    return missing
 
 
 def download(name: str) -> list[Path]:

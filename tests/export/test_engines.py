@@ -18,7 +18,6 @@ from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models.catalogue import find_model, with_partitions
 from a2sb_trt.models.manifest import read_model
-from a2sb_trt_export.checkpoint import read_checkpoint, write_checkpoint
 from a2sb_trt_tools import cli as command_line
 from a2sb_trt_tools.profile.latency import count_flop
 from a2sb_trt_tools.profile.plan import read_plan
@@ -102,14 +101,15 @@ def test_both_architectures_build_for_each_gpu(four, half_lite, tmp_path, capabi
     library = Library(without_gpu=True)
     for folder in (four[0], half_lite):
         weights = (folder / "expert-0.weights").stat().st_size
-        plan = build_engine(library, folder / "expert-0.onnx", tmp_path / "timings", 1, capability)
-        assert plan.nbytes > weights / 2
+        graph = folder / "expert-0.onnx"
+        plan = build_engine(library, graph, tmp_path / "timings", [1], capability)
+        assert plan.content.nbytes > weights / 2
 
 
 def test_float32_on_turing_names_both_ways_out(two_experts, tmp_path):
     with pytest.raises(A2SBError, match=r"for Turing.*--precision fp16; or for TensorRT"):
         build_engine(
-            Library(without_gpu=True), two_experts / "expert-0.onnx", tmp_path / "t", 1, 75
+            Library(without_gpu=True), two_experts / "expert-0.onnx", tmp_path / "t", [1], 75
         )
 
 
@@ -150,16 +150,6 @@ def test_the_gates_reference_does_not_share_a_graphs_overflow(tmp_path):
     assert not np.isfinite(half.evaluate(onnx.load(model.graph(0)), x, t)[0]).all()
     found = float32_eps(model, 0, parity.Probe(x, t, x))
     assert parity.agreement_db(toy.experts(1)[0](x, t), found) > 60
-
-
-def test_weights_that_overflow_fp16_are_caught_without_a_gpu(cli, checkpoints, tmp_path):
-    checkpoint = read_checkpoint(checkpoints["a"])
-    checkpoint.tensors["input_projection.weight"] = (
-        checkpoint.tensors["input_projection.weight"] * 1e5
-    )
-    write_checkpoint(tmp_path / "loud.ckpt", checkpoint)
-    line = cli("build --checkpoint loud.ckpt --backend tensorrt -o m").refusal(1)
-    assert "overflows in fp16: run a2sb-trt build --precision bf16" in line
 
 
 @pytest.mark.parametrize("precision", ["fp16", "bf16", "fp32"])

@@ -22,6 +22,7 @@ import sys
 from a2sb_trt_export import published
 from a2sb_trt_tools import cli
 published.MODELS["a2sb-1"] = (published.MODELS["a2sb-1"][0]._replace(sha256=sys.argv[1]),)
+published.WEIGHTS = 1000  # so that the test needs no room for the real ones
 sys.exit(cli.run(sys.argv[2:]))
 """
 
@@ -98,7 +99,8 @@ def test_a_download_with_the_wrong_hash_is_refused(hub):
     assert catalogue.find_model("auto").name == "lite"
 
 
-def test_offline_the_error_says_where_the_files_are_and_how_to_pass_them(cli):
+def test_offline_the_error_says_where_the_files_are_and_how_to_pass_them(cli, monkeypatch):
+    monkeypatch.setattr(published, "WEIGHTS", 1000)
     line = cli("build --model a2sb").refusal(1)
     assert (
         f"https://huggingface.co/nvidia/audio_to_audio_schrodinger_bridge/tree/{REVISION}" in line

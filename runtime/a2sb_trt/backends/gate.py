@@ -15,6 +15,7 @@ from a2sb_trt.backends import Backend, Fingerprinted, Settings, parity
 from a2sb_trt.backends.openvino import OpenVinoBackend
 from a2sb_trt.backends.remedies import wider_precision
 from a2sb_trt.backends.stored_probe import read_probe
+from a2sb_trt.common import stoppable
 from a2sb_trt.common.notes import argument, log, note
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import Model
@@ -28,8 +29,12 @@ def float32_eps(
 ) -> Floats:
     """The reference eps. OpenVINO widens every tensor of a narrow graph, so none can overflow."""
     alone = replace(model, precision="fp32", experts=(model.experts[expert],), partitions=(0,))
-    with closing(OpenVinoBackend(alone, Settings("fp32", batch, fused=fused))) as backend:
-        return parity.evaluator(backend, 0)(probe.x, probe.t)
+
+    def evaluate() -> Floats:
+        with closing(OpenVinoBackend(alone, Settings("fp32", batch, fused=fused))) as backend:
+            return parity.evaluator(backend, 0)(probe.x, probe.t)
+
+    return stoppable.run(evaluate)  # a window of the published size takes up to a minute
 
 
 def _reference_and_singles(

@@ -18,6 +18,10 @@ PLATFORM = sys.platform
 _LONGEST_NAME = 255
 _RETRY_SECONDS = 0.01, 0.05, 0.2
 _POWERSHELL_QUOTES = "'\u2018\u2019\u201a\u201b"  # it takes the curly ones for quotes too
+_CONTAINER_LIMITS = (  # on memory, in each version of Linux's control groups
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+)
 
 # Windows' PROCESS_MEMORY_COUNTERS, taken as words, and the handle that means this process.
 _MEMORY_COUNTER_WORDS = 9
@@ -58,6 +62,23 @@ def peak_rss_mb() -> float | None:
     resource = importlib.import_module("resource")
     unit = 1 if PLATFORM == "darwin" else 1024
     return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 1e6
+
+
+def available_memory() -> int | None:
+    """The bytes that this process could still get, with swap. None where swap grows as needed."""
+    if PLATFORM != "linux":
+        return None
+    try:
+        lines = Path("/proc/meminfo").read_text("ascii").splitlines()
+        kibibytes = {name: int(count) for name, count, *_ in map(str.split, lines)}
+        memory = kibibytes["MemAvailable:"] * 1024
+        swap = kibibytes["SwapFree:"] * 1024
+    except (OSError, ValueError, KeyError):
+        return None
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # with no limit, the file says "max"
+            memory = min(memory, int(path.read_text("ascii")))
+    return memory + swap
 
 
 def has_windows_driver() -> bool:

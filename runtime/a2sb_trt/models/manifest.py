@@ -59,6 +59,14 @@ class Model:
     architecture: str | None = field(default=None, compare=False)  # its name, if the folder has one
     # What `a2sb-trt tune` chose for each task, by its name. That has a file of its own.
     tuned: Mapping[str, Sampler] = field(default_factory=dict, compare=False)
+    # By these two, `build` knows what it need not do again.
+    exporter: str | None = field(default=None, compare=False)  # the release that made the graphs
+    overflows_fp16: bool = field(default=False, compare=False)
+
+    def weights_sha256(self, expert: int) -> str:
+        """What an expert's weights are known by. Rounded ones are no longer their checkpoint's."""
+        entry = self.experts[expert]
+        return entry.source_sha256 if self.precision == "fp32" else entry.graph_sha256
 
     def graph(self, expert: int) -> Path:
         return self.folder / self.experts[expert].graph
@@ -98,6 +106,10 @@ def write_manifest(model: Model) -> None:
     }
     if model.architecture is not None:
         content["architecture"] = model.architecture
+    if model.exporter is not None:
+        content["exporter"] = model.exporter
+    if model.overflows_fp16:
+        content["overflows_fp16"] = True
     (model.folder / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
@@ -153,6 +165,8 @@ def _parse(folder: Path, content: dict[str, Any]) -> Model:
         default_steps=content["default_steps"],
         experts=tuple(_expert(entry) for entry in content["experts"]),
         partitions=tuple(entry["expert"] for entry in content["partitions"]),
+        exporter=_text("its exporter", content.get("exporter", "")) or None,
+        overflows_fp16=content.get("overflows_fp16") is True,
     )
     _check_settings(model)
     _check_t_ranges([entry["t"] for entry in content["partitions"]])

@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import json
+import zlib
 from collections import Counter
 
 import numpy as np
@@ -12,6 +14,7 @@ from a2sb_trt.backends.tensorrt import RESERVE_BYTES, buffer_bytes
 from a2sb_trt_kernels.cuda.pinned import PinnedBlocks
 from tests.support import toy
 from tests.support.audio import REFERENCE, bwe_vector_db, db, inpaint_vector_db, music, read, write
+from tests.support.building import advised_command
 from tests.support.gpu.driver import OK, Stream
 from tests.support.gpu.tensorrt import SCRATCH_BYTES
 
@@ -174,10 +177,10 @@ def test_nothing_leaks_wherever_opening_is_interrupted(trt, gpu, toy_models, mon
 
 @both_libraries
 def test_the_batch_is_what_fits_and_the_engines_are_tuned_for_it(trt, gpu, cli, clip, toy_models):
-    gpu.capacity = 2**24 + RESERVE_BYTES + buffer_bytes(3) + 3 * SCRATCH_BYTES
-    for _ in range(2):
+    for windows, batch in ((5, 4), (3, 1)):
+        gpu.capacity = 2**24 + RESERVE_BYTES + buffer_bytes(windows) + windows * SCRATCH_BYTES
         said = cli(RESTORE, toy_models[2]).err
-        assert "batches of 2" in said
+        assert f"Double A, with batches of {batch}" in said
         assert "stale" not in said
     assert (trt.log.builds, trt.log.untuned) == (2, 0)
     assert not gpu.held
@@ -199,18 +202,18 @@ def test_steps_write_where_the_gpu_reads(trt, toy_models, monkeypatch):
     assert copied.count(True) == 1  # the last block, which is padded
 
 
-def test_a_batch_that_does_not_fit_is_halved(trt, gpu, cli, clip, toy_models):
-    gpu.capacity = 2**24 + buffer_bytes(2) + 2 * SCRATCH_BYTES
+def test_a_batch_that_does_not_fit_gives_way_to_the_next_size(trt, gpu, cli, clip, toy_models):
+    gpu.capacity = 2**24 + buffer_bytes(4) + 4 * SCRATCH_BYTES
     result = cli(RESTORE, toy_models[1], "--batch 8")
     assert result.status == 0, result.err
-    assert "Double A, with batches of 2" in result.err
+    assert "Double A, with batches of 4" in result.err
     gpu.capacity = 2**24
     assert "out of memory" in cli(RESTORE, toy_models[1]).refusal(1)
     assert not gpu.held
 
 
 @both_libraries
-def test_running_out_of_memory_midway_halves_the_batch_and_keeps_the_audio(trt, toy_models):
+def test_running_out_of_memory_midway_goes_on_with_single_windows(trt, toy_models):
     def squeeze(state):
         if state.windows >= 5:
             trt.faults.enqueue = lambda windows: windows > 1 and "Cuda Runtime (out of memory)"
@@ -223,8 +226,50 @@ def test_running_out_of_memory_midway_halves_the_batch_and_keeps_the_audio(trt, 
 
 def test_the_builder_settles_for_a_smaller_profile(trt, cli, clip, toy_models):
     trt.faults.build_limit = 2
-    assert "batches of 2" in cli(RESTORE, toy_models[1]).err
-    assert "at most 2 windows" in cli(RESTORE, toy_models[1], "--batch 4").refusal()
+    said = cli(RESTORE, toy_models[1]).err
+    assert "too little memory to tune batches of 4" in said
+    assert "Double A, with batches of 2" in said
+
+
+def test_any_batch_runs_and_a_note_has_the_command_that_tunes_for_it(trt, cli, clip, toy_models):
+    assert cli("build --precision fp32 --no-tune -o m --model", toy_models[1]).status == 0
+    for asked, taken in ((2, 1), (4, 4), (9, 4), (8, 4)):
+        said = cli(RESTORE, f"m --batch {asked}").err
+        assert f"Double A, with batches of {taken}" in said
+        assert ("note: " in said) == (asked != taken)
+    assert trt.log.builds == 1
+    assert cli(advised_command(said), "--no-tune").status == 0
+    assert "Double A, with batches of 8" in cli(RESTORE, "m --batch 8").err
+    assert trt.log.untuned == 0
+
+
+def test_plans_of_version_2_keep_their_four_batch_sizes(trt, cli, clip, toy_models, tmp_path):
+    sizes = "--batch 2 --batch 4 --batch 8"
+    assert cli("build --precision fp32 --no-tune -o m", sizes, "--model", toy_models[1]).status == 0
+    [plan] = tmp_path.glob("m/engines/*.plan")
+    plan.with_suffix(".json").unlink()
+    plan = plan.rename(str(plan).replace("-v3.", "-v2."))
+    content = plan.read_bytes()
+    description = {"version": 2, "bytes": len(content), "crc32": zlib.crc32(content)}
+    plan.with_suffix(".json").write_text(json.dumps(description))
+    for batch in (2, 8):
+        assert f"Double A, with batches of {batch}" in cli(RESTORE, f"m --batch {batch}").err
+    assert trt.log.builds == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "action"),
+    [
+        ("Builder", "start its builder"),
+        ("Runtime", "start its runtime"),
+        ("set_optimization_profile_async", "set the batch"),
+    ],
+)
+def test_what_the_bindings_raise_becomes_one_line(trt, gpu, cli, clip, toy_models, call, action):
+    trt.faults.refuse = {call: "Error Code 6: CUDA initialization failure with error: 35"}
+    line = cli(RESTORE, toy_models[1]).refusal(1)
+    assert f"could not {action} (Error Code 6: CUDA initialization failure" in line
+    assert not gpu.held
 
 
 def test_a_layer_with_no_tactic_is_not_blamed_on_memory(trt, cli, clip, toy_models):
@@ -239,9 +284,11 @@ def test_a_scratch_size_of_zero_is_a_failure(trt, cli, clip, toy_models):
 
 
 @pytest.mark.parametrize("trt", ["tensorrt_rtx"], indirect=True)
-def test_turing_gets_a_plan_of_its_own(trt, cli, clip, toy_models):
+def test_turing_gets_a_plan_of_its_own(trt, cli, clip, toy_models, tmp_path):
+    assert "no fp32 on the Double B" in cli(RESTORE, toy_models[1], "--device 1").refusal()
+    half = toy.write_model(tmp_path / "half", precision="fp16")
     for device in (0, 1, 0, 1):
-        result = cli(RESTORE, toy_models[1], f"--batch 1 --device {device}")
+        result = cli(RESTORE, half, f"--batch 1 --device {device}")
         assert result.status == 0, result.err
     assert trt.log.builds == 2
 
@@ -297,9 +344,11 @@ def test_experts_share_the_timing_cache(trt, cli, toy_models):
 def test_overflow_in_fp16_fails_the_gate(trt, gpu, cli, tmp_path, scale, status):
     toy.write_model(tmp_path / "half", precision="fp16", half_scale=scale)
     trt.faults.build_limit = 1
-    result = cli("build --backend tensorrt --model half -o m")
-    assert (result.status, (tmp_path / "m").exists()) == (status, not status), result.err
-    assert ("overflows in fp16: run a2sb-trt build --precision bf16" in result.err) == bool(status)
+    result = cli("build --backend tensorrt --model half --precision fp16 -o m")
+    assert result.status == status, result.err
+    if status:
+        assert "expert 1 overflows in fp16" in result.refusal(1)
+        assert advised_command(result.err).endswith(f"-o {tmp_path / 'm'} --precision bf16")
     assert not gpu.held
 
 

@@ -1,11 +1,13 @@
 """A double of TensorRT, on the driver's double. An engine is its ONNX graph, run on the CPU.
 
-Like the real one, it fails by returning None or False and telling the logger why.
+Like the real one, it tells the logger why a call fails. Most calls then return None or False, but a
+constructor raises TypeError, and `set_optimization_profile_async` raises RuntimeError.
 """
 
 import functools
 import pickle
 import types
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +20,22 @@ from tests.support import half
 WINDOW = 3, 1024, 256
 WINDOW_BYTES = 4 * 3 * 1024 * 256
 SCRATCH_BYTES = 2**24  # for each window
-_ENUMERATIONS = (
-    "BuilderFlag NetworkDefinitionCreationFlag ExecutionContextAllocationStrategy "
-    "CudaGraphStrategy DynamicShapesKernelSpecializationStrategy ILogger IProfiler "
-    "ComputeCapability"
+# These are the real ones.
+SHARED_TYPES = (
+    "BuilderFlag",
+    "ExecutionContextAllocationStrategy",
+    "ILogger",
+    "IProfiler",
+    "IProgressMonitor",
+    "NetworkDefinitionCreationFlag",
 )
+RTX_TYPES = "ComputeCapability", "CudaGraphStrategy", "DynamicShapesKernelSpecializationStrategy"
+# The double of TensorRT 10 and 11 lacks these, which we use only with TensorRT-RTX.
+RTX_MEMBERS = {
+    "IBuilderConfig": ("num_compute_capabilities", "set_compute_capability"),
+    "ICudaEngine": ("create_runtime_config",),
+}
+RTX_CLASSES = "IRuntimeCache", "IRuntimeConfig"
 _SKIPPED_TACTIC = [
     "Tactic Device request: 1000MB Available: 302MB. Device memory is insufficient to use tactic.",
     "UNSUPPORTED_STATE: Skipping tactic 9 due to insufficient memory on requested size of "
@@ -33,6 +46,7 @@ _NO_TACTIC = (
     "implementation for node {ForeignNode[node_conv2d...node_add]}.)"
 )
 _USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
+NO_OBJECT = "pybind11::init(): factory function returned nullptr"
 
 
 @functools.lru_cache(maxsize=4)
@@ -56,6 +70,7 @@ def _network(graph):
 def module(name, driver):
     """`name` is tensorrt or tensorrt_rtx. The result's `faults` make things go wrong."""
     api = types.ModuleType(name)
+    api.__spec__ = ModuleSpec(name, None)
     api.__version__ = "11.0.0" if name == "tensorrt" else real.__version__
     api.faults = faults = types.SimpleNamespace(
         refuse_plans=0,  # how many times
@@ -64,17 +79,29 @@ def module(name, driver):
         build_limit=99,  # the largest batch that the builder has memory for
         warns=True,  # whether it then warns of the tactics that it skips
         scratch=SCRATCH_BYTES,
+        refuse={},  # error messages, by the name of a call that raises
+        build_step=lambda graph: None,  # for each profile; it gives a message to fail the build
     )
     api.log = log = types.SimpleNamespace(builds=0, timings=[], batches=[], untuned=0)
-    for kind in _ENUMERATIONS.split():
+    is_rtx = name == "tensorrt_rtx"
+    for kind in (*SHARED_TYPES, *RTX_TYPES) if is_rtx else SHARED_TYPES:
         setattr(api, kind, getattr(real, kind))
 
     def public(cls):
-        setattr(api, cls.__name__, cls)
+        if not is_rtx:
+            for member in RTX_MEMBERS.get(cls.__name__, ()):
+                delattr(cls, member)
+        if is_rtx or cls.__name__ not in RTX_CLASSES:
+            setattr(api, cls.__name__, cls)
         return cls
 
     def fail(logger, message):
         logger.log(real.ILogger.Severity.ERROR, message)
+
+    def raise_if_refused(call, logger, error):
+        if call in faults.refuse:
+            fail(logger, faults.refuse[call])
+            raise error
 
     @public
     class ITimingCache:
@@ -98,11 +125,12 @@ def module(name, driver):
     @public
     class IBuilderConfig:
         num_compute_capabilities = 0
+        progress_monitor = None
         _capability = None
 
         def set_compute_capability(self, compute_capability, index):
             self._capability = int(compute_capability)
-            return name == "tensorrt_rtx" and index < self.num_compute_capabilities
+            return index < self.num_compute_capabilities
 
         def add_optimization_profile(self, profile):
             self._profiles = [*getattr(self, "_profiles", ()), profile]
@@ -126,13 +154,18 @@ def module(name, driver):
             return self._timings
 
     @public
+    class INetworkDefinition:
+        pass
+
+    @public
     class Builder:
         def __init__(self, logger):
+            raise_if_refused("Builder", logger, TypeError(NO_OBJECT))
             self._logger = logger
 
         def create_network(self, flags):
             assert flags == 1 << int(real.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
-            return types.SimpleNamespace()
+            return INetworkDefinition()
 
         def create_builder_config(self):
             return IBuilderConfig()
@@ -149,8 +182,24 @@ def module(name, driver):
                     for warning in _SKIPPED_TACTIC:
                         self._logger.log(real.ILogger.Severity.WARNING, warning)
                 return fail(self._logger, _NO_TACTIC)
+            message = self._tune(network._graph, len(shapes), config.progress_monitor)
+            if message:
+                return fail(self._logger, message)
             log.builds += 1
-            return pickle.dumps((shapes, network.graph, config._capability))
+            return pickle.dumps((shapes, network._graph, config._capability))
+
+        def _tune(self, graph, profiles, monitor):
+            monitor.phase_start("Computing profile costs", None, profiles)
+            try:
+                for step in range(profiles):
+                    message = faults.build_step(graph)
+                    if message:
+                        return message
+                    if not monitor.step_complete("Computing profile costs", step):
+                        return "Error Code 1: the build was cancelled"
+            finally:
+                monitor.phase_finish("Computing profile costs")
+            return None
 
     @public
     class OnnxParser:
@@ -158,12 +207,13 @@ def module(name, driver):
             self._network = network
 
         def parse_from_file(self, model):
-            self._network.graph = onnx.load(Path(model)).SerializeToString()
+            self._network._graph = onnx.load(Path(model)).SerializeToString()
             return True
 
     @public
     class Runtime:
         def __init__(self, logger):
+            raise_if_refused("Runtime", logger, TypeError(NO_OBJECT))
             self._logger = logger
 
         def deserialize_cuda_engine(self, serialized_engine):
@@ -172,7 +222,7 @@ def module(name, driver):
                 return fail(self._logger, "Error Code 6: The engine plan file is not compatible")
             shapes, graph, capability = pickle.loads(serialized_engine)
             on_turing = driver.gpus[driver.current][1:] == (7, 5)
-            if name == "tensorrt_rtx" and on_turing != (capability == 75):
+            if is_rtx and on_turing != (capability == 75):
                 return fail(self._logger, "Error Code 6: The engine plan file is not compatible")
             if not driver.has_room(len(graph)):
                 return fail(self._logger, "Error Code 1: Cuda Runtime (out of memory)")
@@ -209,6 +259,10 @@ def module(name, driver):
         def num_optimization_profiles(self):
             return len(self._shapes)
 
+        def get_tensor_profile_shape(self, name, profile_index):
+            assert name == "x"
+            return list(self._shapes[profile_index])
+
         def get_device_memory_size_for_profile_v2(self, profile_index):
             _, _, most = self._shapes[profile_index]
             return faults.scratch * most[0]
@@ -229,9 +283,13 @@ def module(name, driver):
         _profile = 0
 
         def set_optimization_profile_async(self, profile_index, stream_handle):
+            error = RuntimeError("Error in set optimization profile async.")
+            raise_if_refused("set_optimization_profile_async", self._engine._logger, error)
+            if profile_index >= len(self._engine._shapes):
+                raise error
             self._profile = profile_index
             self._switched_on = stream_handle
-            return profile_index < len(self._engine._shapes)
+            return True
 
         def set_input_shape(self, name, shape):
             self._state[f"{name} shape"] = shape

@@ -1,10 +1,8 @@
 """What a profile holds. No test here depends on how long anything takes."""
 
 import json
-import sys
 import time
 from dataclasses import replace
-from importlib.machinery import ModuleSpec
 
 import pytest
 import torch
@@ -120,8 +118,6 @@ def test_a_gpus_job_has_its_own_tracks_and_memory(trt, gpu, toy_models, tmp_path
 
 def test_a_gpus_profile(trt, gpu, cli, tmp_path, monkeypatch):
     """In this process, since the doubles are."""
-    # The first export in a process looks TensorRT up, which fails on a module without a spec.
-    monkeypatch.setattr(sys.modules["tensorrt"], "__spec__", ModuleSpec("tensorrt", None))
     source = write(tmp_path / "a.flac", music(9000))
     monkeypatch.setattr(job, "run_job", lambda request: job.run_here(request, source, time.time()))
     trt.faults.build_limit = 1

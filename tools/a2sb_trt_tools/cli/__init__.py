@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from a2sb_trt.common import system
+from a2sb_trt.common import stoppable, system
 from a2sb_trt.errors import A2SBError, first_line
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train, tune
@@ -92,4 +92,6 @@ def main() -> None:
     except OSError:  # its reader has gone, and Python would say so again as it exits
         nowhere = os.open(os.devnull, os.O_WRONLY)
         os.dup2(nowhere, sys.stdout.fileno())
+    if stoppable.is_any_running():  # an interrupted build, whose present step may take minutes
+        os._exit(status)
     sys.exit(status)

@@ -23,7 +23,11 @@ def build(
     ] = None,
     backend: Annotated[str, Option(metavar="NAME", help="The back end to build for.")] = "auto",
     precision: Annotated[str, Option(metavar="NAME", help="auto, fp32, fp16 or bf16.")] = "auto",
-    device: Annotated[int | None, Option(min=0, metavar="N", help="The GPU to build on.")] = None,
+    device: model_options.Device = None,
+    batch: Annotated[
+        list[int] | None,
+        Option(metavar="N", help="A batch size to tune engines for; by default 4. Repeatable."),
+    ] = None,
     output: Annotated[
         Path | None,
         Option("-o", "--output", metavar="DIR", help="Where; without it, as the default model."),
@@ -34,6 +38,8 @@ def build(
     overwrite: model_options.Overwrite = False,
 ) -> None:
     """Make a model folder from published weights or checkpoints.
+
+    After a failure or a stop, the same command carries on.
 
     \b
     a2sb-trt build --partitions 4
@@ -48,13 +54,14 @@ def build(
         output=output,
         device=device,
         overwrite=overwrite,
+        batches=batch or (),
     )
-    folder = building.build(request)
+    folder, lacks_engines = building.build(request)
     if output:
         terminal.say(f"built {folder}")
     else:
         terminal.say(f"built {folder}, which restore now uses by default")
-    if not no_tune:
+    if not no_tune and not lacks_engines:
         # Imported here, so that the other commands start no later.
         from a2sb_trt_tools.tune.after_build import tune_or_suggest
 

@@ -13,14 +13,17 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 
 from a2sb_trt.backends import Capabilities, Settings
+from a2sb_trt.backends.devices import Device
 from a2sb_trt.backends.gate import gate_once
 from a2sb_trt.backends.gpus import check_precision, choose_gpu, is_installed, usable_gpu
+from a2sb_trt.backends.remedies import rebuild
+from a2sb_trt.backends.tensorrt.builder import DEFAULT_BATCHES, LARGEST_BATCH, check_support
 from a2sb_trt.backends.tensorrt.cache import EngineCache
 from a2sb_trt.backends.tensorrt.engines import Engines
 from a2sb_trt.backends.tensorrt.executor import Call, Executor
 from a2sb_trt.backends.tensorrt.library import MODULES, Library
 from a2sb_trt.backends.tensorrt.transfers import SLOTS, Slot, Streams, buffer_bytes
-from a2sb_trt.common.notes import argument, log, note
+from a2sb_trt.common.notes import log, note
 from a2sb_trt.common.system import core_count
 from a2sb_trt.errors import InputError
 from a2sb_trt.models import catalogue
@@ -50,6 +53,7 @@ class TensorRTBackend:
             rank=_RANK,
             problem=_problem(gpu),
             engine_builder=EngineBuilder,
+            has_engines=_has_engines,
         )
 
     def __init__(self, model: Model, settings: Settings) -> None:
@@ -57,8 +61,9 @@ class TensorRTBackend:
         gpu = choose_gpu(settings.device)
         if settings.precision not in ("auto", model.precision):
             cause = f"an engine has its graph's precision, which is {model.precision}"
-            raise InputError(f"{cause}: run a2sb-trt build --precision {settings.precision}")
+            raise InputError(f"{cause}: {rebuild(model, gpu, settings.precision)}")
         check_precision(gpu, model.precision)
+        check_support(library, gpu, model.precision)
         self.precision = model.precision
 
         self._executor: Executor | None = None
@@ -69,10 +74,14 @@ class TensorRTBackend:
             self._pinned = kernels.blocks
             self._streams = Streams(self._resources)
             self._cache = EngineCache(library, model, gpu)
-            self._engines = Engines(self._resources, library, self._cache, len(model.experts))
+            batches = _batches_to_build(settings.batch)
+            experts = len(model.experts)
+            self._engines = Engines(self._resources, library, self._cache, experts, batches)
             self._scratch_bytes = self._engines.scratch_bytes()
             self.batch = self._first_batch(settings.batch)
-            self._halving_until_it_fits(self._allocate)
+            if settings.batch and self.batch < settings.batch:
+                _note_rounding(model, gpu, settings.batch, self.batch)
+            self._shrinking_until_it_fits(self._allocate, self._engines.sizes)
         log.info("using the %s, with batches of %d", gpu.name, self.batch)
 
     def submit(self, expert: int, windows: Sequence[Halves], t: Floats) -> Callable[[], Floats]:
@@ -84,7 +93,8 @@ class TensorRTBackend:
         slot.windows = [
             (self._pinned.holding(left), self._pinned.holding(right)) for left, right in windows
         ]
-        self._halving_until_it_fits(lambda: self._enqueue(slot, expert, t))
+        # Besides this batch size, only single windows have passed the parity gate.
+        self._shrinking_until_it_fits(lambda: self._enqueue(slot, expert, t), sizes=[1])
 
         def result() -> Floats:
             self._resources.activate()  # another thread may be the one that waits
@@ -106,14 +116,10 @@ class TensorRTBackend:
             room = self._resources.free_bytes() - RESERVE_BYTES
             fitting = [n for n in sizes if self._scratch_bytes[n] + buffer_bytes(n) <= room]
             return max(fitting, default=1)
-        largest = max(sizes)
-        if wanted > largest:
-            remedy = f"use {argument('batch', largest)}"
-            raise InputError(f"these engines take at most {largest} windows: {remedy}")
         return max(size for size in sizes if size <= wanted)
 
-    def _halving_until_it_fits(self, action: Callable[[], None]) -> None:
-        """Run `action`. Whenever it runs out of memory, halve the batch and run it again."""
+    def _shrinking_until_it_fits(self, action: Callable[[], None], sizes: list[int]) -> None:
+        """Run `action`. Whenever it runs out of memory, run it again at the next smaller size."""
         while True:
             try:
                 action()
@@ -121,7 +127,7 @@ class TensorRTBackend:
             except DeviceMemoryError:
                 if self.batch == 1:
                     raise
-            self.batch //= 2
+            self.batch = max(size for size in sizes if size < self.batch)
             note(f"the GPU ran out of memory: carrying on with batches of {self.batch}")
             self._drop_executor()  # the slots stay, as one may hold a result that is still wanted
 
@@ -188,10 +194,29 @@ def _problem(gpu: Gpu | None) -> str | None:
     if gpu is None:
         return "it needs an NVIDIA GPU: see a2sb-trt doctor's hardware section"
     try:
-        Library()
+        check_support(Library(), gpu, "fp16")
     except InputError as error:
         return str(error)
     return None
+
+
+def _has_engines(model: Model, gpu: Gpu) -> bool:
+    cache = EngineCache(Library(), model, gpu)
+    return all(cache.has_plan(expert) for expert in range(len(model.experts)))
+
+
+def _batches_to_build(wanted: int | None) -> Sequence[int]:
+    """Other jobs will use the same plan, so it has the default sizes too."""
+    if wanted is None:
+        return DEFAULT_BATCHES
+    return *DEFAULT_BATCHES, min(wanted, LARGEST_BATCH)
+
+
+def _note_rounding(model: Model, gpu: Gpu, wanted: int, taken: int) -> None:
+    text = f"these engines take no batch of {wanted}, so they run batches of {taken}"
+    if wanted <= LARGEST_BATCH:
+        text += f": to tune them for it, {rebuild(model, gpu, batch=wanted)}"
+    note(text)
 
 
 def _device_kernels(resources: Resources, threads: int | None) -> DeviceKernels:
@@ -203,21 +228,24 @@ def _device_kernels(resources: Resources, threads: int | None) -> DeviceKernels:
 class EngineBuilder:
     """Builds a model's engines into its folder. On a GPU, each must then pass the parity gate."""
 
-    def __init__(self, device: int | None) -> None:
+    def __init__(self, device: Device) -> None:
         self._gpu = usable_gpu(device)
         self._library = Library(without_gpu=self._gpu is None)
 
-    def __call__(self, model: Model) -> None:
-        if self._gpu is None:
-            self._build(model)
-            note("there is no GPU here to run the engines: the first restore on one checks them")
-            return
-        with closing(Resources(self._gpu)):  # the builder times its kernels on the current GPU
-            self._build(model)
-        with closing(TensorRTBackend(model, Settings(device=self._gpu.index))) as backend:
-            gate_once("tensorrt", backend, model, self._gpu)
+    def check(self, precision: str) -> None:
+        """Raise now what building in that precision would raise only after a long export."""
+        if self._gpu:
+            check_support(self._library, self._gpu, precision)
+            with closing(Resources(self._gpu)):
+                self._library.new_builder()
 
-    def _build(self, model: Model) -> None:
+    def __call__(self, model: Model, batches: Sequence[int] = ()) -> None:
+        """Each engine is stored as soon as it is whole, and one that is stored already is kept."""
         cache = EngineCache(self._library, model, self._gpu)
         for expert in range(len(model.experts)):
-            cache.build(expert, in_model=True)
+            cache.build_in_model(expert, batches)
+        if self._gpu is None:
+            note("there is no GPU here to run the engines: the first restore on one checks them")
+            return
+        with closing(TensorRTBackend(model, Settings(device=self._gpu.index))) as backend:
+            gate_once("tensorrt", backend, model, self._gpu)

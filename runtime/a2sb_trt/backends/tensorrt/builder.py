@@ -1,77 +1,127 @@
-"""From an ONNX graph to a plan, which is TensorRT's word for a serialised engine."""
+"""From an ONNX graph to a plan, which is TensorRT's word for a serialised engine.
 
-from contextlib import suppress
+An engine has an optimisation profile for each of its batch sizes. A fixed shape is tuned for, is
+never compiled again, and needs a third less scratch memory than a range of shapes. The profiles
+share the weights, but each is tuned in turn, so each lengthens the build.
+"""
+
+from collections.abc import Iterable
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from a2sb_trt.backends import WINDOW_SHAPE
 from a2sb_trt.backends.tensorrt.library import Library
-from a2sb_trt.common import atomic
+from a2sb_trt.backends.tensorrt.progress import BuildProgress
+from a2sb_trt.common import atomic, stoppable
+from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, install
+from a2sb_trt_kernels.cuda.driver import Gpu, Resources
 from a2sb_trt_kernels.errors import DeviceError, DeviceMemoryError
 
 TURING = 75  # its compute capability
+DEFAULT_BATCHES = 1, 4
 LARGEST_BATCH = 8  # at 16, the published model's attention scores would reach 2**31 values
 
 
-def batch_of_profile(profile: int) -> int:
-    """An engine has an optimisation profile for each batch size: 1, 2, 4 and so on.
+class BuiltPlan(NamedTuple):
+    content: memoryview
+    batches: list[int]  # of its profiles, from the smallest
 
-    A fixed shape is tuned for, is never compiled again, and needs a third less scratch memory than
-    a range of shapes. The profiles share the weights.
-    """
-    return 1 << profile
+
+def with_single(batches: Iterable[int]) -> list[int]:
+    """Every engine takes single windows, as that is how a batch runs that is not full."""
+    return sorted({1, *batches})
+
+
+def check_support(library: Library, gpu: Gpu, precision: str) -> None:
+    """Raise InputError if this TensorRT cannot run that precision on that GPU."""
+    if not library.rtx:
+        return
+    names = library.api.ComputeCapability.__members__
+    known = [int(name.removeprefix("SM")) for name in names if name.startswith("SM")]
+    # Its plans also serve GPUs that are newer than any that it names.
+    if gpu.capability not in known and gpu.capability < max(known):
+        cause = f"TensorRT-RTX does not run on the {gpu.name} (sm_{gpu.capability})"
+        raise InputError(f"{cause}: for TensorRT, {install('gpu')}")
+    if gpu.capability == TURING and precision != "fp16":
+        cause = f"TensorRT-RTX has no {precision} on the {gpu.name}, which is a Turing GPU"
+        raise InputError(f"{cause}: for TensorRT, {install('gpu')}")
 
 
 def build_engine(
     library: Library,
     graph: Path,
     timing_cache: Path,
-    largest_batch: int = LARGEST_BATCH,
+    batches: Iterable[int] = DEFAULT_BATCHES,
     capability: int | None = None,
-) -> memoryview:
-    """Build a plan. If the GPU has too little memory for that, leave out the largest batches.
+    gpu: Gpu | None = None,
+) -> BuiltPlan:
+    """Build a plan. If the GPU has too little memory for that, make its largest batch smaller.
 
     `capability` is for TensorRT-RTX, which otherwise builds for sm_80 and later.
     """
+    wanted = with_single(batches)
+    progress = BuildProgress()
+
+    def build() -> BuiltPlan:
+        # The builder times its kernels on the GPU that is current in its own thread.
+        with closing(Resources(gpu)) if gpu else nullcontext():
+            return _build(library, graph, timing_cache, wanted, capability, progress)
+
+    plan = stoppable.run(build, meanwhile=progress.show, ask_to_stop=progress.stop)
+    if plan.batches != wanted:
+        cause = f"the GPU has too little memory to tune batches of {wanted[-1]}"
+        note(f"{cause}, so the engine's largest is {plan.batches[-1]}")
+    return plan
+
+
+def _build(
+    library: Library,
+    graph: Path,
+    timing_cache: Path,
+    batches: list[int],
+    capability: int | None,
+    progress: BuildProgress,
+) -> BuiltPlan:
     api = library.api
-    builder = api.Builder(library.logger)
+    monitor = progress.monitor(api)
+    builder = library.new_builder()
     # In a strongly typed network, the graph alone decides each layer's precision.
     strongly_typed = 1 << int(api.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
     network = library.check(builder.create_network(strongly_typed), "create a network")
-    parser = api.OnnxParser(network, library.logger)  # it owns the weights until the build ends
+    # The parser owns the weights until the build ends.
+    parser = library.attempt("create a parser", api.OnnxParser, network, library.logger)
     library.check(parser.parse_from_file(str(graph)), f"parse {graph.name}")
 
     while True:
-        config = _configuration(library, builder, largest_batch, capability)
+        config = _configuration(library, builder, batches, capability)
+        config.progress_monitor = monitor
         # TensorRT-RTX times nothing when it builds; it has a runtime cache instead.
         timings = None if library.rtx else _attach_timings(config, timing_cache)
+        plan = builder.build_serialized_network(network, config)
+        if timings is not None:  # even after a failure or a stop, they shorten the next build
+            _keep_timings(config, timing_cache)
         try:
-            plan = builder.build_serialized_network(network, config)
             library.check(plan, f"build an engine from {graph.name}")
-            break
+            return BuiltPlan(memoryview(plan), batches)
         except DeviceMemoryError:
-            if largest_batch == 1:
+            if batches == [1] or progress.is_stopped:
                 raise
-            largest_batch //= 2
+            batches = with_single([*batches[:-1], batches[-1] // 2])
         except DeviceError as error:
             if capability == TURING:
                 raise _not_for_turing(graph) from error
             raise
 
-    if timings is not None:
-        with suppress(OSError), atomic.new_file(timing_cache) as draft:
-            draft.write_bytes(config.get_timing_cache().serialize())
-    return memoryview(plan)
-
 
 def _configuration(
-    library: Library, builder: Any, largest_batch: int, capability: int | None
+    library: Library, builder: Any, batches: list[int], capability: int | None
 ) -> Any:
     api = library.api
-    config = builder.create_builder_config()
-    for index in range(largest_batch.bit_length()):
-        profile = _fixed_profile(builder, batch_of_profile(index))
+    config = library.check(builder.create_builder_config(), "configure its builder")
+    for batch in batches:
+        profile = _fixed_profile(library, builder, batch)
         library.check(config.add_optimization_profile(profile) >= 0, "set the batch sizes")
     # What the graph keeps in float32 must not be rounded to TF32's ten bits.
     config.clear_flag(api.BuilderFlag.TF32)
@@ -84,8 +134,8 @@ def _configuration(
     return config
 
 
-def _fixed_profile(builder: Any, batch: int) -> Any:
-    profile = builder.create_optimization_profile()
+def _fixed_profile(library: Library, builder: Any, batch: int) -> Any:
+    profile = library.check(builder.create_optimization_profile(), "set the batch sizes")
     for name, shape in (("x", (batch, *WINDOW_SHAPE)), ("t", (batch,))):
         profile.set_shape(name, min=shape, opt=shape, max=shape)
     return profile
@@ -101,6 +151,13 @@ def _attach_timings(config: Any, path: Path) -> Any:
         if timings is not None and config.set_timing_cache(timings, ignore_mismatch=False):
             return timings
     return None
+
+
+def _keep_timings(config: Any, path: Path) -> None:
+    content = config.get_timing_cache().serialize()
+    if content is not None:
+        with suppress(OSError), atomic.new_file(path) as draft:
+            draft.write_bytes(content)
 
 
 def _not_for_turing(graph: Path) -> InputError:

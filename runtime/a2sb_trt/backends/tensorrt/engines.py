@@ -1,10 +1,10 @@
 """Loaded engines: the experts' weights on the device, and the contexts that are made from them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from a2sb_trt.backends import WINDOW_SHAPE
-from a2sb_trt.backends.tensorrt.builder import batch_of_profile
 from a2sb_trt.backends.tensorrt.cache import EngineCache
 from a2sb_trt.backends.tensorrt.library import Library
 from a2sb_trt.common import atomic
@@ -16,11 +16,17 @@ class Engines:
     """One engine for each expert. They are freed when `resources` is closed."""
 
     def __init__(
-        self, resources: Resources, library: Library, cache: EngineCache, experts: int
+        self,
+        resources: Resources,
+        library: Library,
+        cache: EngineCache,
+        experts: int,
+        batches: Sequence[int],
     ) -> None:
+        """`batches` are for any engine that has to be built. A stored one has its own."""
         self.library = library
         self.count = experts
-        self._runtime = library.api.Runtime(library.logger)
+        self._runtime = library.attempt("start its runtime", library.api.Runtime, library.logger)
         self._engines: list[Any] = []
         # These three are for TensorRT-RTX, which finishes compiling as contexts are made.
         self._kernel_cache_path = cache.tuning_cache
@@ -29,18 +35,30 @@ class Engines:
 
         resources.on_close(self._close)
         for expert in range(experts):
-            self._engines.append(cache.load(self._runtime, expert))
-        # A builder that was short of memory may have left out an engine's larger profiles.
-        profiles = min(int(engine.num_optimization_profiles) for engine in self._engines)
-        self.sizes = [batch_of_profile(profile) for profile in range(profiles)]
+            self._engines.append(cache.load(self._runtime, expert, batches))
+        # They may differ, as when the builder was short of memory for one of them.
+        self._profiles = [self._profiles_of(engine) for engine in self._engines]
+        self.sizes = sorted(set.intersection(*map(set, self._profiles)))
+
+    def _profiles_of(self, engine: Any) -> dict[int, int]:
+        """The number of each of an engine's optimisation profiles, by its batch size."""
+        profiles = {}
+        for profile in range(engine.num_optimization_profiles):
+            shapes = engine.get_tensor_profile_shape("x", profile)  # least, tuned and largest
+            self.library.check(bool(shapes), "read an engine's batch sizes")
+            profiles[int(shapes[-1][0])] = profile
+        return profiles
 
     def scratch_bytes(self) -> dict[int, int]:
         """By batch size: enough for any expert, at that size or for a single window."""
-        needs = {size: self._scratch_of(profile) for profile, size in enumerate(self.sizes)}
+        needs = {size: self._scratch_of(size) for size in self.sizes}
         return {size: max(need, needs[1]) for size, need in needs.items()}
 
-    def _scratch_of(self, profile: int) -> int:
-        needs = [engine.get_device_memory_size_for_profile_v2(profile) for engine in self._engines]
+    def _scratch_of(self, size: int) -> int:
+        needs = [
+            engine.get_device_memory_size_for_profile_v2(profiles[size])
+            for engine, profiles in zip(self._engines, self._profiles, strict=True)
+        ]
         self.library.check(all(needs), "size its scratch memory")  # 0 means that it failed
         return int(max(needs))
 
@@ -48,8 +66,9 @@ class Engines:
         """A context for that many windows. A `repeated` one will always have the same addresses."""
         check = self.library.check
         context = self._new_context(self._engines[expert], repeated)
-        profile = self.sizes.index(windows)
-        check(context.set_optimization_profile_async(profile, int(stream.handle)), "set the batch")
+        profile = self._profiles[expert][windows]
+        set_profile = context.set_optimization_profile_async
+        self.library.attempt("set the batch", set_profile, profile, int(stream.handle))
         check(context.set_input_shape("x", (windows, *WINDOW_SHAPE)), "set the batch")
         check(context.set_input_shape("t", (windows,)), "set the batch")
         return context

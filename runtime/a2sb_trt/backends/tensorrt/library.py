@@ -1,12 +1,13 @@
 """TensorRT 10, TensorRT 11 and TensorRT-RTX, as one library.
 
-TensorRT does not raise. A call that fails returns None or False, and tells a logger why. So our
-logger keeps what it is told, and `Library.check` turns that into an exception.
+A call that fails tells a logger why, and most then return None or False. So our logger keeps what
+it is told, and `Library.check` turns that into an exception. For a few calls the Python bindings
+raise an error that has no reason in it, and those go through `Library.attempt`.
 """
 
 import importlib
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
@@ -65,6 +66,18 @@ class Library:
             on_one_line = " ".join(errors[0].split())
             reason = on_one_line[:_LONGEST_REASON]
         raise DeviceError(f"TensorRT could not {action} ({reason}): run a2sb-trt doctor")
+
+    def attempt(self, action: str, function: Callable[..., Any], *arguments: object) -> Any:
+        """Call a constructor, which fails by TypeError, or a method that fails by RuntimeError."""
+        try:
+            result = function(*arguments)
+        except (TypeError, RuntimeError) as error:
+            _errors.append(first_line(error))  # the reason, if the logger was given none
+            result = None
+        return self.check(result, action)
+
+    def new_builder(self) -> Any:
+        return self.attempt("start its builder", self.api.Builder, self.logger)
 
     def forget_errors(self) -> None:
         _errors.clear()
