@@ -245,7 +245,7 @@ def _check_room(target: BuildTarget, parts: Ingredients, folder: Path, has_graph
         disks[published.cache_folder()] = parts.download_bytes
     room.check_disks(disks)
     if not parts.is_copied(target.precision):
-        room.check_host_memory(room.EXPORT_BYTES_PER_WEIGHT * parts.weights)
+        room.check_host_memory(room.EXPORT_BYTES_PER_WEIGHT[target.precision] * parts.weights)
     elif target.build_engines:
         room.check_host_memory(room.ENGINE_BYTES_PER_WEIGHT * parts.weights)
 

@@ -13,8 +13,9 @@ from a2sb_trt.errors import InputError
 from a2sb_trt_kernels.cuda.driver import Gpu
 
 BYTES_PER_WEIGHT = {"fp32": 4, "fp16": 2, "bf16": 2}
-# The host memory that each step takes for a weight. They are below what the published size took.
-EXPORT_BYTES_PER_WEIGHT = 8
+# The least host memory that each step takes for a weight. At the published size, an export in FP16
+# peaks at 20 bytes, when its graph is widened again to be checked, and TensorRT-RTX's builder at 7.
+EXPORT_BYTES_PER_WEIGHT = {"fp32": 8, "fp16": 16, "bf16": 16}
 ENGINE_BYTES_PER_WEIGHT = 5
 _GPU_WORKING_BYTES = 0.5e9  # besides the weights: a CUDA context, and one window's activations
 

@@ -46,6 +46,7 @@ _NO_TACTIC = (
     "implementation for node {ForeignNode[node_conv2d...node_add]}.)"
 )
 _USER_MANAGED = real.ExecutionContextAllocationStrategy.USER_MANAGED
+_NO_PROFILE = "Error in set optimization profile async."
 NO_OBJECT = "pybind11::init(): factory function returned nullptr"
 
 
@@ -98,10 +99,10 @@ def module(name, driver):
     def fail(logger, message):
         logger.log(real.ILogger.Severity.ERROR, message)
 
-    def raise_if_refused(call, logger, error):
+    def raise_if_refused(call, logger, kind, text):
         if call in faults.refuse:
             fail(logger, faults.refuse[call])
-            raise error
+            raise kind(text)
 
     @public
     class ITimingCache:
@@ -160,7 +161,7 @@ def module(name, driver):
     @public
     class Builder:
         def __init__(self, logger):
-            raise_if_refused("Builder", logger, TypeError(NO_OBJECT))
+            raise_if_refused("Builder", logger, TypeError, NO_OBJECT)
             self._logger = logger
 
         def create_network(self, flags):
@@ -213,7 +214,7 @@ def module(name, driver):
     @public
     class Runtime:
         def __init__(self, logger):
-            raise_if_refused("Runtime", logger, TypeError(NO_OBJECT))
+            raise_if_refused("Runtime", logger, TypeError, NO_OBJECT)
             self._logger = logger
 
         def deserialize_cuda_engine(self, serialized_engine):
@@ -283,10 +284,10 @@ def module(name, driver):
         _profile = 0
 
         def set_optimization_profile_async(self, profile_index, stream_handle):
-            error = RuntimeError("Error in set optimization profile async.")
-            raise_if_refused("set_optimization_profile_async", self._engine._logger, error)
+            logger = self._engine._logger
+            raise_if_refused("set_optimization_profile_async", logger, RuntimeError, _NO_PROFILE)
             if profile_index >= len(self._engine._shapes):
-                raise error
+                raise RuntimeError(_NO_PROFILE)
             self._profile = profile_index
             self._switched_on = stream_handle
             return True
