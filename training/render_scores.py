@@ -14,7 +14,8 @@ import mido
 import numpy as np
 import soundfile
 
-PIECES = 200
+PIECES = 240
+_MIXED_PIECES = 200  # the others are only bowed, blown or sung
 SECONDS = 14
 RATE = 44_100
 TOP_KHZ = 16  # most of a SoundFont's samples were recorded at 32 kHz
@@ -30,10 +31,12 @@ class Instrument(NamedTuple):
 PIANO = Instrument((0, 1), 36, 88, 4)
 VOICE = Instrument((52, 53, 54), 48, 76, 2)
 _BASS = Instrument((32, 33, 34, 35, 43, 58, 70), 28, 50, 1)
-_OTHERS = (
+_KEYED_OR_PLUCKED = (
     Instrument((4, 6, 7, 16, 19, 21), 40, 84, 4),  # keyboards and organs
     Instrument((9, 11, 12, 13, 14, 15), 55, 91, 2),  # mallets
     Instrument((24, 25, 26, 27, 29, 30, 46, 104, 105, 107), 40, 76, 4),  # plucked strings
+)
+_BOWED_OR_BLOWN = (
     Instrument((40, 41, 110), 55, 88, 1),  # fiddles
     Instrument((42, 44, 45, 48, 49), 38, 80, 3),  # low strings and sections
     Instrument((56, 57, 59, 60, 61), 48, 76, 2),  # brass
@@ -170,7 +173,7 @@ def render(midi: mido.MidiFile, soundfont: Path, path: Path) -> None:
 
 def _band(rng: np.random.Generator) -> tuple[list[Instrument], bool]:
     """A soloist or an ensemble, and whether it has drums."""
-    anyone = (PIANO, VOICE, *_OTHERS)
+    anyone = (PIANO, VOICE, *_KEYED_OR_PLUCKED, *_BOWED_OR_BLOWN)
     if rng.uniform() < 0.4:
         soloists = (PIANO, PIANO, VOICE, *anyone)
         return [soloists[rng.integers(len(soloists))]], False
@@ -179,18 +182,33 @@ def _band(rng: np.random.Generator) -> tuple[list[Instrument], bool]:
     return [*band, _BASS], rng.uniform() < 0.6
 
 
-def main(folder: Path, soundfont: Path) -> None:
+def _chamber_group(rng: np.random.Generator) -> list[Instrument]:
+    """One to three players who hold their notes."""
+    players = (VOICE, *_BOWED_OR_BLOWN)
+    return [players[index] for index in rng.integers(len(players), size=rng.integers(1, 4))]
+
+
+def list_pieces(
+    folder: Path, source: str, names: Sequence[str], seconds: int, top_khz: int
+) -> None:
+    """Enter generated pieces in the folder's listing, in place of any earlier from that source."""
     listing = folder / "corpus.tsv"
-    rows = [row for row in listing.read_text("utf-8").splitlines() if "\tscores/" not in row]
-    (folder / "scores").mkdir(exist_ok=True)
-    for number in range(PIECES):
-        rng = np.random.default_rng(number)
-        name = f"scores/{number:03}.wav"
-        band, drums = _band(rng)
-        render(score(band, drums, rng), soundfont, folder / name)
-        row = "fluid-soundfont-gm", name, "generated", "MIT", SECONDS, RATE, TOP_KHZ, "train"
+    rows = listing.read_text("utf-8").splitlines()
+    rows = [row for row in rows if not row.startswith(f"{source}\t")]
+    for name in names:
+        row = source, name, "generated", "MIT", seconds, RATE, top_khz, "train"
         rows.append("\t".join(map(str, row)))
     listing.write_text("\n".join(rows) + "\n", "utf-8")
+
+
+def main(folder: Path, soundfont: Path) -> None:
+    (folder / "scores").mkdir(exist_ok=True)
+    names = [f"scores/{number:03}.wav" for number in range(PIECES)]
+    for number, name in enumerate(names):
+        rng = np.random.default_rng(number)
+        band, drums = _band(rng) if number < _MIXED_PIECES else (_chamber_group(rng), False)
+        render(score(band, drums, rng), soundfont, folder / name)
+    list_pieces(folder, "fluid-soundfont-gm", names, SECONDS, TOP_KHZ)
 
 
 if __name__ == "__main__":

@@ -38,6 +38,12 @@ _ENTRIES = (  # each family from its oldest member to its newest
     Architecture(
         name="lite-3",
         family="lite",
+        network="a2sb_trt_export.networks.superseded.lite3:Lite3",
+        default_steps=2,
+    ),
+    Architecture(
+        name="lite-4",
+        family="lite",
         network="a2sb_trt_export.networks.lite:Lite",
         default_steps=2,
     ),

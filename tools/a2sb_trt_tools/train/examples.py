@@ -12,11 +12,13 @@ from a2sb_trt_kernels.interface import FFT, HOP, RATE, ROWS, Floats, Mask, Posit
 from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.train.encoding import encoded, knee_row, mean_power, power_of
 from a2sb_trt_tools.train.excerpts import Excerpts, equaliser, root_gain
+from a2sb_trt_tools.train.hiss import with_hiss
 
 # Of the examples. The others have been through a filter.
 _GAP_SHARE = 0.2
 _CODEC_SHARE = 0.25
 _RESAMPLER_SHARE = 0.45  # of the filters
+_HISS_SHARE = 0.15  # of the filters
 _GAP_SECONDS = (0.1, 1.6)  # as in the paper
 _LOWEST_CUTOFF_HZ = 2_000
 _HIGHEST_CUTOFF_HZ = 16_000
@@ -89,7 +91,8 @@ def _damaged(
         # Even in octaves: low cutoffs are the harder and the more common.
         above_lowest = (highest_hz / lowest_hz) ** rng.uniform()
         row = int(FFT * lowest_hz * above_lowest / RATE)
-        known = _rolled_off(clean, row, rng)
+        recorded = with_hiss(clean, rng) if rng.uniform() < _HISS_SHARE else clean
+        known = _rolled_off(recorded, row, rng)
     return known, np.full(bridge.WINDOW, row, np.int32)
 
 

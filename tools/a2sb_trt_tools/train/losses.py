@@ -16,6 +16,10 @@ _SYNTHESIS_VARIANCE = 0.08  # of a cell's log power, that lite's phases leave
 _LEVEL_WEIGHT = 0.7
 _LEVEL_ROWS = 8
 _LEVEL_HUBER_BELS = 0.5  # a larger miss counts in proportion, not squared
+_PARTIALS_WEIGHT = 0.15
+_RELIEF_ROWS = 16  # among which a partial stands out
+_RELIEF_FRAMES = 4
+_SYNTHESIS_RELIEF_VARIANCE = 0.025  # what those frames' mean keeps of _SYNTHESIS_VARIANCE
 
 
 def _sigma_squared(batch: Batch) -> Tensor:
@@ -42,13 +46,28 @@ def _magnitude_loss(network: Any, batch: Batch) -> Tensor:
 
 
 def _spectral_loss(network: Any, batch: Batch) -> Tensor:
-    """The log-spectral distance plus the error of the local level, from `network.magnitude(x, t)`.
+    """The error of the spectrum, from `network.magnitude(x, t)`."""
+    found = _power(network.magnitude(batch.x, batch.t))
+    return _spectral_errors(found, _power(batch.clean[:, 0]), batch.scored.float())
 
-    The distance alone is least for a band that is several dB too quiet, because music has peaks.
+
+def _partials_loss(network: Any, batch: Batch) -> Tensor:
+    """The spectral loss, less a reward for partials in the right places.
+
+    The spectral loss alone leaves them so faint that the noise of synthesis hides them.
     """
     found = _power(network.magnitude(batch.x, batch.t))
     true = _power(batch.clean[:, 0])
     scored = batch.scored.float()
+    rewards = _partials_correlations(found, true, scored) * scored.sum(dim=(1, 2))
+    return _spectral_errors(found, true, scored) - _PARTIALS_WEIGHT * rewards.sum()
+
+
+def _spectral_errors(found: Tensor, true: Tensor, scored: Tensor) -> Tensor:
+    """The log-spectral distance plus the error of the local level.
+
+    The distance alone is least for a band that is several dB too quiet, because music has peaks.
+    """
     cells = scored.sum(dim=1)  # in each frame
     mean_squares = (torch.log10(found / true).square() * scored).sum(dim=1) / cells.clamp(min=1)
     distance = ((mean_squares + _SYNTHESIS_VARIANCE).sqrt() * cells).sum()
@@ -75,8 +94,40 @@ def _level_errors(found: Tensor, true: Tensor) -> Tensor:
     return (shares * errors).sum(dim=1)
 
 
+def _patches(cells: Tensor) -> Tensor:
+    """(batch, groups of rows, rows in a group, groups of frames): the mean over those frames."""
+    by_frames = cells.unflatten(2, (-1, _RELIEF_FRAMES)).mean(dim=3)
+    return by_frames.unflatten(1, (-1, _RELIEF_ROWS))
+
+
+def _relief(power: Tensor) -> Tensor:
+    """How far each row stands out from its group, in bels."""
+    levels = _patches(power.log10())
+    return levels - levels.mean(dim=2, keepdim=True)
+
+
+def _partials_correlations(found: Tensor, true: Tensor, scored: Tensor) -> Tensor:
+    """Each window's correlation of the two reliefs, as it will be after synthesis.
+
+    It is taken in the octave above the cutoff, and is 0 for a gap.
+    """
+    cutoff_rows = scored.amax(dim=2).argmax(dim=1)
+    group_starts = torch.arange(0, scored.shape[1], _RELIEF_ROWS, device=scored.device)
+    in_octave = group_starts < 2 * cutoff_rows[:, None]
+    counted = _patches(scored).amin(dim=2, keepdim=True) * in_octave[..., None, None]
+    made = _relief(found)
+    wanted = _relief(true)
+
+    def total(cells: Tensor) -> Tensor:
+        return (cells * counted).sum(dim=(1, 2, 3))
+
+    variances = total(made.square() + _SYNTHESIS_RELIEF_VARIANCE) * total(wanted.square())
+    return total(made * wanted) * (variances + 1).rsqrt()
+
+
 LOSSES: dict[str, Callable[[Any, Batch], Tensor]] = {
     "eps": _eps_loss,
     "magnitude": _magnitude_loss,
     "spectral": _spectral_loss,
+    "partials": _partials_loss,
 }

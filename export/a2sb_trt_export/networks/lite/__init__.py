@@ -5,6 +5,8 @@ a cutoff from the rows below it, and in a gap from the frames around it. The pos
 closed form, so no parameter is spent on denoising. The phase is computed, not learnt.
 """
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor, nn
 
@@ -12,6 +14,7 @@ from a2sb_trt_export.networks.blocks import bridge_at
 from a2sb_trt_export.networks.consistency import folded, unfolded
 from a2sb_trt_export.networks.lite import band, gap
 from a2sb_trt_export.networks.lite.known import known_cells
+from a2sb_trt_export.networks.lite.partials import Combs, PartialsPrior
 from a2sb_trt_export.networks.network import TorchNetwork, TrainingPlan
 from a2sb_trt_export.networks.phase import Phase
 
@@ -20,7 +23,7 @@ _LEAST_LEVEL = 0.03  # is added to a prior's mean before its spread is taken as 
 
 class Lite(TorchNetwork):
     plan = TrainingPlan(
-        loss="spectral",
+        loss="partials",
         new_rate=2e-3,
         tuning_rate=2e-4,
         cpu_windows=2,
@@ -28,21 +31,23 @@ class Lite(TorchNetwork):
         least_muon_inputs=64,
         first_pass_share=0.6,  # since its default is one pass
     )
+    partials_prior: ClassVar[type[PartialsPrior]] = Combs
 
     def __init__(self) -> None:
         super().__init__()
-        self.band = band.BandPrior()
+        self.band = band.BandPrior(self.partials_prior())
         self.gap = gap.GapPrior()
         self.phase = Phase()
-        self.trunk = nn.ModuleDict({"band": band.new_trunk(), "gap": gap.new_trunk()})
+        self.trunk = nn.ModuleDict({"band": self.band.new_trunk(), "gap": gap.new_trunk()})
 
     def heavy_parts(self) -> list[nn.Module]:
         return list(self.trunk.values())
 
     def prepare_for_inference(self, dtype: torch.dtype) -> None:
         super().prepare_for_inference(dtype)
-        if dtype == torch.float16:  # with bfloat16, the phases stay in float32
+        if dtype == torch.float16:  # with bfloat16, these stay in float32
             self.phase.half()
+            self.band.partials.product_dtype = dtype
 
     def forward(self, x: Tensor, t: Tensor) -> Tensor:
         root = self.magnitude(x, t)[:, None]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from a2sb_trt.sampler.bridge import WINDOW
+from a2sb_trt_export.networks.lite.partials import PartialsPrior
 from a2sb_trt_export.networks.lite.trunk import TemporalNetwork, interpolation
 from a2sb_trt_kernels.interface import FFT, RATE, ROWS
 
@@ -21,21 +22,11 @@ _SOFT_ROOT = 0.03  # is added before a logarithm, so that silence has one
 _LARGEST_LOGARITHM = 3
 _LARGEST_SPREAD = 0.7  # as a share of the mean
 _SMOOTHED_FRAMES = 64
-_PARTIAL_ROWS = 16  # over which a partial stands out
-_HARMONICS = 2, 3  # a partial may have others at these multiples of its frequency
 _SILENT_HZ = 20_800  # no recording teaches what lies above
 _FADE_HZ = 800
 _UNKNOWN_PENALTY = 30  # in nats; it keeps the rows above the cutoff out of every band
 _FEATURES_PER_BAND = 6
 _OTHER_FEATURES = 3  # the top octave's level, the cutoff and t
-# The trunk's outputs: an envelope that moves with the cutoff, one that is fixed in frequency, the
-# strength of each harmonic, and the spread.
-_OUTPUTS = [len(_KNOTS), len(_FIXED_KNOTS_KHZ), len(_HARMONICS), 1]
-
-
-def new_trunk() -> TemporalNetwork:
-    inputs = _FEATURES_PER_BAND * len(_HEARD) + _OTHER_FEATURES
-    return TemporalNetwork(inputs, width=128, dilations=(1, 3, 9, 1), outputs=sum(_OUTPUTS))
 
 
 class BandPrior(nn.Module):
@@ -46,8 +37,12 @@ class BandPrior(nn.Module):
     fade: Tensor
     places: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, partials: PartialsPrior) -> None:
         super().__init__()
+        self.partials = partials
+        # The trunk's outputs: an envelope that moves with the cutoff, one that is fixed in
+        # frequency, the settings of the partials, and the spread.
+        self._outputs = [len(_KNOTS), len(_FIXED_KNOTS_KHZ), partials.settings, 1]
         hz = torch.arange(1.0, ROWS + 1)[:, None] * RATE / FFT
         constants = {
             "octaves": torch.log2(hz * FFT / RATE),  # of each row, from the first
@@ -59,6 +54,11 @@ class BandPrior(nn.Module):
         }
         for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
+
+    def new_trunk(self) -> TemporalNetwork:
+        inputs = _FEATURES_PER_BAND * len(_HEARD) + _OTHER_FEATURES + self.partials.features
+        outputs = sum(self._outputs)
+        return TemporalNetwork(inputs, width=128, dilations=(1, 3, 9, 1), outputs=outputs)
 
     def _smoothed(self, levels: Tensor) -> Tensor:
         """A moving mean along time. The window's own mean would jump from block to block."""
@@ -97,22 +97,6 @@ class BandPrior(nn.Module):
         ]
         return torch.cat(features, dim=1), level[:, _TOP_OCTAVE].mean(dim=1, keepdim=True)
 
-    def _partials(self, root: Tensor, known: Tensor) -> list[Tensor]:
-        """How much each known cell stands out from its neighbours, moved up to each harmonic."""
-        groups = root[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS))
-        weights = known[:, : ROWS // 2].unflatten(1, (-1, _PARTIAL_ROWS))
-        # With unknown rows in the mean, the last known ones would stand out, and become tones.
-        shares = weights / (weights.sum(dim=2, keepdim=True) + 0.01)
-        mean = (groups * shares).sum(dim=2, keepdim=True)
-        relief = ((groups - mean) / (mean.abs() + 0.1) * weights).flatten(1, 2)
-        bins = torch.arange(1, ROWS + 1, device=root.device)
-        moved = []
-        for harmonic in _HARMONICS:
-            fundamental_bins = (bins + harmonic // 2) // harmonic
-            fundamental_rows = (fundamental_bins - 1).clamp(min=0)
-            moved.append(relief.index_select(1, fundamental_rows))
-        return moved
-
     def forward(
         self, trunk: nn.Module, root: Tensor, known: Tensor, t: Tensor
     ) -> tuple[Tensor, Tensor]:
@@ -121,13 +105,13 @@ class BandPrior(nn.Module):
         octaves = self.octaves - cutoff
         features, level = self._features(root, known, octaves)
         conditions = torch.cat([cutoff - 8, 2 * t - 1], dim=1).expand(-1, -1, WINDOW)  # centred
-        outputs = trunk(torch.cat([features, conditions], dim=1))
-        moving, fixed, harmonics, spread = outputs.split(_OUTPUTS, dim=1)
+        heard = self.partials.hear(root, known, octaves)
+        outputs = trunk(torch.cat([features, conditions, *heard.features], dim=1))
+        moving, fixed, settings, spread = outputs.split(self._outputs, dim=1)
 
         # The trunk corrects a straight slope from the top octave's level, in small steps.
         moving = 0.15 * moving + level - _FALL * self.knots[:, None]
         logarithm = interpolation(octaves, self.knots) @ moving + self.fixed @ (0.1 * fixed)
-        for index, partials in enumerate(self._partials(root, known)):
-            logarithm = logarithm + partials * (0.3 * harmonics[:, index : index + 1])
+        logarithm = self.partials.add_relief(logarithm, heard.patterns, settings, octaves)
         mean = (logarithm.clamp(max=_LARGEST_LOGARITHM).exp() - _SOFT_ROOT).relu() * self.fade
         return mean, _LARGEST_SPREAD * torch.sigmoid(spread - 1) * self.fade
