@@ -4,6 +4,7 @@
 # Needs Debian 12 (apt-get update; apt-get install fluidsynth) and pip install ".[export]" mido scipy.
 set -euo pipefail
 here="$(cd "$(dirname "$0")" && pwd)"
+export PYTHONPATH="$here/..:${PYTHONPATH:-}"
 mkdir -p "${1:?usage: reproduce.sh FOLDER}"
 cd "$1"
 
@@ -12,12 +13,13 @@ if [ ! -e music/complete ]; then
   apt-get download fluid-soundfont-gm
   dpkg-deb -x fluid-soundfont-gm_*.deb soundfont
   python "$here/render_scores.py" music soundfont/usr/share/sounds/sf2/FluidR3_GM.sf2
+  python -m training.synthesise_solos music
   touch music/complete
 fi
 
 # Training mends holes as a job does, with the holes.npz of the installed package.
 for small in cutoff holes; do
-  [ -e $small.npz ] || PYTHONPATH="$here/..:${PYTHONPATH:-}" python -m training.fit_$small music $small.npz
+  [ -e $small.npz ] || python -m training.fit_$small music $small.npz
 done &
 small_models=$!
 

@@ -28,6 +28,7 @@ _FRAMES = _STFT.p_num(SECONDS * RATE)
 _HZ = np.maximum(_STFT.f, 50)[:, None]
 _REST_SHARE = 0.15  # of the notes
 _FORMANT_RANGES_HZ = (300, 900), (900, 2300), (2400, 3200), (3300, 4500)
+_NOTCH_HZ = 4500, 6500
 
 Curve = NDArray[np.float64]
 Range = tuple[float, float]
@@ -51,11 +52,11 @@ _SUNG = Family(
     middle_pitch=(48, 72),
     vibrato=(0.05, 0.7),
     glide_seconds=0.05,
-    knee_hz=(1500, 5000),
-    knee_db=(-50, -28),
-    treble_db=(-5, 4),
+    knee_hz=(1500, 4500),
+    knee_db=(-58, -30),
+    treble_db=(-2, 7),
     top_hz=(9000, 14_000),
-    noisy_hz=(3000, 12_000),
+    noisy_hz=(2500, 9000),
     formant_db=14,
 )
 _BOWED = Family(
@@ -64,7 +65,7 @@ _BOWED = Family(
     glide_seconds=0.015,
     knee_hz=(3500, 6500),
     knee_db=(-48, -22),
-    treble_db=(-10, 0),
+    treble_db=(-8, 2),
     top_hz=(8000, 13_000),
     noisy_hz=(7000, 25_000),
     formant_db=0,
@@ -80,7 +81,7 @@ _BLOWN = Family(
     noisy_hz=(6000, 30_000),
     formant_db=3,
 )
-_FAMILIES = _SUNG, _BOWED, _BLOWN
+_FAMILIES = _SUNG, _BOWED, _SUNG, _BLOWN, _BOWED
 
 
 def _wander(size: int, smoothness: float, rng: np.random.Generator) -> Curve:
@@ -139,7 +140,9 @@ def _vowels_db(family: Family, notes: NDArray[np.intp], rng: np.random.Generator
     for limits in _FORMANT_RANGES_HZ:
         centre_hz = _smoothed(rng.uniform(*limits, notes[-1] + 1)[notes], 0.04)
         db += family.formant_db / (1 + ((_HZ - centre_hz) / 150) ** 2)
-    return db
+    # The throat's side cavities take a notch out of the treble.
+    notch = (_HZ - rng.uniform(*_NOTCH_HZ)) / rng.uniform(300, 900)
+    return np.asarray(db - family.formant_db / (1 + notch**2))
 
 
 def _in_a_room(dry: Curve, rng: np.random.Generator) -> Curve:

@@ -19,7 +19,7 @@ class MisfitError(Exception):
 class TrainingPlan:
     """How `train` treats an architecture."""
 
-    loss: Literal["eps", "magnitude", "spectral", "partials"]
+    loss: Literal["eps", "magnitude", "spectral", "structural"]
     new_rate: float  # the peak learning rate from random weights
     tuning_rate: float  # the same, from a checkpoint
     cpu_windows: int  # how many windows go through the network at once

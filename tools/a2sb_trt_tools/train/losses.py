@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from a2sb_trt_export.networks.blocks import bridge_at
 from a2sb_trt_tools.train.examples import Batch
+from a2sb_trt_tools.train.structure import contour_agreement, partials_agreement
 
 _QUIET_ROOT = 0.15  # about the floor of 16-bit audio; errors below it count no more than at it
 _FLOOR = 1e-8  # of a cell's power, as in the evaluation
@@ -17,9 +18,7 @@ _LEVEL_WEIGHT = 0.7
 _LEVEL_ROWS = 8
 _LEVEL_HUBER_BELS = 0.5  # a larger miss counts in proportion, not squared
 _PARTIALS_WEIGHT = 0.15
-_RELIEF_ROWS = 16  # among which a partial stands out
-_RELIEF_FRAMES = 4
-_SYNTHESIS_RELIEF_VARIANCE = 0.025  # what those frames' mean keeps of _SYNTHESIS_VARIANCE
+_CONTOUR_WEIGHT = 0.7
 
 
 def _sigma_squared(batch: Batch) -> Tensor:
@@ -51,16 +50,18 @@ def _spectral_loss(network: Any, batch: Batch) -> Tensor:
     return _spectral_errors(found, _power(batch.clean[:, 0]), batch.scored.float())
 
 
-def _partials_loss(network: Any, batch: Batch) -> Tensor:
-    """The spectral loss, less a reward for partials in the right places.
+def _structural_loss(network: Any, batch: Batch) -> Tensor:
+    """The spectral loss, plus how far the partials and the band's contour are from the true ones.
 
-    The spectral loss alone leaves them so faint that the noise of synthesis hides them.
+    The spectral loss alone leaves partials so faint that the noise of synthesis hides them.
     """
     found = _power(network.magnitude(batch.x, batch.t))
     true = _power(batch.clean[:, 0])
     scored = batch.scored.float()
-    rewards = _partials_correlations(found, true, scored) * scored.sum(dim=(1, 2))
-    return _spectral_errors(found, true, scored) - _PARTIALS_WEIGHT * rewards.sum()
+    partials = _PARTIALS_WEIGHT * (1 - partials_agreement(found, true, scored))
+    contour = _CONTOUR_WEIGHT * (1 - contour_agreement(found, true, scored))
+    structure = ((partials + contour) * scored.sum(dim=(1, 2))).sum()
+    return _spectral_errors(found, true, scored) + structure
 
 
 def _spectral_errors(found: Tensor, true: Tensor, scored: Tensor) -> Tensor:
@@ -94,40 +95,9 @@ def _level_errors(found: Tensor, true: Tensor) -> Tensor:
     return (shares * errors).sum(dim=1)
 
 
-def _patches(cells: Tensor) -> Tensor:
-    """(batch, groups of rows, rows in a group, groups of frames): the mean over those frames."""
-    by_frames = cells.unflatten(2, (-1, _RELIEF_FRAMES)).mean(dim=3)
-    return by_frames.unflatten(1, (-1, _RELIEF_ROWS))
-
-
-def _relief(power: Tensor) -> Tensor:
-    """How far each row stands out from its group, in bels."""
-    levels = _patches(power.log10())
-    return levels - levels.mean(dim=2, keepdim=True)
-
-
-def _partials_correlations(found: Tensor, true: Tensor, scored: Tensor) -> Tensor:
-    """Each window's correlation of the two reliefs, as it will be after synthesis.
-
-    It is taken in the octave above the cutoff, and is 0 for a gap.
-    """
-    cutoff_rows = scored.amax(dim=2).argmax(dim=1)
-    group_starts = torch.arange(0, scored.shape[1], _RELIEF_ROWS, device=scored.device)
-    in_octave = group_starts < 2 * cutoff_rows[:, None]
-    counted = _patches(scored).amin(dim=2, keepdim=True) * in_octave[..., None, None]
-    made = _relief(found)
-    wanted = _relief(true)
-
-    def total(cells: Tensor) -> Tensor:
-        return (cells * counted).sum(dim=(1, 2, 3))
-
-    variances = total(made.square() + _SYNTHESIS_RELIEF_VARIANCE) * total(wanted.square())
-    return total(made * wanted) * (variances + 1).rsqrt()
-
-
 LOSSES: dict[str, Callable[[Any, Batch], Tensor]] = {
     "eps": _eps_loss,
     "magnitude": _magnitude_loss,
     "spectral": _spectral_loss,
-    "partials": _partials_loss,
+    "structural": _structural_loss,
 }

@@ -23,7 +23,7 @@ _LEAST_LEVEL = 0.03  # is added to a prior's mean before its spread is taken as 
 
 class Lite(TorchNetwork):
     plan = TrainingPlan(
-        loss="partials",
+        loss="structural",
         new_rate=2e-3,
         tuning_rate=2e-4,
         cpu_windows=2,
