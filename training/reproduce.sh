@@ -23,7 +23,7 @@ for small in cutoff holes; do
 done &
 small_models=$!
 
-a2sb-trt train music --steps 2500 --batch 6 -o all.ckpt
+a2sb-trt train music --steps 3000 --batch 6 -o all.ckpt
 a2sb-trt train music --steps 100 --batch 8 --seed 1 --learning-rate 1e-4 --partitions 2 \
   -o expert.ckpt --checkpoint all.ckpt
 a2sb-trt train music --steps 60 --batch 8 --seed 2 --learning-rate 1e-4 --partitions 4 \
