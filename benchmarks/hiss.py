@@ -21,6 +21,8 @@ from a2sb_trt_tools.evaluation.cases import Cutoff
 from a2sb_trt_tools.evaluation.clips import read_clip
 from training import render_scores
 
+_SEEDS = 200, 201, 202  # no solo that lite was trained on has these
+
 
 def _rounded(audio: Floats) -> Floats:
     return np.asarray(np.round(audio * 2**15) / 2**15, np.float32)
@@ -35,7 +37,7 @@ def solos(folder: Path) -> Iterator[tuple[str, Floats]]:
     path = folder / "solo.wav"
     for name, soloist in (("piano", render_scores.PIANO), ("choir", render_scores.VOICE)):
         pieces = []
-        for seed in range(render_scores.PIECES, render_scores.PIECES + 3):
+        for seed in _SEEDS:
             score = render_scores.score([soloist], False, np.random.default_rng(seed))
             render_scores.render(score, sounds / "sf3/MuseScore_General_Lite.sf3", path)
             pieces.append(read_clip(path, 10))

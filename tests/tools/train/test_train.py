@@ -62,7 +62,7 @@ def test_a_resumed_run_ends_with_the_same_weights(
         read_checkpoint(tmp_path / f"{n}.ckpt") for n in ("early", "whole", "resumed")
     )
     assert distance(resumed, whole) == 0 < distance(early, whole)
-    assert whole.architecture == ("a2sb" if published else "lite-3")
+    assert whole.architecture == ("a2sb" if published else "lite-4")
     load_network(whole, "whole")
 
 
