@@ -131,7 +131,7 @@ def run(data):
     logging.disable()
     try:
         read_source(Data(source), container, found)
-        metadata = carried(found)
+        metadata = carried(found, mark="generated").marked()
     finally:
         logging.disable(logging.NOTSET)
     if metadata:

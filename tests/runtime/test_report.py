@@ -97,7 +97,7 @@ def test_a_resumed_job_has_the_hash_and_the_levels_of_an_unbroken_one(
     flags = {"options": Options(steps=2), "subtype": subtype}
     whole = restorer.restore_file(source, tmp_path / f"whole.{name}", BWE, **flags)
     output = tmp_path / f"out.{name}"
-    interrupted(restorer, source, output, 5, **flags)
+    interrupted(restorer, source, output, 4, **flags)
     resumed = restorer.restore_file(source, output, BWE, **flags)
     assert resumed.windows < whole.windows
     assert resumed.output_sha256 == whole.output_sha256 == sha256(output)
@@ -134,7 +134,7 @@ JOBS = [
     "a.wav -o 4.opus --task bwe --cutoff 5k --preset fast",
     "a.wav -o 5.mp3 --cutoff 5k --gaps none.txt --solver dpm++ --steps 4",
     "a.wav -o 6.caf --cutoff 5k --difference",
-    "a.wav -o 7.w64 --cutoff 5k --subtype FLOAT",
+    "a.wav -o 7.w64 --cutoff 5k --band-gain -3.5 --band-mode add --passage 0.1:0.3 --track 1",
     "a.wav -o 8.ogg --task inpaint",
     "tape.wav -o 9.rf64 --cutoff 5k --gaps none.txt",
 ]

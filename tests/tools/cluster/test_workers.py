@@ -89,6 +89,9 @@ def test_a_long_file_is_that_of_one_process_though_a_worker_is_killed(
     assert same_audio("alone.wav", "shared.wav")
     [shared] = json.loads((tmp_path / "workers.json").read_text())["files"]
     assert alone["windows"] < shared["windows"] < 1.1 * alone["windows"]
+    for key in ("input_sha256", "output_sha256", "model_sha256", "changed", "added_peak_dbfs"):
+        assert shared[key] == alone[key]
+    assert shared["added_db"] == pytest.approx(alone["added_db"], abs=0.011)
     assert shared["phase_error"] == pytest.approx(alone["phase_error"], rel=0.1)
     assert addresses
     for address in map(ipaddress.ip_address, addresses):
@@ -143,7 +146,11 @@ def test_many_files_on_an_existing_cluster(restore, toy_models, tmp_path):
 
 @pytest.mark.parametrize(
     ("rate", "channels", "options"),
-    [(16000, 1, Options(steps=3, start=3.3)), (48000, 2, Options(steps=5, preset="fast"))],
+    [
+        (16000, 1, Options(steps=3, start=3.3)),
+        (16000, 1, Options(steps=2, difference=True)),
+        (48000, 2, Options(steps=5, preset="fast")),
+    ],
 )
 def test_ranges_carry_all_the_audio_that_they_need(toy_models, restorer, rate, channels, options):
     audio, model = music(26 * rate, rate, channels=channels), read_model(toy_models[1])
