@@ -28,6 +28,12 @@ _MEMORY_COUNTER_WORDS = 9
 _PEAK_WORKING_SET_SIZE = 1
 _CURRENT_PROCESS = -1
 
+# The numbers of glibc's parameters, from malloc.h, and our values for them.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_MOST_KEPT_BYTES = 48 * 2**20
+_LARGEST_KEPT_ARRAY_BYTES = 16 * 2**20
+
 
 def core_count() -> int:
     """Count the cores that this process may use, or all if the system does not tell that."""
@@ -79,6 +85,18 @@ def available_memory() -> int | None:
         with suppress(OSError, ValueError):  # with no limit, the file says "max"
             memory = min(memory, int(path.read_text("ascii")))
     return memory + swap
+
+
+def keep_freed_memory() -> None:
+    """Let this process reuse the memory of the arrays that it frees.
+
+    By default glibc hands most of it back at once, so each block's arrays lie in fresh pages, which
+    the system must clear. This changes the whole process, so the API never calls it.
+    """
+    if PLATFORM == "linux" and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT_ARRAY_BYTES)
 
 
 def has_windows_driver() -> bool:

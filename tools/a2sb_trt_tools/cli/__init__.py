@@ -83,6 +83,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+    system.keep_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are tidied up
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
