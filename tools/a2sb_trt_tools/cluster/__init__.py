@@ -32,9 +32,8 @@ def open_workers(
     settings = Settings(precision, batch, device)
     check_choices(backend, settings)
     if names_a_gpu(settings.device):
-        raise InputError(
-            "each worker gets a GPU: choose them by CUDA_VISIBLE_DEVICES, not --device"
-        )
+        variables = "CUDA_VISIBLE_DEVICES, or HIP_VISIBLE_DEVICES for AMD's"
+        raise InputError(f"each worker gets a GPU: leave out --device, and choose by {variables}")
     if model not in ("auto", "lite", *catalogue.PUBLISHED):  # each node finds those for itself
         model = os.fspath(catalogue.find_model(model).folder.absolute())
     if backend == "auto":  # so that workers which will not use a GPU get cores instead
