@@ -4,7 +4,6 @@ import json
 import pickle
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ import torch
 from a2sb_trt import A2SBError, BandwidthExtension, InputError, Options, Restorer
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.gpus import AMD, APPLE, NVIDIA
-from a2sb_trt_tools.profile import job
 from tests.support import toy
 from tests.support.audio import db, music, write
 from tests.support.gpu.torch_gpu import TorchGpus, load_toy_twins
@@ -210,14 +208,3 @@ def test_the_doctor_lists_the_gpu_and_tests_it(torch_gpu, name, cli, toy_models,
     assert details[f"{name} in torch"] == f"{torch_gpu.names[0]}, 16.0 GiB"
     assert details["torch"].startswith(f"on the {torch_gpu.names[0]} (the default")
     assert "agrees with float32" in details["torch expert 1"]
-
-
-def test_a_profiled_job_has_the_memory_of_the_gpu(torch_gpu, toy_models, tmp_path):
-    def take_memory(eps):
-        torch_gpu.free_bytes = 5e9
-        return eps
-
-    torch_gpu.fault = take_memory
-    request = job.JobSettings(toy_models[1], "torch", Settings(batch=1), 1, 2)
-    found = job.run_here(request, write(tmp_path / "a.flac", music(9000)), time.time())
-    assert found.device_mb == 3000

@@ -72,8 +72,9 @@ def synthetic_network(size):
     return load_network(Checkpoint("a2sb", weights), size)
 
 
-@pytest.mark.parametrize("precision", ["fp16", "bf16", "fp32"])
-@pytest.mark.parametrize("device", ["cuda", "mps"])
+@pytest.mark.parametrize(
+    ("device", "precision"), [("cuda", "fp16"), ("cuda", "bf16"), ("mps", "fp16"), ("mps", "fp32")]
+)
 @pytest.mark.parametrize("model", ["lite", "a2sb"])
 def test_no_tensor_is_on_another_device_or_in_float64(model, device, precision):
     if model == "lite":

@@ -84,9 +84,10 @@ def test_bound_tensors_give_the_same_audio_even_after_running_out_of_memory(
     assert cuda.loads > 2  # those that ran out of memory were let go
 
 
-@pytest.mark.parametrize(("gibibytes", "batch"), [(4, 1), (6, 2), (24, 4)])
-def test_the_batch_leaves_room_for_attention(cuda, gpu, toy_models, gibibytes, batch):
-    gpu.capacity = gibibytes * 2**30
+@pytest.mark.parametrize(("free_gibibytes", "batch"), [(4, 1), (6, 2), (24, 4)])
+def test_the_batch_leaves_room_for_attention(cuda, gpu, toy_models, free_gibibytes, batch):
+    gpu.capacity = 24 * 2**30
+    gpu.engine_bytes = gpu.capacity - free_gibibytes * 2**30  # as if another program held them
     model = read_model(toy_models[2])
     published = [replace(each, files={"weights": 1_210_000_000}) for each in model.experts]
     with closing(OnnxRuntimeBackend(replace(model, experts=published), Settings())) as backend:

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.gpu
 
 
 @pytest.mark.parametrize(("precision", "least_db"), [("fp32", 80), ("fp16", 40)])
-@pytest.mark.parametrize("backend", ["tensorrt", "onnxruntime"])
+@pytest.mark.parametrize("backend", ["tensorrt", "onnxruntime", "torch"])
 def test_the_reference_vectors(cli, checkpoints, tmp_path, backend, precision, least_db):
     chosen = f"--backend {backend} --precision {precision} --device 0"
     built = cli("build -o m", chosen, *(f"--checkpoint={checkpoints[salt]}" for salt in "ab"))
