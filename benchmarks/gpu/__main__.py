@@ -1,4 +1,5 @@
 import argparse
+import os
 import sys
 import tempfile
 import time
@@ -29,4 +30,9 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    status = main()
+    from a2sb_trt.common import stoppable
+
+    if stoppable.is_any_running():  # a TensorRT build that was stopped, whose step may take minutes
+        os._exit(status)
+    sys.exit(status)

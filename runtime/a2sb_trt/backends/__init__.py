@@ -11,7 +11,8 @@ This module has that protocol, and what any back end needs to meet it. Beside it
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from numbers import Real
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class Settings:
         if self.batch is not None:
             limits.check_whole("the batch size", self.batch, 1, limits.BATCH)
         object.__setattr__(self, "device", parse_device(self.device))
+        seconds = self.expected_seconds
+        if seconds is not None and not (isinstance(seconds, Real) and seconds >= 0):
+            raise InputError(f"{argument('expected_seconds')} is {seconds!r}: give 0 or more")
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Capabilities:
     problem: str | None = None  # why it cannot run here, as "cause: remedy"
     # Only a back end with engines to build has this. It takes a device, and raises if it
     # cannot build. Otherwise it gives the function that puts the engines into a model's folder.
-    engine_builder: Callable[[Any], Callable[[Model], None]] | None = None
+    engine_builder: Callable[[Device], Callable[[Model], None]] | None = None
     # Such a back end may also tell whether a model's engines for a GPU are stored already.
     has_engines: Callable[[Model, Gpu], bool] | None = None
     # Only a back end that finds GPUs by itself has this, and `auto` takes it only on one of them.

@@ -11,7 +11,8 @@ import numpy as np
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.backends import Backend, Settings
 from a2sb_trt.backends.choice import gpu_of, open_backend
-from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.backends.devices import CPU
+from a2sb_trt.backends.gpus import gpu_maker
 from a2sb_trt.common.effort import slowness
 from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
@@ -158,6 +159,6 @@ def load_model(model: str | os.PathLike[str], backend: str, settings: Settings) 
     if found.tuned:
         choices = ", ".join(f"{sampler} for {task}" for task, sampler in found.tuned.items())
         log.info("it is tuned: its default is %s", choices)
-    if model == "auto" and found.name == "lite" and usable_gpu(None):
+    if model == "auto" and found.name == "lite" and settings.device != CPU and gpu_maker():
         log.info("lite is our small model; a2sb-trt build --model a2sb fetches the paper's")
     return loaded

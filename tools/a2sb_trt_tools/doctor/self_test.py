@@ -6,13 +6,14 @@ from contextlib import closing
 import numpy as np
 
 from a2sb_trt.backends import Backend, Settings, parity
-from a2sb_trt.backends.choice import capabilities, device_for, fastest_first, open_backend
+from a2sb_trt.backends.choice import capabilities, device_for, fastest_first, gpu_of, open_backend
 from a2sb_trt.backends.devices import Device
 from a2sb_trt.backends.gate import gate_backend
 from a2sb_trt.backends.openvino import can_fuse
 from a2sb_trt.errors import A2SBError
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.sampler import bridge
+from a2sb_trt_kernels.cuda.driver import Gpu
 from a2sb_trt_kernels.interface import FFT, HANN, HOP, ROWS, Floats, Kernels, Position
 from a2sb_trt_kernels.spectral.host import HostKernels
 from a2sb_trt_tools.doctor import Finding
@@ -53,7 +54,7 @@ def kernel_scores(kernels: Kernels) -> dict[str, float]:
     }
 
 
-def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
+def _check(name: str, backend: Backend, model: Model, gpu: Gpu | None) -> Iterator[Finding]:
     scores = kernel_scores(backend.kernels)
     least = parity.LEAST_DB["fp32"]
     detail = ", ".join(f"{kernel} {db:.0f} dB" for kernel, db in scores.items())
@@ -66,7 +67,7 @@ def _check(name: str, backend: Backend, model: Model) -> Iterator[Finding]:
     if is_the_reference:
         return
     for expert in range(len(model.experts)):
-        db = gate_backend(backend, backend.precision, model, expert)
+        db = gate_backend(backend, backend.precision, model, expert, gpu)
         detail = f"{model.name} in {backend.precision} agrees with float32 at {db:.1f} dB"
         yield Finding(_SECTION, f"{name} expert {expert + 1}", "ok", detail)
 
@@ -80,6 +81,6 @@ def self_test(model: Model, names: list[str], device: Device) -> Iterator[Findin
             settings = Settings(device=device_for(name, device))
             _, backend = open_backend(name, model, settings)
             with closing(backend):
-                yield from _check(name, backend, model)
+                yield from _check(name, backend, model, gpu_of(name, device))
         except A2SBError as error:
             yield Finding(_SECTION, name, "failed", str(error))
