@@ -20,6 +20,8 @@ SHORTEST = 32  # samples
 SHORTEST_SMEARED_SECONDS = 0.02
 LONGEST_SECONDS = 0.5
 CLICK_LENGTHS = (1, 8)  # samples
+FADE_LENGTHS = (44, 220)  # samples
+SHORTEST_MUTE_SECONDS = 0.025
 GATE_DB = -30  # how far the sound falls before a gate closes
 STEP = 2.0**-15  # of 16-bit audio
 
@@ -70,6 +72,14 @@ def dip(lost: Samples, rng: Random) -> Samples:
     return lost[1:] * 10 ** rng.uniform(-2, -1)
 
 
+def faded_mute(lost: Samples, rng: Random) -> Samples:
+    """Silence, with a linear fade of 1 to 5 ms inside each end."""
+    fade = rng.integers(*FADE_LENGTHS)
+    from_start = np.arange(len(lost) - 1)
+    from_an_end = np.minimum(from_start, from_start[::-1])
+    return np.asarray(lost[1:] * np.clip(1 - from_an_end / fade, 0, 1)[:, None], np.float32)
+
+
 def click(lost: Samples, rng: Random) -> Samples:
     height = rng.choice([-1, 1]) * rng.uniform(0.1, 0.5)
     return lost[1:] + float(height)
@@ -108,6 +118,8 @@ KINDS = {
     "zeros, then a high-pass": Kind(zeros, high_pass),
     "click": Kind(click),
 }
+# These have a run of their own, `benchmarks.dropouts mutes`.
+MUTE_KINDS = {"faded mute": Kind(faded_mute)}
 
 
 def places(
@@ -201,17 +213,19 @@ def excerpt(track: Samples, rate: int, rng: Random) -> Samples:
 def _lengths(kind: Kind, rate: int) -> tuple[float, float]:
     if kind.spoil is click:
         return CLICK_LENGTHS
+    if kind.spoil is faded_mute:
+        return SHORTEST_MUTE_SECONDS * rate, LONGEST_SECONDS * rate
     if kind.afterwards:
         return SHORTEST_SMEARED_SECONDS * rate, LONGEST_SECONDS * rate
     return SHORTEST, LONGEST_SECONDS * rate
 
 
-def planted_cases(folder: Path, seed: int) -> Iterator[Case]:
+def planted_cases(folder: Path, seed: int, kinds: dict[str, Kind]) -> Iterator[Case]:
     """Two excerpts of each track for each kind: one damaged in all channels, and one in one."""
     rng = np.random.default_rng(seed)
     for _, track, rate in tracks(folder):
         every = list(range(track.shape[1]))
-        for name, kind in KINDS.items():
+        for name, kind in kinds.items():
             choices = {"all": every, "one": [int(rng.choice(every))]}
             for which, channels in choices.items():
                 audio = excerpt(track, rate, rng)

@@ -1,13 +1,14 @@
 """How many planted dropouts are found, what is found in undamaged music, and how fast.
 
 python -m benchmarks.fetch_test_music test-music
-python -m benchmarks.dropouts planted|undamaged test-music [SEED]
+python -m benchmarks.dropouts planted|mutes|undamaged test-music [SEED]
 python -m benchmarks.dropouts speed
 """
 
 import sys
 import time
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,7 +18,16 @@ import soundfile
 from a2sb_trt.audio.signal import Samples
 from a2sb_trt.tasks.inpainting.dropouts import Dropout, DropoutFinder
 from benchmarks.common import ROOT
-from benchmarks.dropout_cases import KINDS, UNDAMAGED_KINDS, Case, excerpt, planted_cases, tracks
+from benchmarks.dropout_cases import (
+    KINDS,
+    MUTE_KINDS,
+    UNDAMAGED_KINDS,
+    Case,
+    Kind,
+    excerpt,
+    planted_cases,
+    tracks,
+)
 
 BLOCK = 65_536  # samples
 LEAST_COVERED = 0.8  # of a planted dropout, for it to count as found
@@ -93,14 +103,18 @@ class Score:
         ]
 
 
-def planted(folder: Path, seed: int = 0) -> None:
+def planted(folder: Path, seed: int = 0, kinds: dict[str, Kind] = KINDS) -> None:
     scores = defaultdict[str, Score](Score)
-    for case in planted_cases(folder, seed):
+    for case in planted_cases(folder, seed, kinds):
         scores[case.name].add(case, find(case.audio, case.rate))
     print("| kind | channels | planted | certain | reported | covered | edge error | strays |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     for name, score in scores.items():
         print("|", " | ".join([name, *score.cells()]), "|")
+
+
+def mutes(folder: Path, seed: int = 0) -> None:
+    planted(folder, seed, MUTE_KINDS)
 
 
 def tally(title: str, audio: Samples, rate: int) -> Counter[str]:
@@ -157,5 +171,9 @@ if __name__ == "__main__":
     if sys.argv[1] == "speed":
         speed()
     else:
-        benchmark = {"planted": planted, "undamaged": undamaged}[sys.argv[1]]
-        benchmark(Path(sys.argv[2]), *map(int, sys.argv[3:]))
+        benchmarks: dict[str, Callable[..., None]] = {
+            "planted": planted,
+            "mutes": mutes,
+            "undamaged": undamaged,
+        }
+        benchmarks[sys.argv[1]](Path(sys.argv[2]), *map(int, sys.argv[3:]))

@@ -31,7 +31,7 @@ _REPORT_HEADS = (
     re.compile(rb'\{"traceEvents": \[\{"ph": "M", "name": "thread_name", "pid": 1, "tid": 1, '),
 )
 
-_GAP_KINDS = "named|lost frame|zeros|held|full scale|dither|smeared|dip|click|pause|rest"
+_GAP_KINDS = "named|lost frame|zeros|held|full scale|dither|smeared|dip|mute|click|pause|rest"
 _TIME = r"\d+\.\d{6}"
 _LABEL = re.compile(rf"{_TIME}\t{_TIME}\t(UNSURE: )?({_GAP_KINDS})( \[a2sb channel=\d+\])?\n")
 

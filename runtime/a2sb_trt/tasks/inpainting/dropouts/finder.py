@@ -13,6 +13,7 @@ from a2sb_trt.tasks.inpainting.dropouts.excerpt import REST, Candidate, Excerpt,
 from a2sb_trt.tasks.inpainting.dropouts.flat import FLAT_KINDS, find_flat
 from a2sb_trt.tasks.inpainting.dropouts.gates import GateEvidence, Meter, shared_pauses
 from a2sb_trt.tasks.inpainting.dropouts.holes import find_holes
+from a2sb_trt.tasks.inpainting.dropouts.mutes import MUTE, find_mutes, with_mutes
 from a2sb_trt.tasks.inpainting.dropouts.pauses import PauseFinder
 from a2sb_trt.tasks.inpainting.dropouts.pops import find_pops
 from a2sb_trt.tasks.inpainting.dropouts.rests import mark_new_notes, without_rests
@@ -20,8 +21,8 @@ from a2sb_trt.tasks.inpainting.dropouts.sides import Sides
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 
 LOOKED_FOR = (
-    "zeros, held or full-scale samples, dither and sudden dips, in any channel and even if "
-    "smeared by later processing, and for clicks"
+    "zeros, held or full-scale samples, dither, mutes and sudden dips, in any channel and even "
+    "if smeared by later processing, and for clicks"
 )
 # Samples, roughly, from one excerpt to the next. Margins are measured twice, so it is much longer.
 _HOP = 2**20
@@ -33,7 +34,7 @@ class Dropout(NamedTuple):
     start: int
     stop: int
     channel: int
-    kind: str  # zeros, held, full scale, dither, dip, smeared, click, pause or rest
+    kind: str  # zeros, held, full scale, dither, dip, smeared, mute, click, pause or rest
     certain: bool  # the others are reported, and filled only on request
 
 
@@ -82,6 +83,7 @@ class ChannelSearch:
         found += list(find_pops(excerpt, [each for each in found if each.kind != REST]))
         found = mark_new_notes(excerpt, self._audible(found))
         found += self._pauses.search(excerpt, levels.detrended, position)
+        found += find_mutes(excerpt, levels.energy)
         return [each.moved(position) for each in found]
 
     def gated_pauses(self, scale: Scale) -> list[Candidate]:
@@ -91,10 +93,13 @@ class ChannelSearch:
 
     def settled(self, gated_pauses: list[Candidate], scale: Scale) -> list[Candidate]:
         """What is left of them, given the gated pauses of all channels."""
-        candidates = _without_overlaps(self._audible(self.found))
+        audible = self._audible(self.found)
+        # Mutes are only reported, so they take no part in deciding what is filled.
+        mutes = [each for each in audible if each.kind == MUTE]
+        candidates = _without_overlaps([each for each in audible if each.kind != MUTE])
         gated = shared_pauses(candidates, gated_pauses, scale)
         gated |= {each.start for each in candidates if each.lacks_music}
-        return without_rests(candidates, gated, scale)
+        return with_mutes(without_rests(candidates, gated, scale), mutes)
 
     def _audible(self, candidates: list[Candidate]) -> list[Candidate]:
         return [each for each in candidates if each.level > THRESHOLDS.audible_share * self._peak]

@@ -313,6 +313,19 @@ class Thresholds:
     # The music has this many times the energy of anything in the pause: 25 dB.
     pause_fall: float = 300
 
+    # Mutes.
+
+    # The longest fade at either end. A slower one is the music's own.
+    mute_fade_seconds: float = 0.01
+    # The silence is this far below the music, and the music this many quantiser's steps high.
+    mute_depth_db: float = 35
+    mute_level_steps: float = 8
+    # Beside each fade, the music is no further than this below its mean over this time.
+    mute_sustain_db: float = -12
+    mute_music_seconds: float = 0.1
+    # The music returns within this of the level that it had.
+    mute_mismatch_db: float = 18
+
     # Rests: silences that together show a gate or staccato.
 
     # A silence is weighed with this many neighbours on each side, if they are this near.
