@@ -6,17 +6,14 @@ from pathlib import Path
 from threading import Event
 from typing import Self
 
-import numpy as np
-
-from a2sb_trt.audio.readers.tracks import check_track
-from a2sb_trt.audio.signal import ArraySignal, Samples, Signal, StreamSignal
+from a2sb_trt.audio.arrays import ArrayLike, as_array, stream_in_our_layout
+from a2sb_trt.audio.signal import Samples, StreamSignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.options import Options
+from a2sb_trt.pipeline.array_job import ArrayJob, plan_signal
 from a2sb_trt.pipeline.job import FileJob, Place, estimate_job, run_job
-from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import load_model
-from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.recording import Recording
 from a2sb_trt.report import Estimate, OnProgress, Report
 from a2sb_trt.tasks import Task
@@ -176,46 +173,110 @@ class Restorer:
 
     def restore_array(
         self,
-        audio: Samples,
+        audio: ArrayLike,
         rate: int,
         task: Tasks,
         options: Options = _DEFAULTS,
         *,
+        channels_first: bool | None = None,
         progress: OnProgress | None = None,
         cancel: Event | None = None,
     ) -> tuple[Samples, int]:
         """Restore audio in memory. Nothing is clipped, and notes go to the log.
 
         Args:
-            audio: Floats with full scale at 1, as (samples,) or (samples, channels). It is not
-                changed.
+            audio: Floats with full scale at 1, as (samples,), (samples, channels) or (channels,
+                samples). It may be a torch tensor. It is not changed.
             rate: Its sample rate in Hz.
             task: As for `restore_file`.
             options: As for `restore_file`.
+            channels_first: Whether it is (channels, samples). By default that is taken to be so
+                only if its last axis is longer than 64, the limit for channels.
             progress: As for `restore_file`.
             cancel: As for `restore_file`.
 
         Returns:
-            The restored audio in the same layout, and its rate: extending the band raises a lower
-            rate to 44,100 Hz.
+            The restored audio as a numpy array in the same layout, and its rate: extending the
+            band raises a lower rate to 44,100 Hz.
 
         Raises:
             InputError: The audio is empty, not floats or not finite, or an argument does not fit.
             CancelledError: `cancel` was set.
             A2SBError: The network failed.
         """
-        signal = ArraySignal(audio, rate)
-        is_flat = np.ndim(audio) == 1
-        blocks, rate = self._restore(signal, is_flat, task, options, Monitor(progress, cancel))
-        return np.concatenate(list(blocks)), rate
+        job = ArrayJob(as_array(audio), rate, task, options, channels_first)
+        return job.run(self._loaded, Monitor(progress, cancel))
 
-    def restore_stream(
+    def restore_array_with_report(
         self,
-        blocks: Iterable[Samples],
+        audio: ArrayLike,
         rate: int,
         task: Tasks,
         options: Options = _DEFAULTS,
         *,
+        channels_first: bool | None = None,
+        progress: OnProgress | None = None,
+        cancel: Event | None = None,
+    ) -> tuple[Samples, int, Report]:
+        """Restore audio in memory, and tell what was found and done.
+
+        Args:
+            audio: As for `restore_array`.
+            rate: As for `restore_array`.
+            task: As for `restore_array`.
+            options: As for `restore_array`.
+            channels_first: As for `restore_array`.
+            progress: As for `restore_file`.
+            cancel: As for `restore_file`.
+
+        Returns:
+            What `restore_array` gives, and a report. Its `input` and `output` are "-", and their
+            hashes are those of each array's `tobytes()`.
+
+        Raises:
+            A2SBError: As from `restore_array`.
+        """
+        job = ArrayJob(as_array(audio), rate, task, options, channels_first)
+        return job.run_and_report(self._loaded, Monitor(progress, cancel))
+
+    def estimate_array(
+        self,
+        audio: ArrayLike,
+        rate: int,
+        task: Tasks,
+        options: Options = _DEFAULTS,
+        *,
+        channels_first: bool | None = None,
+        cancel: Event | None = None,
+    ) -> Estimate:
+        """Make a dry run of `restore_array`: find the damage, and time a few windows.
+
+        Args:
+            audio: As for `restore_array`.
+            rate: As for `restore_array`.
+            task: As for `restore_array`.
+            options: As for `restore_array`.
+            channels_first: As for `restore_array`.
+            cancel: An event that any thread may set, to stop the search.
+
+        Returns:
+            The damage that the job would mend, its cost and its notes.
+
+        Raises:
+            InputError: `restore_array` would refuse the job.
+            CancelledError: `cancel` was set.
+        """
+        job = ArrayJob(as_array(audio), rate, task, options, channels_first)
+        return job.estimate(self._loaded, Monitor(cancel=cancel))
+
+    def restore_stream(
+        self,
+        blocks: Iterable[ArrayLike],
+        rate: int,
+        task: Tasks,
+        options: Options = _DEFAULTS,
+        *,
+        channels_first: bool | None = None,
         progress: OnProgress | None = None,
         cancel: Event | None = None,
     ) -> tuple[Iterator[Samples], int]:
@@ -230,6 +291,7 @@ class Restorer:
             rate: Their sample rate in Hz.
             task: As for `restore_file`, with the damage named.
             options: As for `restore_file`, but with no `start`.
+            channels_first: As for `restore_array`. By default the first block's shape decides.
             progress: As for `restore_file`.
             cancel: As for `restore_file`.
 
@@ -240,24 +302,12 @@ class Restorer:
             InputError: The damage is not named, or the first block is not audio. The iterator
                 raises the errors of `restore_array`.
         """
-        signal = StreamSignal(blocks, rate)
-        return self._restore(signal, signal.flat, task, options, Monitor(progress, cancel))
-
-    def _restore(
-        self,
-        signal: Signal,
-        is_flat: bool,
-        task: Tasks,
-        options: Options,
-        monitor: Monitor,
-    ) -> tuple[Iterator[Samples], int]:
-        """The result's blocks and rate. Audio that `is_flat` has no axis for its one channel."""
-        check_track(options.track, 1)
-        survey = survey_recording(signal, task, monitor)
-        plan = make_plan(survey, options, self._loaded.setup.model)
+        layout, samples = stream_in_our_layout(blocks, channels_first)
+        monitor = Monitor(progress, cancel)
+        plan = plan_signal(StreamSignal(samples, rate), task, options, self._loaded, monitor)
         start, stop = plan.stretch()
-        blocks = self._loaded.render(plan, start, stop, monitor)
-        return (block[:, 0] if is_flat else block for block in blocks), plan.rate
+        restored = self._loaded.render(plan, start, stop, monitor)
+        return (layout.as_theirs(block) for block in restored), plan.rate
 
     def close(self) -> None:
         """Free the model. Jobs that are still running raise InputError, and stay resumable."""

@@ -62,7 +62,7 @@ def test_presets(restorer, task, preset, passes):
     ("audio", "rate", "cause"),
     [
         (np.zeros(9, np.int16), 44100, "give floats"),
-        (np.zeros((2, 9000)), 44100, r"\(samples, channels\)"),
+        (np.zeros((65, 9000)), 44100, "number of channels"),
         (np.zeros((9, 2, 2)), 44100, "shape"),
         (np.zeros(0), 44100, "no audio"),
         (np.array([0, np.nan]), 44100, "NaN"),

@@ -63,14 +63,14 @@ def _command(files: FileWords, starts: Starts, form: Format) -> str:
     return " ".join(words)
 
 
-def note_delay(source: AudioFile, result: Path | None, form: Format, first_sample: int) -> None:
+def note_delay(source: AudioFile, result: Path | None, form: Format, left_out: Fraction) -> None:
     """Say so if the sound does not start with the picture, since no audio file can state that.
 
     Args:
         source: Any file.
-        result: Where its restored sound is written, or None if that is no file.
+        result: Where its restored sound is written, or None if no file holds it.
         form: The result's format.
-        first_sample: The number of samples that the result leaves out at the start.
+        left_out: The seconds that the result leaves out at the start.
     """
     if source.starts is None:
         return
@@ -81,7 +81,7 @@ def note_delay(source: AudioFile, result: Path | None, form: Format, first_sampl
     side = "after" if delay > 0 else "before"
     text = f"its sound starts {_decimal(abs(delay))} s {side} its picture"
     if result is not None:
-        starts = Starts(picture, sound + Fraction(first_sample, form.rate))
+        starts = Starts(picture, sound + left_out)
         command = _command(FileWords.of(source.path, result), starts, form)
         text += f", and this puts the result back in step: {command}"
     note(text)

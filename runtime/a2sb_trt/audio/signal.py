@@ -60,11 +60,6 @@ def checked(block: Samples, position: int, rate: int) -> Samples:
 
 
 def _as_samples(audio: Samples) -> Samples:
-    audio = np.asarray(audio)
-    if audio.dtype.kind != "f":
-        raise InputError(f"audio is {audio.dtype}: give floats, with full scale at 1")
-    if audio.ndim not in (1, 2):
-        raise InputError(f"audio has shape {audio.shape}: give (samples,) or (samples, channels)")
     return audio[:, None] if audio.ndim == 1 else audio
 
 
@@ -80,8 +75,6 @@ class ArraySignal:
         self._audio = _as_samples(audio)
         self.rate = rate
         self.length, self.channels = self._audio.shape
-        if self.length <= limits.CHANNELS < self.channels:  # it looks transposed
-            raise InputError(f"audio has shape {self._audio.shape}: give (samples, channels)")
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
         stop = min(stop, self.length)
@@ -102,7 +95,6 @@ class StreamSignal:
         self.rate = rate
         self.length = UNKNOWN_LENGTH
         self.channels = _as_samples(first).shape[1]
-        self.flat = np.ndim(first) == 1  # whether its blocks have no axis of channels
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
         return trim(self._all(), start, stop)

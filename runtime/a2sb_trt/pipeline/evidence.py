@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from inspect import signature
@@ -10,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.common.system import peak_rss_mb
 from a2sb_trt.models.catalogue import lasting_name
 from a2sb_trt.models.manifest import Model
+from a2sb_trt.output.meter import ChangeMeter
 from a2sb_trt.pipeline.plan import Plan
 from a2sb_trt.pipeline.renderer import Renderer
 from a2sb_trt.pipeline.resuming import installed_version
-from a2sb_trt.report import ReportedSettings
+from a2sb_trt.report import Report, ReportedSettings
 
 
 def release() -> str:
@@ -86,4 +90,45 @@ def settings_of(plan: Plan, renderer: Renderer, file: dict[str, Any]) -> Reporte
         tasks={task.name: arguments_of(task) for task in plan.tasks},
         options=_options_of(plan),
         file=file,
+    )
+
+
+def report_of(
+    plan: Plan,
+    renderer: Renderer,
+    monitor: Monitor,
+    meter: ChangeMeter,
+    file: dict[str, Any],
+    notes: list[str],
+    started: float,
+) -> Report:
+    """A finished job's report, without the names, hashes and clipping of its input and output."""
+    setup = renderer.setup
+    added = meter.levels()
+    findings = plan.findings
+    return Report(
+        input="-",
+        output="-",
+        model=setup.model.name,
+        backend=setup.backend,
+        precision=setup.precision,
+        cutoff_hz=findings.cutoff_hz,
+        gaps=findings.gaps,
+        summary=findings.summary,
+        details=findings.details,
+        samplers=findings.samplers,
+        windows=monitor.windows,
+        phase_error=monitor.phase_error / max(monitor.cells, 1),
+        clipped_samples=0,
+        seconds=time.perf_counter() - started,
+        peak_rss_mb=peak_rss_mb(),
+        notes=notes,
+        release=release(),
+        time=now(),
+        settings=settings_of(plan, renderer, file),
+        model_sha256=model_sha256(setup.model),
+        changed=meter.changed,
+        added_dbfs=added.rms_dbfs,
+        added_peak_dbfs=added.peak_dbfs,
+        added_db=added.relative_db,
     )

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -29,7 +30,6 @@ from a2sb_trt.audio.speakers import lfe_channels
 from a2sb_trt.common import effort
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, collecting_notes, note
-from a2sb_trt.common.system import peak_rss_mb
 from a2sb_trt.errors import InputError, about
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
@@ -181,7 +181,8 @@ def _plan_job(
     mark = evidence.mark_for(model, job.options.difference)
     metadata = read_metadata(path, source_form, form, times, history, piped=piped, mark=mark)
     if isinstance(source, AudioFile):
-        note_delay(source, output if isinstance(output, Path) else None, form, start)
+        result = output if isinstance(output, Path) and not job.options.difference else None
+        note_delay(source, result, form, Fraction(start, plan.rate))
     return _PlannedJob(plan, output, source_form, form, samples, metadata, path is not None)
 
 
@@ -217,14 +218,13 @@ def _write_result(
 def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
     """Survey, plan, find the resume point, render and write."""
     started = time.perf_counter()
-    setup = renderer.setup
     with about(name_of(job.source)), collecting_notes() as notes:
         source, output = open_job(job)
         input_sha256 = None
         if isinstance(source, AudioFile):
             # The survey then checks that the file has not been written to since it was opened.
             input_sha256 = file_sha256(source.path, monitor.check)
-        planned = _plan_job(job, source, output, setup.model, monitor)
+        planned = _plan_job(job, source, output, renderer.setup.model, monitor)
         written = _write_result(planned, job.overwrite, renderer, monitor)
         if isinstance(source, HashedStream) and planned.plan.source.length != UNKNOWN_LENGTH:
             input_sha256 = source.sha256_to_end()
@@ -233,35 +233,16 @@ def run_job(job: FileJob, renderer: Renderer, monitor: Monitor) -> Report:
             note(f"{written.clipped} samples were clipped at full scale: {remedy}")
 
     file_settings = {"subtype": planned.form.subtype, "bitrate": planned.form.bitrate}
-    added = written.meter.levels()
-    findings = planned.plan.findings
-    return Report(
+    report = evidence.report_of(
+        planned.plan, renderer, monitor, written.meter, file_settings, notes, started
+    )
+    return replace(
+        report,
         input=name_of(job.source),
         output=name_of(planned.output),
-        model=setup.model.name,
-        backend=setup.backend,
-        precision=setup.precision,
-        cutoff_hz=findings.cutoff_hz,
-        gaps=findings.gaps,
-        summary=findings.summary,
-        details=findings.details,
-        samplers=findings.samplers,
-        windows=monitor.windows,
-        phase_error=monitor.phase_error / max(monitor.cells, 1),
         clipped_samples=written.clipped,
-        seconds=time.perf_counter() - started,
-        peak_rss_mb=peak_rss_mb(),
-        notes=notes,
-        release=evidence.release(),
-        time=evidence.now(),
-        settings=evidence.settings_of(planned.plan, renderer, file_settings),
         input_sha256=input_sha256,
         output_sha256=written.sha256,
-        model_sha256=evidence.model_sha256(setup.model),
-        changed=written.meter.changed,
-        added_dbfs=added.rms_dbfs,
-        added_peak_dbfs=added.peak_dbfs,
-        added_db=added.relative_db,
     )
 
 

@@ -122,6 +122,7 @@ def run_printed_command(said, folder):
         ("late.mkv", f"{PICTURE} -itsoffset 0.5", "-c:a flac", "-o out.flac"),
         ("raised.mkv", f"{PICTURE} -itsoffset 0.503", "-c:a flac -ar 16000", "-o out.wav"),
         ("cut.mkv", f"{PICTURE} -itsoffset 0.5", "-c:a flac", "-o out.flac --start 0.12345"),
+        ("to-opus.mkv", f"{PICTURE} -itsoffset 0.5", "-c:a flac", "-o out.opus --start 0.12345"),
         ("early.mkv", f"-itsoffset 0.4 {PICTURE}", "-c:a flac -vsync passthrough", "-o out.flac"),
         ("beyond-probe.mkv", f"{PICTURE.replace('=2:', '=9:')} -itsoffset 8", "", "-o out.flac"),
         ("opus.mkv", f"{PICTURE} -itsoffset 0.25", "-c:a libopus", "-o out.flac"),
@@ -142,8 +143,8 @@ def test_the_printed_command_puts_a_delayed_track_back_in_step(
     remuxed = played(tmp_path / "out.restored.mkv")
     silence = len(remuxed) - len(result)
     assert np.allclose(remuxed, np.pad(result, (silence, 0)), atol=1e-6, rtol=0)
-    rate = inspect_file(tmp_path / report["output"]).rate
-    left_out = round(0.12345 * rate) if "--start" in flags else 0
+    rate = inspect_file(tmp_path / "out.restored.mkv").rate
+    left_out = Fraction(round(0.12345 * 44100), 44100) * rate if "--start" in flags else 0
     delay = delay_of(tmp_path / name)
     wanted = delay * rate + left_out
     assert abs(delay_of(tmp_path / "out.restored.mkv") * rate + silence - wanted) <= 0.5

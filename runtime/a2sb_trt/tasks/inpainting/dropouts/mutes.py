@@ -27,7 +27,10 @@ class _Side:
         music = outwards[longest_fade:]
         self.energy = float(music[: _cells(THRESHOLDS.brief_seconds, scale)].mean())
         farther = float(music[: _cells(THRESHOLDS.mute_music_seconds, scale)].mean())
-        self.is_sustained = self.energy > power_ratio(THRESHOLDS.mute_sustain_db) * farther
+        has_died_away = self.energy <= power_ratio(THRESHOLDS.mute_sustain_db) * farther
+        lowest = float(music[: _cells(THRESHOLDS.mute_unbroken_seconds, scale)].min())
+        is_broken = lowest < power_ratio(-THRESHOLDS.mute_depth_db) * self.energy
+        self.is_music = not has_died_away and not is_broken
         is_back = outwards[:longest_fade] >= self.energy
         self.fade = int(is_back.argmax()) + 1 if is_back.any() else longest_fade  # in cells
 
@@ -64,7 +67,7 @@ def _mute_at(start: int, energy: Floats, excerpt: Excerpt) -> Candidate | None:
     # In few bits, the music may round to silence by itself.
     level = (quieter / scale.coarse) ** 0.5
     is_loud = level > THRESHOLDS.mute_level_steps * excerpt.quantum
-    if not (before.is_sustained and after.is_sustained and goes_on and is_loud):
+    if not (before.is_music and after.is_music and goes_on and is_loud):
         return None
     first = (start - before.fade) * scale.coarse
     last = (stop + after.fade) * scale.coarse

@@ -323,6 +323,8 @@ class Thresholds:
     # Beside each fade, the music is no further than this below its mean over this time.
     mute_sustain_db: float = -12
     mute_music_seconds: float = 0.1
+    # It has no silence in it for this long, as crackle over a silent groove has.
+    mute_unbroken_seconds: float = 0.04
     # The music returns within this of the level that it had.
     mute_mismatch_db: float = 18
 
