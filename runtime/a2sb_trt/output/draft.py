@@ -17,6 +17,7 @@ from a2sb_trt.audio.formats import Format
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.audio.writing import Encoder
 from a2sb_trt.common.notes import log, note
+from a2sb_trt.common.overlap import consume_behind
 from a2sb_trt.output import join
 from a2sb_trt.output.hashing import file_sha256
 from a2sb_trt.output.identity import INPUT, JobIdentity
@@ -60,6 +61,7 @@ class Draft:
         self._fewest_resumable = 1 if job else UNKNOWN_LENGTH  # samples
         self._overlap: Samples = np.zeros((0, form.channels))  # the end of audio to be joined
         self.path = self._slot.part(self._part)
+        self._committed_at = 0.0
         self.resume_point = 0
 
     @contextmanager
@@ -101,15 +103,17 @@ class Draft:
         """Take the audio from `resume_point` on, and give the number of samples clipped in all."""
         if len(self._overlap):
             blocks = join.joined(self._overlap, blocks, self._form)
-        committed_at = time.monotonic()
-        for block in blocks:
-            self._write_block(block)
-            if self._meter:
-                self._meter.add(block)
-            if time.monotonic() - committed_at >= SECONDS_BETWEEN_COMMITS:
-                self._commit()
-                committed_at = time.monotonic()
+        self._committed_at = time.monotonic()
+        consume_behind(self._take, blocks)
         return self._encoder.clipped
+
+    def _take(self, block: Samples) -> None:
+        self._write_block(block)
+        if self._meter:
+            self._meter.add(block)
+        if time.monotonic() - self._committed_at >= SECONDS_BETWEEN_COMMITS:
+            self._commit()
+            self._committed_at = time.monotonic()
 
     def _write_block(self, block: Samples) -> None:
         """Encode a block, and prepare a journal for as much of it as is surely in the file."""

@@ -211,7 +211,7 @@ def test_an_unchanged_method_keeps_every_bit_across_releases(restorer, tmp_path,
         restorer.restore_file(source, tmp_path / name, BWE, subtype=subtype)
         for name in ("out.wav", "whole.wav")
     )
-    assert "are kept from a run with another release" in resumed.notes[0]
+    assert any("are kept from a run with another release" in note for note in resumed.notes)
     assert resumed.clipped_samples == whole.clipped_samples
     np.testing.assert_array_equal(read(tmp_path / "out.wav"), read(tmp_path / "whole.wav"))
 

@@ -24,7 +24,9 @@ class Recorder:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        track = "main" if threading.current_thread() is threading.main_thread() else "decoder"
+        track = "main"
+        if threading.current_thread() is not threading.main_thread():
+            track = "encoder" if name == "write" else "decoder"
         start = time.perf_counter()
         with self._annotate(name, domain="a2sb-trt") if self._annotate else nullcontext():
             yield
