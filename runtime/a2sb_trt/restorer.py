@@ -39,7 +39,10 @@ class Restorer:
             works; a named one is never replaced.
         precision: "fp32", "fp16", "bf16" or "int16". "auto" takes the fastest on offer.
         batch: Windows in each call of the network; by default, what suits the device.
-        device: The number of the GPU to use, which must then work; by default the first, if any.
+        device: A GPU's number or "cuda:N", "mps" for Apple's GPU, or "cpu". A GPU that is named
+            must work. By default it is the first GPU, if any, but "auto" keeps "lite" on the CPU.
+        expected_seconds: About how much audio it will restore in all. For a minute or less, "auto"
+            builds no TensorRT engines, if another back end can use the GPU.
 
     Attributes:
         model: The name of the model that was loaded.
@@ -58,9 +61,11 @@ class Restorer:
         backend: str = "auto",
         precision: str = "auto",
         batch: int | None = None,
-        device: int | None = None,
+        device: int | str | None = None,
+        expected_seconds: float | None = None,
     ) -> None:
-        self._loaded = load_model(model, backend, Settings(precision, batch, device))
+        settings = Settings(precision, batch, device, expected_seconds=expected_seconds)
+        self._loaded = load_model(model, backend, settings)
         setup = self._loaded.setup
         self.model = setup.model.name
         self.backend = setup.backend
