@@ -9,7 +9,7 @@ from a2sb_trt.errors import InputError
 
 PRESETS = ("fast", "default", "paper")
 SOLVERS = ("ddpm", "dpm++")
-STEREO_MODES = ("ms", "lr")
+STEREO_MODES = ("parametric", "ms", "lr")
 _FEWEST_STEPS = 2  # the two ends of the bridge, with one pass between them
 _LARGEST_SEED = 2**64 - 1
 
@@ -31,7 +31,9 @@ class Options:
         preset: "default" takes the model's own step count; "paper" takes 50, or 200 for gaps;
             "fast" takes "dpm++", with windows that do not overlap.
         seed: The key of the sampler's noise, from 0 to 2**64 - 1.
-        stereo: "ms" restores mid and side, which keeps the image; "lr" left and right apart.
+        stereo: "parametric" runs the network once for a pair of channels, and "ms" on both mid and
+            side. Both place the band where its source is. "lr" restores each channel apart. By
+            default it is "parametric" for `lite` and in the preset "fast", and otherwise "ms".
         start: The second at which the result begins. Its samples are those of the whole result.
         end: The second at which the result ends; by default, the end of the recording.
         track: The sound track of a file that has several, counted from 1. By default it is the one
@@ -47,7 +49,7 @@ class Options:
     solver: str | None = None
     preset: str = "default"
     seed: int = 0
-    stereo: str = "ms"
+    stereo: str | None = None
     start: float = 0.0
     end: float | None = None
     track: int | None = None
@@ -61,9 +63,15 @@ class Options:
         if self.solver is not None:
             _check_choice("solver", self.solver, SOLVERS)
         _check_choice("preset", self.preset, PRESETS)
-        _check_choice("stereo", self.stereo, STEREO_MODES)
+        if self.stereo is not None:
+            _check_choice("stereo", self.stereo, STEREO_MODES)
         if self.track is not None:
             limits.check_whole(argument("track"), self.track, 1, limits.TRACKS)
             object.__setattr__(self, "track", int(self.track))
         end = math.inf if self.end is None else self.end
         limits.check_stretch("the stretch to write", self.start, end)
+
+    @property
+    def mid_and_side(self) -> bool:
+        """Whether a pair of channels is matrixed before it is restored."""
+        return self.stereo != "lr"

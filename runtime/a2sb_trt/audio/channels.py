@@ -129,6 +129,11 @@ class ChannelMatrix:
             gain_for(loudest, full_scale),
         )
 
+    @property
+    def gains(self) -> NDArray[np.float32]:
+        """That of each of the network's channels."""
+        return np.asarray(1 / np.abs(self.to_channels).max(axis=1))
+
     def without(self, channels: Sequence[int]) -> "ChannelMatrix":
         """The matrix that adds nothing to these channels, and samples none that only they need."""
         join = self.to_channels.copy()

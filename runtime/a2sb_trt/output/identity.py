@@ -39,6 +39,7 @@ _WORDS = {
     DIFFERENCE: "kind of output",
     # A draft's keys are shown even when its task is not part of this job.
     "bwe.cutoff": "cutoff",
+    "bwe.direction": "stereo mode of the band",
     "bwe.gain": "band gain",
     "bwe.mode": "band mode",
     "bwe.passages": "set of passages",

@@ -70,7 +70,7 @@ def _parse_job(stored: Any, version: int) -> JobIdentity:
         )
     if version <= 2:
         job = migration.from_version_2(job)
-    job = migration.with_solvers(job)
+    job = migration.with_direction(migration.with_solvers(job))
 
     if len(job.values) > _MOST_KEYS:
         raise ValueError("the job is too large")

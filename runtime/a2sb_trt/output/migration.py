@@ -106,3 +106,12 @@ def with_solvers(job: JobIdentity) -> JobIdentity:
             optional = keys if key in job.optional else frozenset()
             job |= JobIdentity({solver_key: "ddpm"}, derived=keys, optional=optional)
     return job
+
+
+def with_direction(job: JobIdentity) -> JobIdentity:
+    """A band for which a job stores no direction had none, and nobody chose that."""
+    if "bwe.cutoff" not in job.values or "bwe.direction" in job.values:
+        return job
+    keys = frozenset({"bwe.direction"})
+    optional = keys if "bwe.cutoff" in job.optional else frozenset()
+    return job | JobIdentity({"bwe.direction": "none"}, derived=keys, optional=optional)

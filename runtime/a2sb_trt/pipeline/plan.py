@@ -138,7 +138,7 @@ def make_plan(survey: Survey, options: Options, model: Model, lfe: Sequence[int]
     source = survey.recording
     if options.start and not survey.levels:
         raise InputError(f"a stream is restored from its beginning: leave out {argument('start')}")
-    matrix = ChannelMatrix.choose(source.channels, options.stereo == "ms", survey.levels)
+    matrix = ChannelMatrix.choose(source.channels, options.mid_and_side, survey.levels)
     is_silent = not matrix.numbers
     if is_silent:
         note("the audio is digital silence: left unchanged")

@@ -87,6 +87,6 @@ def sampler_identity(options: Options) -> JobIdentity:
     values = {
         identity.OVERLAP: str(_windows_overlap(options)),
         identity.SEED: str(options.seed),
-        identity.STEREO: options.stereo,
+        identity.STEREO: "ms" if options.mid_and_side else "lr",
     }
     return JobIdentity(values)

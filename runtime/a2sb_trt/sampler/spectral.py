@@ -43,6 +43,7 @@ class Sampling(NamedTuple, Generic[_Matrix]):
     passes: Sequence[Pass]
     seed: int
     additive: bool = False  # whether what the masked cells hold stays, and only the rest is added
+    subtracts: bool = True  # if it does not stay: False leaves it to the caller to take it away
 
 
 class AudioSource(Protocol):
@@ -274,6 +275,7 @@ class GeneratedAudio:
         mask[silent & (mask > 0)] = ROWS
         if self._sampling.additive:
             x = _shortfall(x, known)
+        if self._sampling.additive or not self._sampling.subtracts:
             known = np.zeros_like(known)
 
         with self._runner.shared.turn() as kernels:

@@ -86,13 +86,12 @@ class GeneratingStage(BufferedStage):
         cost = Cost(0, [(start, stop)])
         for region in self.regions_in(start, min(stop, source_length)):
             cost = cost.reading(region.start - self._margin, region.stop + self._margin)
-            needs = self.input_of(region).needs
             for wanted in self._ranges(region, source_length):
                 samples, reads_head = samples_read(wanted, len(passes), heard_length)
                 stretches = [samples, HEAD] if reads_head else [samples]
-                reads = [self.heard_needs(region, *needs(self._rate, *each)) for each in stretches]
+                reads = [self._input_needs(region, *each) for each in stretches]
                 windows = wanted.windows(passes, frame_count(heard_length))
-                cost = cost.plus(Cost(windows * len(self._sampling.matrix.numbers), reads))
+                cost = cost.plus(Cost(windows * self._sampled_channels(), reads))
         return cost
 
     def blocks(
@@ -120,14 +119,26 @@ class GeneratingStage(BufferedStage):
 
         return read
 
+    def _sampled_channels(self) -> int:
+        return len(self._sampling.matrix.numbers)
+
+    def _input_needs(self, region: Region, start: int, stop: int) -> tuple[int, int]:
+        """The samples of the source that are read for the network to hear its [start, stop)."""
+        return self.heard_needs(region, *self.input_of(region).needs(self._rate, start, stop))
+
+    def _generated_needs(self, start: int, stop: int) -> tuple[int, int]:
+        """The sampler's samples from which `generate` gives those of [start, stop)."""
+        return start, stop
+
     def _frames(self, source_length: int) -> int:
         return frame_count(self._to_network.length(source_length))
 
     def _ranges(self, region: Region, source_length: int) -> list[BlockRange]:
         """The blocks whose result a region takes."""
         samples = self._from_network.needs(region.start - self._margin, region.stop + self._margin)
+        frames = frames_meeting(*self._generated_needs(*samples))
         spans = self.spans(region, source_length)
-        return ranges_covering(spans, frames_meeting(*samples), self._frames(source_length))
+        return ranges_covering(spans, frames, self._frames(source_length))
 
 
 class SideBySide(BufferedStage):

@@ -11,7 +11,7 @@ from tests.support.jobs import BWE, drafts_in, interrupted
 
 TASKS = [Inpainting([(0.5, 0.51)]), BWE]
 # Users' drafts are stored under these keys, so none may change.
-SOLVER_KEYS = {"bwe.solver", "inpaint.solver"}  # which version 2 did not have
+LATER_KEYS = {"bwe.solver", "inpaint.solver", "bwe.direction"}  # which version 2 did not have
 NAMES_IN_VERSION_2 = {
     "inpaint.gaps": "set of gaps",
     "inpaint.fill": "fill",
@@ -46,7 +46,7 @@ def stopped(restorer, tmp_path):
 def rewrite_as_version_2(journal):
     content = json.loads(journal.read_text())
     job = content["job"]
-    for key in SOLVER_KEYS:
+    for key in LATER_KEYS:
         del job["values"][key]
         job["derived"].remove(key)
     job["values"] = {NAMES_IN_VERSION_2[key]: value for key, value in job["values"].items()}
@@ -59,7 +59,7 @@ def test_version_3_stores_keys_and_a_message_shows_words(restorer, stopped, tmp_
     source, journal = stopped
     content = json.loads(journal.read_text())
     assert content["version"] == 3
-    assert content["job"]["values"].keys() == NAMES_IN_VERSION_2.keys() | SOLVER_KEYS
+    assert content["job"]["values"].keys() == NAMES_IN_VERSION_2.keys() | LATER_KEYS
 
     options = Options(steps=2, stereo="lr")
     tasks = [Inpainting([(0.6, 0.61)]), BWE]

@@ -103,18 +103,21 @@ shares = st.floats(0, 1)
     steps=st.integers(2, 5),
     preset=st.sampled_from(["default", "fast"]),
     cuts=st.lists(shares, min_size=1, max_size=2),
+    stereo=st.sampled_from(["parametric", "ms", "lr"]),
 )
-@example(1000, 1, 100, [(0.657, 4.3)], "guided", [], 2, "default", [0.68])
-@example(8000, 1, 36, [], "guided", [("none", False), ("all", True)], 6, "fast", [0.45, 0.49])
+@example(1000, 1, 100, [(0.657, 4.3)], "guided", [], 2, "default", [0.68], "lr")
+@example(8000, 1, 36, [], "guided", [("none", False), ("all", True)], 6, "fast", [0.45, 0.49], "lr")
+@example(48000, 2, 9, [], "guided", [("all", True)], 2, "default", [0.328, 0.93], "parametric")
+@example(44100, 3, 7, [], "guided", [("all", False)], 2, "fast", [0.42, 0.85], "ms")
 def test_every_stretch_equals_the_whole_and_reads_what_it_declares(
-    rate, channels, seconds, gaps, fill, layout, steps, preset, cuts
+    rate, channels, seconds, gaps, fill, layout, steps, preset, cuts, stereo
 ):
     source = Watched(music(round(seconds * rate), rate, channels), rate)
     starts = [(where * (seconds - length), length) for where, length in gaps]
     tasks = [Inpainting([(start, start + length) for start, length in starts], fill)]
     if layout:
         tasks.append(InSections(sections=tuple(sections_of(layout, source.length, channels))))
-    plan = plan_for(source, tasks, steps=steps, preset=preset)
+    plan = plan_for(source, tasks, steps=steps, preset=preset, stereo=stereo)
     _, length = plan.stretch()
     whole = render(plan, 0, length)
 

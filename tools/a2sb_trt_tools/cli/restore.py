@@ -117,8 +117,13 @@ def restore(
         int | None, Option(metavar="N", help="A file's sound track, from 1; else its default one.")
     ] = None,
     stereo: Annotated[
-        str, Option(metavar="ms|lr", help="Restore mid and side, or left and right.")
-    ] = "ms",
+        str | None,
+        Option(
+            metavar="parametric|ms|lr",
+            help="Run the network once for a pair, on mid and side, or on each channel apart. "
+            "By default parametric for lite and in --preset fast, and otherwise ms.",
+        ),
+    ] = None,
     subtype: Annotated[
         str | None, Option(metavar="NAME", help="PCM_16, PCM_24, FLOAT... By default, the input's.")
     ] = None,

@@ -44,7 +44,9 @@ _JOB_FIELDS = {
     "start": _text_field("The time at which the result begins: 83.5 or 1:23.5."),
     "end": _text_field("The time at which it ends."),
     **TRACK,
-    "stereo": _text_field("Restore mid and side, or left and right.", STEREO_MODES),
+    "stereo": _text_field(
+        "Run the network once, on mid and side, or on each channel.", STEREO_MODES
+    ),
     "subtype": _text_field("The result's sample format: PCM_16, PCM_24, FLOAT..."),
     "bitrate": _text_field("The bit rate of a lossy result, such as 192k."),
     "difference": {"type": "boolean", "description": "Give only what changed."},

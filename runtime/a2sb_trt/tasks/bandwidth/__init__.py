@@ -18,6 +18,7 @@ from a2sb_trt.report import ReportedSection, ReportedTapeDropout
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.tasks.bandwidth import tape
 from a2sb_trt.tasks.bandwidth.cutoff import FLAT_BAND, BandEdge
+from a2sb_trt.tasks.bandwidth.direction import SteeredBand, usual_stereo_mode
 from a2sb_trt.tasks.bandwidth.mirror_removal import RemoveImages
 from a2sb_trt.tasks.bandwidth.passages import Passage, checked_passages, parts_inside, samples_of
 from a2sb_trt.tasks.bandwidth.sections import (
@@ -36,7 +37,9 @@ from a2sb_trt_kernels.interface import RATE, ROWS
 MODES = ("replace", "add")
 _LEAST_GAIN_DB = -24
 _MOST_GAIN_DB = 12
+_DIRECTION_KEY = "bwe.direction"
 _LOWEST_CUTOFF_HZ = 100  # a lower one was probably meant in kHz
+_UNSTEERED = "none"
 _LOWEST_TRAINED_HZ = 2_000
 _HIGHEST_TRAINED_HZ = 16_000
 _SECTIONS_SHOWN = 12  # in a summary and in the log
@@ -197,6 +200,10 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
             band_gain_db=self.gain_db,
         )
         identity, derived = self._identity(cutoff_hz, sections, recording)
+        steering = _steering(context)
+        identity[_DIRECTION_KEY] = steering
+        if steering in (_UNSTEERED, usual_stereo_mode(context.options, context.model)):
+            derived.append(_DIRECTION_KEY)
         return Description(self._summary(sections, recording), report, identity, derived)
 
     def _summary(self, sections: list[Section], recording: Signal) -> dict[str, str]:
@@ -244,12 +251,16 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
         for section in treated:
             sections_by_channels[section.channels].append(section)
 
-        bands = []
+        bands: list[ExtendBand] = []
+        steering = _steering(context)
         additive = self._chosen_mode == "add"
         for channels, sections in sections_by_channels.items():
             matrix = _matrix_for(channels, context)
-            if matrix.numbers:
-                sampling = context.sampling._replace(matrix=matrix, additive=additive)
+            sampling = context.sampling._replace(matrix=matrix, additive=additive)
+            if len(matrix.numbers) > 1 and steering != _UNSTEERED:
+                parametric = steering == "parametric"
+                bands.append(SteeredBand(rate, sampling, sections, self.gain_db, parametric))
+            elif matrix.numbers:
                 bands.append(ExtendBand(rate, sampling, sections, self.gain_db))
         stages = side_by_side(bands)
         mirrored = [section for section in treated if section.mirror_hz]
@@ -258,6 +269,14 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
         if stages and recording.rate < RATE:
             stages.insert(0, RaiseRate(recording.rate))
         return stages
+
+
+def _steering(context: Context) -> str:
+    """The stereo mode by which the band gets its direction, if it gets one."""
+    mode = context.options.stereo or usual_stereo_mode(context.options, context.model)
+    if mode == "lr" or len(context.sampling.matrix.numbers) < 2:
+        return _UNSTEERED
+    return mode
 
 
 def _checked_gain(gain_db: float) -> float:

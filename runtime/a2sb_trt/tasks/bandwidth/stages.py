@@ -101,12 +101,11 @@ class ExtendBand(GeneratingStage):
         return start, stop
 
     def generate(self, region: Region, buffer: ReadBuffer, runner: Runner) -> Read:
-        if not self._section(region).encoded:
-            return super().generate(region, buffer, runner)
-        heard = MendedInput(buffer, self._band(region).first_row, self._sampling)
-        ranges = self._ranges(region, buffer.signal.length)
-        band = GeneratedAudio(heard, ranges, self._sampling, runner)
-        return lambda start, stop: band.read(start, stop) + _HOLE_GAIN * heard.noise(start, stop)
+        heard = self._input(region, buffer)
+        band = self._new_band(region, buffer, heard, runner)
+        if not isinstance(heard, MendedInput):
+            return band
+        return lambda start, stop: band(start, stop) + _HOLE_GAIN * heard.noise(start, stop)
 
     def shape(self, generated: Samples, buffer: ReadBuffer, start: int) -> Samples:
         music = buffer.read(start, start + len(generated))
@@ -122,15 +121,27 @@ class ExtendBand(GeneratingStage):
         return generated
 
     def effort(self, start: int, stop: int) -> float:
+        channels = len(self._sampling.matrix.numbers)
         total = 0.0
         for region in self.regions_in(start, stop):
             seconds = (region.stop - region.start) / self._rate
-            total += _BAND_EFFORT * seconds
+            total += _BAND_EFFORT * seconds * self._sampled_channels()
             if self._section(region).encoded:
-                total += _HOLES_EFFORT * seconds
+                total += _HOLES_EFFORT * seconds * channels
             if self._section(region).hiss:
-                total += _HISS_EFFORT * seconds
-        return total * len(self._sampling.matrix.numbers)
+                total += _HISS_EFFORT * seconds * channels
+        return total
+
+    def _input(self, region: Region, buffer: ReadBuffer) -> NetworkInput:
+        if self._section(region).encoded:
+            return MendedInput(buffer, self._band(region).first_row, self._sampling)
+        return NetworkInput(buffer, self._sampling.matrix)
+
+    def _new_band(
+        self, region: Region, buffer: ReadBuffer, heard: NetworkInput, runner: Runner
+    ) -> Read:
+        ranges = self._ranges(region, buffer.signal.length)
+        return GeneratedAudio(heard, ranges, self._sampling, runner).read
 
     def _section(self, region: Region) -> Section:
         index = bisect.bisect_right(self._sections, region.start, key=lambda each: each.start)

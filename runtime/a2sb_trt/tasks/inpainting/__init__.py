@@ -173,7 +173,7 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
             return []
         sampling = context.sampling
         if not _is_same_in_all_channels(gaps):
-            matrix = sampling.matrix.apart(context.options.stereo == "ms")
+            matrix = sampling.matrix.apart(context.options.mid_and_side)
             sampling = sampling._replace(matrix=matrix)
 
         # A short gap is predicted. A long one is predicted, and the network tops that up.
