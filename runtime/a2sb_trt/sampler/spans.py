@@ -161,7 +161,8 @@ class BlockRange:
 
     def windows(self, passes: Sequence[Pass], frames: int) -> int:
         """How many windows the network evaluates for one channel."""
-        ends = {0, self.span.blocks(frames) - 2}  # a window is known by its left block
+        last = self.span.blocks(frames) - 1
+        end_windows = {0: 0, last: last - 1}  # by the block at each end; known by their left blocks
         total = 0
         for done, each in enumerate(passes):
             lefts = self.needed(len(passes) - done, frames)[:-1]
@@ -169,6 +170,8 @@ class BlockRange:
                 total += len(lefts)
                 continue
             first = 1 if each.skips(lefts.start) else 0
+            moved = self.needed(len(passes) - done - 1, frames)
+            ends = {window for block, window in end_windows.items() if block in moved}
             extra = [end for end in ends if end in lefts and each.skips(end)]
             total += len(lefts[first::2]) + len(extra)
         return total

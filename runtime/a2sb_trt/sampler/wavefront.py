@@ -128,9 +128,12 @@ class Wavefront:
         this_pass = self._passes[state.level]
         left = self._waiting.pop(_lane(state), None)
         if left is not None and state.block.follows(left.block):
-            # A span's first and last blocks lie in one window only, so no pass may skip that.
-            at_an_end = left.block.opens_span or state.block.closes_span
-            if at_an_end or not this_pass.skips(left.block.index):
+            # A span's first and last blocks lie in one window only, so no pass may skip that
+            # while they can still reach a wanted block.
+            passes_left = len(self._passes) - state.level
+            serves_first = left.block.opens_span and left.block.margin < passes_left
+            serves_last = state.block.closes_span and state.block.margin < passes_left
+            if serves_first or serves_last or not this_pass.skips(left.block.index):
                 self._ready[this_pass.expert].append(_Window(left, state))
         if not state.block.closes_span:
             self._waiting[_lane(state)] = state

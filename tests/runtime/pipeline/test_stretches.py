@@ -109,6 +109,7 @@ shares = st.floats(0, 1)
 @example(8000, 1, 36, [], "guided", [("none", False), ("all", True)], 6, "fast", [0.45, 0.49], "lr")
 @example(48000, 2, 9, [], "guided", [("all", True)], 2, "default", [0.328, 0.93], "parametric")
 @example(44100, 3, 7, [], "guided", [("all", False)], 2, "fast", [0.42, 0.85], "ms")
+@example(1000, 3, 3, [], "guided", [("all", False), ("none", False)], 2, "fast", [0.5], "lr")
 def test_every_stretch_equals_the_whole_and_reads_what_it_declares(
     rate, channels, seconds, gaps, fill, layout, steps, preset, cuts, stereo
 ):
