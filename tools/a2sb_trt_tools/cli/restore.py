@@ -15,6 +15,7 @@ from a2sb_trt.tasks.choosing import choose_tasks
 from a2sb_trt.text.values import bits_per_second, seconds
 from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.cli.jobs import PIPE, FilePair, list_jobs
+from a2sb_trt_tools.cli.length import expected_seconds
 from a2sb_trt_tools.cli.queue import FileQueue, Request
 from a2sb_trt_tools.cli.task_flags import TaskFlags
 from a2sb_trt_tools.cluster import open_workers
@@ -185,7 +186,13 @@ def restore(
 
     queue = FileQueue(jobs, request)
     open_restorer = partial(
-        Restorer, model, backend=backend, precision=precision, batch=batch, device=device
+        Restorer,
+        model,
+        backend=backend,
+        precision=precision,
+        batch=batch,
+        device=device,
+        expected_seconds=expected_seconds(jobs.pairs, options),
     )
     if dry_run:
         queue.estimate(open_restorer)
