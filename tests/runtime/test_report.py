@@ -93,11 +93,11 @@ def test_a_file_in_which_nothing_was_mended_is_unchanged(
 def test_a_resumed_job_has_the_hash_and_the_levels_of_an_unbroken_one(
     restorer, tmp_path, rate, name, subtype
 ):
-    source = write(tmp_path / "a.wav", music(7 * rate, rate), rate)
+    source = write(tmp_path / "a.wav", music(12 * rate, rate), rate)
     flags = {"options": Options(steps=2), "subtype": subtype}
     whole = restorer.restore_file(source, tmp_path / f"whole.{name}", BWE, **flags)
     output = tmp_path / f"out.{name}"
-    interrupted(restorer, source, output, 4, **flags)
+    interrupted(restorer, source, output, 7, **flags)
     resumed = restorer.restore_file(source, output, BWE, **flags)
     assert resumed.windows < whole.windows
     assert resumed.output_sha256 == whole.output_sha256 == sha256(output)
