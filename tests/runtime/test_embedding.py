@@ -107,8 +107,8 @@ def test_each_job_has_its_own_notes_whatever_the_log_level(restorer, tmp_path, c
 
 def test_a_dry_run_is_refused_as_the_job_would_be(restorer, tmp_path):
     source = write(tmp_path / "a.wav", music(9000))
-    with pytest.raises(InputError, match="cannot hold 44100 Hz"):
-        restorer.estimate(source, BWE, output=tmp_path / "a.opus")
+    with pytest.raises(InputError, match="cannot have 200kbit/s"):
+        restorer.estimate(source, BWE, output=tmp_path / "a.mp3", bitrate=200_000)
     assert list(tmp_path.iterdir()) == [source]
 
 
