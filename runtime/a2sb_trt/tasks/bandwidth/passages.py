@@ -1,5 +1,6 @@
 """Passages: the stretches to which a user confines the band."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.tasks.bandwidth.sections import Section
 
 Passage = tuple[float, float]  # its start and end, in seconds
+_ROUNDING = 1e-4  # of a sample, by which a float may miss one
 
 
 def _shown(passage: Passage) -> str:
@@ -31,24 +33,33 @@ def checked_passages(given: Iterable[Any]) -> tuple[Passage, ...]:
     return passages
 
 
+def _joined(passages: Iterable[Passage]) -> list[Passage]:
+    """In order. Those that overlap or touch become one."""
+    joined: list[Passage] = []
+    for start, end in sorted(passages):
+        if joined and start <= joined[-1][1]:
+            first, last = joined.pop()
+            joined.append((first, max(last, end)))
+        else:
+            joined.append((start, end))
+    return joined
+
+
 def samples_of(passages: Iterable[Passage], recording: Signal) -> list[range]:
-    """In order, and cut to the recording. Passages that overlap or touch become one."""
+    """Cut to the recording, and rounded inwards, so that they stay inside at a raised rate too."""
     rate = recording.rate
-    joined: list[range] = []
-    for passage in sorted(passages):
-        start = round(passage[0] * rate)
-        stop = min(max(round(passage[1] * rate), start + 1), recording.length)
+    stretches = []
+    for passage in _joined(passages):
+        start = math.ceil(passage[0] * rate - _ROUNDING)
+        stop = min(math.floor(passage[1] * rate + _ROUNDING), recording.length)
         if start >= recording.length:
             raise InputError(
                 f"{_shown(passage)} begins after the end of the audio, at "
                 f"{recording.length / rate:.3f} s: give passages in seconds from the start"
             )
-        if joined and start <= joined[-1].stop:
-            earlier = joined.pop()
-            start = earlier.start
-            stop = max(stop, earlier.stop)
-        joined.append(range(start, stop))
-    return joined
+        if start < stop:
+            stretches.append(range(start, stop))
+    return stretches
 
 
 def parts_inside(sections: Iterable[Section], passages: Sequence[range]) -> list[Section]:
