@@ -16,7 +16,8 @@ from a2sb_trt.common.notes import argument, log_finding, note, note_absence
 from a2sb_trt.errors import InputError
 from a2sb_trt.report import ReportedSection, ReportedTapeDropout
 from a2sb_trt.sampler.spans import BandSpan
-from a2sb_trt.tasks.bandwidth import tape
+from a2sb_trt.tasks.bandwidth import describing, tape
+from a2sb_trt.tasks.bandwidth.controls import MODES, USER_OPTIONS, checked_gain
 from a2sb_trt.tasks.bandwidth.cutoff import FLAT_BAND, BandEdge
 from a2sb_trt.tasks.bandwidth.direction import SteeredBand, usual_stereo_mode
 from a2sb_trt.tasks.bandwidth.mirror_removal import RemoveImages
@@ -34,65 +35,18 @@ from a2sb_trt.tasks.protocol import Context, Description, Stage, TypedTask
 from a2sb_trt.text import values
 from a2sb_trt_kernels.interface import RATE, ROWS
 
-MODES = ("replace", "add")
-_LEAST_GAIN_DB = -24
-_MOST_GAIN_DB = 12
-_DIRECTION_KEY = "bwe.direction"
 _LOWEST_CUTOFF_HZ = 100  # a lower one was probably meant in kHz
 _UNSTEERED = "none"
 _LOWEST_TRAINED_HZ = 2_000
 _HIGHEST_TRAINED_HZ = 16_000
-_SECTIONS_SHOWN = 12  # in a summary and in the log
 
 # In the resume file.
 _CUTOFF_KEY = "bwe.cutoff"
+_DIRECTION_KEY = "bwe.direction"
 _FINDINGS_KEY = "bwe.findings"
 _GAIN_KEY = "bwe.gain"
 _MODE_KEY = "bwe.mode"
 _PASSAGES_KEY = "bwe.passages"
-
-_CUTOFF_OPTION = TaskOption(
-    argument="cutoff_hz",
-    flag="cutoff",
-    help="The start of the lost band: 4000, 4k or auto.",
-    parse=values.cutoff_hz,
-    metavar="HZ",
-)
-_GAIN_OPTION = TaskOption(
-    argument="gain_db",
-    flag="band-gain",
-    help=f"The gain of all that is added to the band, from {_LEAST_GAIN_DB} to {_MOST_GAIN_DB} dB.",
-    parse=values.gain_db,
-    metavar="DB",
-)
-_MODE_OPTION = TaskOption(
-    argument="mode",
-    flag="band-mode",
-    help="replace (as with a named cutoff), or add, which keeps what is there and allows for "
-    "holes and hiss (as with a found one).",
-    metavar="NAME",
-    choices=MODES,
-)
-_PASSAGE_OPTION = TaskOption(
-    argument="passages",
-    flag="passage",
-    help="Extend the band only here, and write the whole file: 83.5:84 or 1:23.5-1:24.",
-    parse=values.passage,
-    metavar="A:B",
-    repeatable=True,
-)
-
-
-class BandFindings(TypedDict):
-    """This task's part of a report."""
-
-    cutoff_hz: float | None  # that of the longest section
-    sections: list[ReportedSection]
-    hiss_db: list[float | None]  # each section's steady noise below its cutoff, against full scale
-    mirror_hz: list[float | None]  # above which each section's mirror images are replaced
-    tape_dropouts: list[ReportedTapeDropout]
-    band_mode: str
-    band_gain_db: float
 
 
 @dataclass(frozen=True)
@@ -123,19 +77,14 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
     help: ClassVar[str] = "bwe restores lost high frequencies."
     damage_argument: ClassVar[str] = "cutoff_hz"
     paper_steps: ClassVar[int] = 50
-    user_options: ClassVar[Sequence[TaskOption]] = (
-        _CUTOFF_OPTION,
-        _GAIN_OPTION,
-        _MODE_OPTION,
-        _PASSAGE_OPTION,
-    )
+    user_options: ClassVar[Sequence[TaskOption]] = USER_OPTIONS
 
     def __post_init__(self) -> None:
         hz = self.cutoff_hz
         if hz is not None and not _LOWEST_CUTOFF_HZ <= hz < math.inf:
             remedy = f"give at least {_LOWEST_CUTOFF_HZ}, as in 4000 for 4 kHz"
             raise InputError(f"the cutoff is {hz:g} Hz: {remedy}")
-        object.__setattr__(self, "gain_db", _checked_gain(self.gain_db))
+        object.__setattr__(self, "gain_db", checked_gain(self.gain_db))
         if self.mode is not None and self.mode not in MODES:
             raise InputError(f"{argument('mode')} is {self.mode}: choose {' or '.join(MODES)}")
         if self.passages is not None:
@@ -185,15 +134,15 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
             cutoff_hz = longest.cutoff_hz
         elif damage.sections:
             note("no passage has lost its band, so the band is left unchanged")
-        _note_images(sections)
+        describing.note_images(sections)
         dropouts = [tape.reported(each, recording.rate) for each in damage.tape_dropouts]
         if dropouts:
             tape.note_how_to_mend(dropouts, recording.channels)
 
-        report = BandFindings(
+        report = describing.BandFindings(
             cutoff_hz=cutoff_hz,
-            sections=[_reported(section, recording) for section in sections],
-            hiss_db=[_hiss_db(section) for section in sections],
+            sections=[describing.reported(section, recording) for section in sections],
+            hiss_db=[describing.hiss_db(section) for section in sections],
             mirror_hz=[section.mirror_hz for section in sections],
             tape_dropouts=dropouts,
             band_mode=self._chosen_mode,
@@ -207,14 +156,7 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
         return Description(self._summary(sections, recording), report, identity, derived)
 
     def _summary(self, sections: list[Section], recording: Signal) -> dict[str, str]:
-        summary = {"cutoff": _listed(sections, recording)}
-        if any(section.encoded for section in sections):
-            summary["holes"] = "an encoder's are mended"
-        if any(section.mirror_hz for section in sections):
-            summary["images"] = "those of crude upsampling are replaced"
-        levels = [level for level in map(_hiss_db, sections) if level is not None]
-        if levels:
-            summary["hiss"] = f"at {max(levels):.0f} dBFS, is kept and not extended"
+        summary = describing.summary_of(sections, recording)
         if self._chosen_mode != self._usual_mode:
             summary["mode"] = self._chosen_mode
         if self.gain_db:
@@ -279,13 +221,6 @@ def _steering(context: Context) -> str:
     return mode
 
 
-def _checked_gain(gain_db: float) -> float:
-    if not isinstance(gain_db, Real) or not _LEAST_GAIN_DB <= gain_db <= _MOST_GAIN_DB:
-        remedy = f"give from {_LEAST_GAIN_DB} to {_MOST_GAIN_DB} dB"
-        raise InputError(f"{argument('gain_db')} is {gain_db}: {remedy}")
-    return float(gain_db)
-
-
 def _digest(items: Sequence[object]) -> str:
     return hashlib.sha256(repr(items).encode()).hexdigest()
 
@@ -294,13 +229,6 @@ def _note_if_untrained(cutoff_hz: float) -> None:
     if cutoff_hz < _LOWEST_TRAINED_HZ:
         trained = f"from {_LOWEST_TRAINED_HZ} to {_HIGHEST_TRAINED_HZ} Hz"
         note(f"the model was trained on cutoffs {trained}")
-
-
-def _note_images(sections: Sequence[Section]) -> None:
-    """This is the one case in which a found cutoff removes anything."""
-    for axis_hz in sorted({section.mirror_hz for section in sections if section.mirror_hz}):
-        cause = f"the audio was crudely upsampled from {2 * axis_hz:.0f} Hz"
-        note(f"{cause}: its mirror images above {axis_hz:.0f} Hz are removed, and replaced")
 
 
 def _named_section(cutoff_hz: float, recording: Signal) -> list[Section]:
@@ -336,10 +264,6 @@ def _with_hiss(sections: Sequence[Section], finder: SectionFinder) -> list[Secti
     ]
 
 
-def _hiss_db(section: Section) -> float | None:
-    return section.hiss.level_db if section.hiss else None
-
-
 def _within_flat_band(edge: BandEdge, rate: int) -> BandEdge:
     """Audio whose rate is to be raised has an edge where its flat band ends, if not before."""
     if rate >= RATE:
@@ -362,8 +286,8 @@ def _found_sections(finder: SectionFinder, context: Context) -> list[Section]:
         remedy = f"{argument('cutoff_hz')} names one"
         note_absence(f"no low-pass edge was found, so the band is left unchanged: {remedy}")
         return []
-    for section in sections[:_SECTIONS_SHOWN]:
-        log_finding(f"found a cutoff of {_in_words(section, recording)}")
+    for section in sections[: describing.SECTIONS_SHOWN]:
+        log_finding(f"found a cutoff of {describing.in_words(section, recording)}")
     _note_if_untrained(min(section.cutoff_hz for section in sections))
     return sections
 
@@ -385,35 +309,3 @@ def _at_rate(section: Section, recording: Signal, rate: int) -> Section:
     if section.stop == recording.length:
         stop = UNKNOWN_LENGTH
     return section._replace(start=start, stop=stop)
-
-
-def _in_words(section: Section, recording: Signal) -> str:
-    words = f"{section.cutoff_hz:.0f} Hz"
-    if len(section.channels) < recording.channels:
-        noun = "channels" if len(section.channels) > 1 else "channel"
-        numbers = "+".join(str(channel + 1) for channel in section.channels)
-        words += f" in {noun} {numbers}"
-    if section.start != 0 or section.stop != recording.length:
-        start = section.start / recording.rate
-        end = section.stop / recording.rate
-        words += f" from {start:.1f} to {end:.1f} s"
-    return words
-
-
-def _listed(sections: Sequence[Section], recording: Signal) -> str:
-    if not sections:
-        return "none"
-    words = ", ".join(_in_words(section, recording) for section in sections[:_SECTIONS_SHOWN])
-    if len(sections) > _SECTIONS_SHOWN:
-        words += f" and {len(sections) - _SECTIONS_SHOWN} more"
-    return words
-
-
-def _reported(section: Section, recording: Signal) -> ReportedSection:
-    return ReportedSection(
-        start=section.start / recording.rate,
-        end=None if section.stop == UNKNOWN_LENGTH else section.stop / recording.rate,
-        channels=[channel + 1 for channel in section.channels],
-        cutoff_hz=section.cutoff_hz,
-        encoded=section.encoded,
-    )

@@ -1,12 +1,12 @@
 """A recording's ends, which may lie in the midst of the music, as in a gapless album.
 
 A resampler hears such an end as a step, and the network hears a corner where the STFT mirrors it.
-Both would answer with a click.
+Both would answer with a click. So would the band itself, if it broke off there.
 """
 
 import numpy as np
 
-from a2sb_trt.audio.signal import Read, ReadBuffer, Samples
+from a2sb_trt.audio.signal import Read, ReadBuffer, Samples, Signal
 from a2sb_trt.tasks.bandwidth.views import BufferView
 from a2sb_trt_kernels.dsp.prediction import LinearPredictor
 
@@ -14,7 +14,8 @@ FITTED = 2048  # samples at an end, from which those beyond it are predicted
 _PREDICTED = 512  # as far as a resampler reaches
 _ORDER = 64
 _SAMPLES_PER_COEFFICIENT = 4  # at least, for a sound fit
-_FADE_SECONDS = 0.012
+_HEARD_FADE_SECONDS = 0.006
+BAND_FADE_SECONDS = 0.0015
 
 
 def _rising(shares: Samples) -> Samples:
@@ -60,13 +61,18 @@ def continued(buffer: ReadBuffer) -> Read:
     return read
 
 
-def _fade_samples(rate: int) -> int:
-    return round(_FADE_SECONDS * rate)
+def fade(samples: Samples, start: int, signal: Signal, seconds: float) -> None:
+    """Fade a signal in and out, in place, given its samples from `start` on."""
+    size = round(seconds * signal.rate)
+    for end in (0, signal.length - 1):
+        near = np.arange(max(start, end - size), min(start + len(samples), end + size))
+        if len(near):
+            samples[near - start] *= _rising(np.abs(near - end) / size)[:, None]
 
 
 def fading_needs(rate: int, start: int, stop: int) -> tuple[int, int]:
     """The samples of the recording that `FadedEnds` reads. A stream's end must be seen coming."""
-    return start, stop + _fade_samples(rate) + 1
+    return start, stop + round(_HEARD_FADE_SECONDS * rate) + 1
 
 
 class FadedEnds(BufferView):
@@ -75,11 +81,7 @@ class FadedEnds(BufferView):
     def read(self, start: int, stop: int) -> Samples:
         self.reach(self.needs(start, stop)[1])
         samples = self.source.read(start, stop)
-        fade = _fade_samples(self.signal.rate)
-        for end in (0, self.signal.length - 1):
-            near = np.arange(max(start, end - fade), min(stop, end + fade))
-            if len(near):
-                samples[near - start] *= _rising(np.abs(near - end) / fade)[:, None]
+        fade(samples, start, self.signal, _HEARD_FADE_SECONDS)
         return samples
 
     def needs(self, start: int, stop: int) -> tuple[int, int]:

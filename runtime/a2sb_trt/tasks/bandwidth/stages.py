@@ -31,7 +31,7 @@ _PAUSE_LEVEL = 2.0**-14  # twice the step of 16-bit audio, so dithered silence i
 # For each second of each of the network's channels: the STFT both ways, holes, and hiss.
 _BAND_EFFORT = 0.006
 _HOLES_EFFORT = 0.008
-_HISS_EFFORT = 0.003
+_HISS_EFFORT = 0.002
 
 
 class RaiseRate(BufferedStage):
@@ -110,6 +110,8 @@ class ExtendBand(GeneratingStage):
     def shape(self, generated: Samples, buffer: ReadBuffer, start: int) -> Samples:
         music = buffer.read(start, start + len(generated))
         self._fade_at_joins(generated, start)
+        if self._sampling.additive:
+            ends.fade(generated, start, buffer.signal, ends.BAND_FADE_SECONDS)
         self._mute_pauses(generated, music, start, buffer.signal.length)
         full_scale = max(1, 1 / self._sampling.matrix.gain)
         # A boost must still fit. A cut comes last, so that it scales exactly what would be added.
