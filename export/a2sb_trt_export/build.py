@@ -63,22 +63,7 @@ def build(request: BuildRequest) -> BuiltModel:
     folder = request.output or catalogue.built_models() / _default_folder_name(parts.model)
     if request.precision == "auto":
         target = _first_target(request, target, parts, folder)
-
-    while True:
-        try:
-            return _build_for(request, target, parts, folder)
-        except ParityError as error:
-            wider = _target_after(error, request, target)
-            if wider is None:
-                raise
-        fault = "overflows" if target.precision == "fp16" else "is not exact enough"
-        note(
-            f"the network {fault} in {target.precision}, so the build goes on in {wider.precision}"
-        )
-        target = wider
-        if _is_in_place(parts, folder):  # the attempt may have replaced its own source
-            parts = ingredients.of_model(read_model(folder), request.partitions)
-        parts = replace(parts, model=replace(parts.model, overflows_fp16=True))
+    return _build_widening(request, target, parts, folder)
 
 
 def _check_request(request: BuildRequest) -> None:
@@ -128,7 +113,7 @@ def _first_target(
     if usual.precision != "fp16":
         return usual
     earlier = model_folder.exported_from(folder, parts.source_hashes, parts.model.partitions)
-    for known in (earlier, parts.model):
+    for known in (earlier, parts.model):  # the model that is replaced, and the source
         if known and known.overflows_fp16:
             wider = _narrowest_target(request, usual, known.precision) or usual
             note(f"these weights overflow in fp16, so the build is in {wider.precision}")
@@ -157,6 +142,25 @@ def _narrowest_target(request: BuildRequest, known: BuildTarget, least: str) -> 
         with suppress(InputError):
             return choose_target(request.backend, request.device, precision)
     return None
+
+
+def _build_widening(
+    request: BuildRequest, target: BuildTarget, parts: Ingredients, folder: Path
+) -> BuiltModel:
+    """Build for the target, and then for wider ones for as long as the precision is at fault."""
+    while True:
+        try:
+            return _build_for(request, target, parts, folder)
+        except ParityError as error:
+            wider = _target_after(error, request, target)
+            if wider is None:
+                raise
+        fault = "overflows in fp16" if target.precision == "fp16" else "is too coarse in bf16"
+        note(f"the network {fault}, so the build goes on in {wider.precision}")
+        target = wider
+        if _is_in_place(parts, folder):  # the attempt may have replaced its own source
+            parts = ingredients.of_model(read_model(folder), request.partitions)
+        parts = replace(parts, model=replace(parts.model, overflows_fp16=True))
 
 
 def _build_for(

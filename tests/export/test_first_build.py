@@ -20,6 +20,7 @@ from a2sb_trt.common import system
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export import experts, published
+from a2sb_trt_export.build import BuildRequest, build
 from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from a2sb_trt_export.networks.unet import Shape, UNet
 from tests.support.audio import music, write
@@ -158,6 +159,13 @@ def tiny(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def half(tiny, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("half")
+    build(BuildRequest(checkpoints=[tiny], backend="openvino", precision="fp16", output=folder))
+    return folder
+
+
 def scaled(source, gains):
     checkpoint = read_checkpoint(source)
     tensors = {name: gains.get(name, 1) * value for name, value in checkpoint.tensors.items()}
@@ -166,7 +174,7 @@ def scaled(source, gains):
 
 
 def test_the_real_builder_is_stopped_and_then_finishes_with_no_export(no_gpu, cli, tiny, tmp_path):
-    words = *BUILD.split(), "--backend=tensorrt", f"--checkpoint={tiny}"
+    words = *BUILD.split(), "--backend=tensorrt", "--batch=1", f"--checkpoint={tiny}"
     command = sys.executable, "-m", "a2sb_trt_tools", *words
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         for line in process.stderr:
@@ -221,8 +229,29 @@ def overflow_in_half(trt):
     trt.faults.build_step = step
 
 
-def test_an_engine_that_overflows_on_turing_is_followed_by_float32(trt, cli, tiny):
+def test_an_engine_that_overflows_on_turing_is_followed_by_float32(trt, cli, half):
     overflow_in_half(trt)
-    result = cli(BUILD, "--device 1 --batch 1 --checkpoint", tiny)
+    shutil.copytree(half, "m")
+    result = cli(BUILD, "--device 1 --batch 1 --model m")
     assert "overflows in fp16, so the build goes on in fp32" in result.err
+    assert "the weights keep the rounding of fp16" in result.err
     assert (result.status, read_model(Path("m")).precision, len(plans())) == (0, "fp32", 1)
+
+
+def advice_after_overflow(trt, cli, job):
+    assert cli(job).status == 0
+    trt.faults.eps = lambda eps: np.full_like(eps, np.inf)  # on louder music than the gate's
+    line = cli(job).refusal(1)
+    trt.faults.eps = lambda eps: eps
+    return advised_command(line)
+
+
+def test_an_overflow_during_a_job_names_a_command_that_works(trt, cli, half):
+    shutil.copytree(half, "m")
+    write(Path("a.wav"), music(9000))
+    job = f"{RESTORE} --backend tensorrt --batch 1"
+    assert advice_after_overflow(trt, cli, job).endswith("--precision bf16")
+
+    on_turing = f"{job} --device 1"
+    assert cli(advice_after_overflow(trt, cli, on_turing), "--no-tune --batch 1").status == 0
+    assert "on tensorrt in fp32" in cli(on_turing).err
