@@ -13,6 +13,7 @@ from a2sb_trt.backends import Backend, Settings
 from a2sb_trt.backends.choice import gpu_of, open_backend
 from a2sb_trt.backends.devices import CPU
 from a2sb_trt.backends.gpus import gpu_maker
+from a2sb_trt.backends.remedies import wider_precision
 from a2sb_trt.common.effort import slowness
 from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
@@ -23,7 +24,7 @@ from a2sb_trt.models.manifest import Model
 from a2sb_trt.output.identity import BACKEND, MODEL, PRECISION
 from a2sb_trt.pipeline.plan import Plan
 from a2sb_trt.sampler.bridge import BLOCK
-from a2sb_trt.sampler.sharing import CLOSED, Runner, SharedNetwork
+from a2sb_trt.sampler.sharing import CLOSED, NotFiniteError, Runner, SharedNetwork
 from a2sb_trt_kernels.interface import ROWS
 
 _TIMED_SECONDS = 0.3  # for which a dry run times the network
@@ -90,6 +91,7 @@ class LoadedModel:
         device = gpu.index if gpu else settings.device
         self._chosen = replace(settings, precision=opened.precision, device=device)
         self.settings = replace(self._chosen, batch=opened.batch)
+        self._gpu = gpu
         self._model_name = lasting_name(model)
 
     @property
@@ -114,7 +116,16 @@ class LoadedModel:
             monitor.expect(windows, plan.effort(start, stop), self.setup.window_effort)
         monitor.count(0)
         blocks = plan.render(start, stop, Runner(self.shared, monitor))
-        return plan.counted(blocks, start, monitor)
+        return plan.counted(self._with_remedy(blocks), start, monitor)
+
+    def _with_remedy(self, blocks: Iterator[Samples]) -> Iterator[Samples]:
+        """If the network overflows, add what works for this model on this device."""
+        try:
+            yield from blocks
+        except NotFiniteError as error:
+            remedy = wider_precision(self.setup.model, self.setup.precision, self._gpu)
+            remedy = remedy or "there is no wider precision than fp32, so check the model"
+            raise NotFiniteError(f"{error}: {remedy}") from error
 
     def seconds_for(self, windows: int, effort: float) -> float:
         """The time that some windows and some of the host's effort take on this machine."""

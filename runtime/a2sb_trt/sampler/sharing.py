@@ -15,6 +15,10 @@ Halves = tuple[Floats, Floats]  # a window, as its two blocks
 CLOSED = "the Restorer is closed: open another"
 
 
+class NotFiniteError(A2SBError):
+    """The network overflowed. Whoever knows the model adds the remedy."""
+
+
 class Network(Protocol):
     """eps(x, t) for several experts. `a2sb_trt.backends.Backend` says who owns each buffer."""
 

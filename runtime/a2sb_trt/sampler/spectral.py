@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from a2sb_trt.common import trace
-from a2sb_trt.common.notes import argument
-from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler.bridge import BLOCK, FILL, Pass
-from a2sb_trt.sampler.sharing import Runner
+from a2sb_trt.sampler.sharing import NotFiniteError, Runner
 from a2sb_trt.sampler.spans import SHORTEST, Block, BlockRange, Span, frame_count
 from a2sb_trt.sampler.wavefront import Wavefront
 from a2sb_trt_kernels.interface import FFT, HOP, ROWS, Floats, Position
@@ -281,8 +279,7 @@ class GeneratedAudio:
         with self._runner.shared.turn() as kernels:
             samples, phase_error = kernels.synthesise(x, known, mask, first, frames_left - frames)
         if not np.isfinite(samples).all():
-            remedy = f"use a wider precision, {argument('precision', 'fp32')}, or check the model"
-            raise A2SBError(f"the network's result overflowed: {remedy}")
+            raise NotFiniteError("the network's result overflowed")
         self._runner.monitor.cells += int((ROWS - mask).sum())
         self._runner.monitor.phase_error += phase_error
         self._pieces.append(_Piece(column, start, samples))

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from a2sb_trt.common.notes import argument
-from a2sb_trt.errors import A2SBError
 from a2sb_trt.sampler.bridge import Pass
-from a2sb_trt.sampler.sharing import Halves
+from a2sb_trt.sampler.sharing import Halves, NotFiniteError
 from a2sb_trt.sampler.spans import Block
 from a2sb_trt_kernels.interface import ROWS, Floats, Kernels, Move
 from a2sb_trt_kernels.spectral.host import HostKernels, Stepped
@@ -48,10 +46,7 @@ def step_block(
         if carry:
             np.copyto(carry[1], carry[0])
     if not moved.finite:
-        raise A2SBError(
-            f"the network returned NaN or infinity at t = {this_pass.t:.2f}: "
-            f"use a wider precision, {argument('precision', 'bf16', 'fp32')}"
-        )
+        raise NotFiniteError(f"the network returned NaN or infinity at t = {this_pass.t:.2f}")
     return State(block, moved.x, state.level + 1, prediction)
 
 
