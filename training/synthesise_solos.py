@@ -87,7 +87,7 @@ _FAMILIES = _SUNG, _BOWED, _SUNG, _BLOWN, _BOWED
 def _wander(size: int, smoothness: float, rng: np.random.Generator) -> Curve:
     """A smooth random curve with a spread of 1."""
     curve: Curve = ndimage.gaussian_filter1d(rng.standard_normal(size), smoothness, mode="wrap")
-    return (curve - curve.mean()) / curve.std()
+    return np.asarray((curve - curve.mean()) / curve.std())
 
 
 def _smoothed(by_frame: Curve, seconds: float) -> Curve:

@@ -21,7 +21,8 @@ _FLAT_CONTOUR = 0.004  # in squared bels; two contours that are both this flat c
 def _patches(cells: Tensor) -> Tensor:
     """(batch, groups of rows, rows in a group, groups of frames): the mean over those frames."""
     by_frames = cells.unflatten(2, (-1, _RELIEF_FRAMES)).mean(dim=3)
-    return by_frames.unflatten(1, (-1, _RELIEF_ROWS))
+    patches: Tensor = by_frames.unflatten(1, (-1, _RELIEF_ROWS))
+    return patches
 
 
 def _relief(power: Tensor) -> Tensor:
@@ -52,7 +53,7 @@ def _in_ear_bands(cells: Tensor) -> Tensor:
     places = torch.log(hz + _EAR_CORNER_HZ)
     places = (places - places[0]) / (places[-1] - places[0])
     bands = interpolation(places, torch.linspace(0, 1, _EAR_BANDS, device=cells.device))
-    pairs = (bands.T @ cells).unflatten(2, (-1, 2)).mean(dim=3)
+    pairs: Tensor = (bands.T @ cells).unflatten(2, (-1, 2)).mean(dim=3)
     return 0.5 * pairs[..., 1:-1] + 0.25 * (pairs[..., :-2] + pairs[..., 2:])
 
 
