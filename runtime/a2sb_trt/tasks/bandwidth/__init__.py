@@ -6,15 +6,13 @@ import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
-from typing import ClassVar, TypedDict
+from typing import ClassVar
 
 from a2sb_trt.audio.channels import ChannelMatrix
 from a2sb_trt.audio.resample import PASS_BAND
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.common.notes import argument, log_finding, note, note_absence
 from a2sb_trt.errors import InputError
-from a2sb_trt.report import ReportedSection, ReportedTapeDropout
 from a2sb_trt.sampler.spans import BandSpan
 from a2sb_trt.tasks.bandwidth import describing, tape
 from a2sb_trt.tasks.bandwidth.controls import MODES, USER_OPTIONS, checked_gain
@@ -32,7 +30,6 @@ from a2sb_trt.tasks.bandwidth.sections import (
 from a2sb_trt.tasks.bandwidth.stages import FADE_SECONDS, ExtendBand, RaiseRate, side_by_side
 from a2sb_trt.tasks.options import TaskOption
 from a2sb_trt.tasks.protocol import Context, Description, Stage, TypedTask
-from a2sb_trt.text import values
 from a2sb_trt_kernels.interface import RATE, ROWS
 
 _LOWEST_CUTOFF_HZ = 100  # a lower one was probably meant in kHz

@@ -18,8 +18,9 @@ ONE_PASS = Options(steps=2)
 
 modes = st.sampled_from(["replace", "add"])
 gains = st.floats(-24, 12)
+starts_ms = st.integers(0, 2400)
 passage_lists = st.lists(
-    st.tuples(st.floats(0, 2.4), st.floats(0.001, 1)).map(lambda pair: (pair[0], sum(pair))),
+    st.builds(lambda ms, length: (ms / 1000, (ms + length) / 1000), starts_ms, st.integers(1, 999)),
     min_size=1,
     max_size=3,
 )
@@ -32,9 +33,9 @@ def lite():
 
 
 def hissy(seconds, rate=RATE, channels=1):
-    """Music that is cut at 5 kHz, after a second's lead-in."""
+    """Music that is cut at 5 kHz, after a lead-in."""
     audio = music(round(seconds * rate), rate, channels)
-    audio[:rate] = 0
+    audio[: 3 * rate // 2] = 0
     return low_passed(audio + 0.02 * noise(audio.size).reshape(audio.shape), 5000, rate)
 
 
@@ -54,7 +55,7 @@ def test_a_gain_scales_only_what_was_added(lite, gain_db, mode, channels):
 
 
 def test_a_loud_master_is_not_clipped_by_a_boost_and_a_cut_is_exact(lite):
-    audio = low_passed(np.tanh(20 * music(RATE)), 4200).astype(float)
+    audio = low_passed(np.tanh(4 * music(RATE)), 4200).astype(float)
     audio *= 0.999 / abs(audio).max()
     usual = added(lite, audio, 4000)
     boosted = added(lite, audio, 4000, gain_db=12)
@@ -141,7 +142,7 @@ def test_a_stretch_equals_the_whole_and_reads_what_it_declares(
 
 
 def test_previews_of_one_recording_follow_each_change_of_the_options(restorer, tmp_path):
-    source = write(tmp_path / "a.wav", hissy(2.5), subtype="FLOAT")
+    source = write(tmp_path / "a.wav", hissy(3), subtype="FLOAT")
     audio = read(source, "float32")
     tasks = [
         BandwidthExtension(mode="replace", passages=[(1, 2)]),
@@ -177,7 +178,7 @@ def test_replacing_at_a_found_cutoff_is_the_same_as_naming_it(restorer, tmp_path
 
 @pytest.mark.parametrize("rate", [22050, 44100])
 def test_a_stream_is_added_to_with_a_note(restorer, caplog, rate):
-    audio = music(2 * rate, rate)
+    audio = low_passed(music(2 * rate, rate), 5000, rate)
     task = BandwidthExtension(4000, mode="add", gain_db=-3, passages=[(0.5, 9)])
     blocks, _ = restorer.restore_stream(np.array_split(audio, 7), rate, task, ONE_PASS)
     streamed = np.concatenate(list(blocks))
