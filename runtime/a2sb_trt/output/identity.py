@@ -44,6 +44,7 @@ _WORDS = {
     "bwe.mode": "band mode",
     "bwe.passages": "set of passages",
     "bwe.findings": "finding of holes and hiss",
+    "inpaint.clicks": "choice for clicks",
     "inpaint.fill": "fill",
     "inpaint.gaps": "set of gaps",
 }

@@ -40,6 +40,8 @@ class TaskOption:
         choices: The texts that the service lists as allowed. The task itself checks its value.
         repeatable: Whether it may be given many times. The argument is then a list of the values.
         file: For a repeatable option, a file that lists more values.
+        switch: Whether the flag takes no text, and sets its argument to True. The service's field
+            is then true or false.
     """
 
     argument: str
@@ -50,3 +52,4 @@ class TaskOption:
     choices: Sequence[str] = ()
     repeatable: bool = False
     file: ListFile | None = None
+    switch: bool = False

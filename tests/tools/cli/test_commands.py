@@ -1,13 +1,16 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import soundfile
+import typer
 
+from a2sb_trt_tools import cli as command_line
 from tests.support.audio import ROOT, level_db, music, read, write
 
 pytestmark = pytest.mark.slow
@@ -126,3 +129,15 @@ def test_the_demo_restores_the_band_and_fills_the_gap(tmp_path):
         true_db = level_db(original[part], low_hz, high_hz)
         assert level_db(damaged[part], low_hz, high_hz) < true_db - 25
         assert abs(level_db(restored[part], low_hz, high_hz) - true_db) < 15
+
+
+def test_restores_help_has_every_option_under_a_heading_and_the_common_ones_first(cli):
+    shown = cli("restore --help").out
+    headings = re.findall(r"^(\w.*):$", shown, re.M)
+    assert headings[:2] == ["Arguments", "Common options"]
+    assert "Other options" not in headings
+    listed = re.findall(r"^  (?:-o, )?(--[\w-]+)", shown, re.M)
+    assert listed[:2] == ["--output", "--task"]
+    parameters = typer.main.get_command(command_line.make_app()).commands["restore"].params
+    flags = [flag for each in parameters for flag in each.opts if flag.startswith("--")]
+    assert sorted(listed) == sorted([*flags, "--help"])

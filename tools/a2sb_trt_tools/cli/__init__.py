@@ -15,6 +15,7 @@ from a2sb_trt.errors import A2SBError, first_line
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import build, doctor, evaluate, profile, restore, serve, train, tune
 from a2sb_trt_tools.cli.outcomes import BAD_INPUT_STATUS, FAILURE_STATUS, exit_status
+from a2sb_trt_tools.cli.restore_help import CommandWithHeadings
 from a2sb_trt_tools.cli.task_flags import with_task_flags
 
 _INTERRUPTED_STATUS = 130  # as a shell gives for Ctrl-C
@@ -45,7 +46,7 @@ def make_app() -> typer.Typer:
     """The commands, with the flags of the tasks that are registered now."""
     app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
-    app.command("restore")(with_task_flags(restore.restore))
+    app.command("restore", cls=CommandWithHeadings)(with_task_flags(restore.restore))
     app.command("serve")(serve.serve)
     app.command("build")(build.build)
     app.command("tune")(tune.tune)

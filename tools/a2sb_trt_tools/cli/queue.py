@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -52,8 +52,8 @@ class Request:
     bitrate: int | None
     overwrite: bool
     dry_run: bool
-    plot: Path | None
-    labels: Path | None
+    plots: Mapping[Path, Path]  # by source
+    labels: Mapping[Path, Path]
 
 
 def _source_of(job: FilePair) -> Path | BinaryIO:
@@ -261,6 +261,8 @@ class FileQueue:
                     self._skip_or_fail(jobs[index], outcome)
                 else:
                     self._record(jobs[index], outcome)
+                    with self._recording_failure(jobs[index]):
+                        self._show_damage(jobs[index], outcome)
         # They finish in any order, and the report lists them as they were given.
         places = {str(job.source): index for index, job in enumerate(jobs)}
         self._outcomes.files.sort(key=lambda entry: places[entry["input"]])
@@ -339,9 +341,9 @@ class FileQueue:
                 (each["start"], each["end"], each["channel"], each["kind"], each["filled"])
                 for each in found.dropouts
             ]
-            replace_labels(self._request.labels, labels, self._request.overwrite)
-        if self._request.plot:
-            self._draw(self._request.plot, job, found)
+            replace_labels(self._request.labels[job.source], labels, self._request.overwrite)
+        if self._request.plots:
+            self._draw(self._request.plots[job.source], job, found)
 
     def _draw(self, path: Path, job: FilePair, found: Estimate) -> None:
         from a2sb_trt_tools import plot  # which needs an extra

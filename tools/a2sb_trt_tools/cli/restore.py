@@ -35,15 +35,13 @@ def _check_pipes(job: FilePair, dry_run: bool) -> None:
 
 
 def _check_request(jobs: Sequence[FilePair], request: Request) -> None:
-    """Check that the pipes, the plot and the labels suit the jobs."""
+    """Check that the pipes and the plots suit the jobs."""
     if not jobs:
         return
     first = jobs[0]  # a pipe is always the only job
     _check_pipes(first, request.dry_run)
-    if request.labels and len(jobs) > 1:
-        raise InputError("--write-gaps lists the gaps of one file: give one input")
-    if request.plot and (len(jobs) > 1 or first.source is PIPE or first.is_streamed()):
-        raise InputError("--plot draws one file: give one input and one output, and no pipe")
+    if request.plots and (first.source is PIPE or first.is_streamed()):
+        raise InputError("--plot reads its audio again: name files, and no pipe")
 
 
 def _check_paths(
@@ -65,12 +63,13 @@ def _check_paths(
             paths.check_unused(label, output)
         paths.reserve(label, output)
     paths.writes("--report", report, side_files.is_report)
-    paths.writes("--write-gaps", request.labels, side_files.is_label_file)
-    if request.plot:
+    for labels in request.labels.values():
+        paths.writes("--write-gaps", labels, side_files.is_label_file)
+    for plot in request.plots.values():
         from a2sb_trt_tools.plot import check_name, is_plot  # which needs an extra
 
-        paths.writes("--plot", request.plot, is_plot)
-        check_name(request.plot)
+        paths.writes("--plot", plot, is_plot)
+        check_name(plot)
 
 
 # `with_task_flags` describes --task, and adds the tasks' own flags, such as --cutoff and --gap.
@@ -87,8 +86,8 @@ def restore(
     ] = None,
     model: model_options.Model = "auto",
     write_gaps: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Write the gaps as Audacity labels, which --gaps reads."),
+        str | None,
+        Option(metavar="FILE|DIR", help="Write the gaps as Audacity labels, which --gaps reads."),
     ] = None,
     steps: Annotated[int | None, Option(metavar="N", help="The sampler's step count.")] = None,
     solver: Annotated[
@@ -136,7 +135,7 @@ def restore(
     ] = False,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a JSON report.")] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw spectrograms before and after.")
+        str | None, Option(metavar="FILE|DIR", help="Draw spectrograms before and after.")
     ] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show the damage and the time needed; write no audio.")
@@ -168,6 +167,7 @@ def restore(
         track=track,
         difference=difference,
     )
+    jobs = list_jobs(inputs, output, options, overwrite)
     request = Request(
         tasks=tasks,
         options=options,
@@ -176,10 +176,9 @@ def restore(
         tasks_are_named=bool(task),
         overwrite=overwrite,
         dry_run=dry_run,
-        plot=plot,
-        labels=write_gaps,
+        plots=side_files.paths_by_source("--plot", plot, ".png", inputs, jobs),
+        labels=side_files.paths_by_source("--write-gaps", write_gaps, ".txt", inputs, jobs),
     )
-    jobs = list_jobs(inputs, output, options, overwrite)
     _check_request(jobs.pairs, request)
     other_inputs = model_options.model_files(model) + task_flags.files()
     _check_paths(jobs.pairs, request, other_inputs, report)

@@ -1,17 +1,20 @@
-"""Tells by its content whether a report or a label file is ours, and may be written over."""
+"""The reports, plots and labels beside the audio: where they go, and whether one is ours."""
 
 import filecmp
 import json
+import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import count
 from os.path import lexists
 from pathlib import Path
 
 from a2sb_trt.common import atomic, destinations
 from a2sb_trt.common.notes import note
+from a2sb_trt.errors import InputError
 from a2sb_trt.text.labels import Label, write_labels
+from a2sb_trt_tools.cli.jobs import PIPE, JobList
 
 _LARGEST_REPORT_BYTES = 2**28
 _HEAD_BYTES = 256  # of a report, which tell its kind
@@ -34,6 +37,47 @@ _REPORT_HEADS = (
 _GAP_KINDS = "named|lost frame|zeros|held|full scale|dither|smeared|dip|mute|click|pause|rest"
 _TIME = r"\d+\.\d{6}"
 _LABEL = re.compile(rf"{_TIME}\t{_TIME}\t(UNSURE: )?({_GAP_KINDS})( \[a2sb channel=\d+\])?\n")
+
+
+def _names_a_folder(place: str, is_batch: bool) -> bool:
+    if place.endswith(("/", os.sep)) or os.path.isdir(place):
+        return True
+    return is_batch and not Path(place).suffix and not lexists(place)
+
+
+def _common_folder(inputs: Sequence[str]) -> str:
+    """The deepest folder that holds all that was named."""
+    paths = map(os.path.abspath, inputs)
+    folders = [path if os.path.isdir(path) else Path(path).parent for path in paths]
+    try:
+        return os.path.commonpath(folders)
+    except ValueError as error:  # on Windows
+        raise InputError("the inputs are on several drives: give those of one") from error
+
+
+def paths_by_source(
+    flag: str, place: str | None, ending: str, inputs: Sequence[str], jobs: JobList
+) -> dict[Path, Path]:
+    """The file that a flag writes for each source. In a folder, a.mp3 gets a.mp3 and the ending.
+
+    Args:
+        flag: The flag, for messages.
+        place: The file or folder that it was given, if any.
+        ending: Such as ".png".
+        inputs: The command's inputs, whose folders are repeated under `place`.
+        jobs: What those inputs came to.
+    """
+    sources = [job.source for job in jobs.pairs]
+    if place is None or not sources:
+        return {}
+    if not _names_a_folder(place, jobs.batch):
+        if len(sources) > 1:
+            raise InputError(f"{flag} {place} names a file: several inputs need a folder")
+        return {sources[0]: Path(place)}
+    if sources[0] is PIPE:
+        raise InputError(f"a pipe has no name to go by: give {flag} a file")
+    root = _common_folder(inputs)
+    return {source: Path(place, os.path.relpath(source, root) + ending) for source in sources}
 
 
 def is_report(path: Path) -> bool:

@@ -12,8 +12,6 @@ from typer import Option
 from a2sb_trt.tasks import TASKS, TaskOption
 from a2sb_trt.tasks.choosing import option_value, task_options
 
-_LISTED_AFTER = "model"  # the parameter that the tasks' flags follow in the help
-
 
 @dataclass(frozen=True)
 class TaskFlags:
@@ -25,7 +23,9 @@ class TaskFlags:
         """The value of each option, by its flag."""
         values = {}
         for option in task_options():
-            if option.flag in self.given:
+            if option.switch and option.flag in self.given:
+                values[option.flag] = True
+            elif option.flag in self.given:
                 typed = self.given[option.flag]
                 values[option.flag] = option_value(option, typed if option.repeatable else [typed])
             if option.file and option.file.flag in self.given:
@@ -43,7 +43,9 @@ def _annotations_of(option: TaskOption) -> dict[str, object]:
     annotations: dict[str, object] = {}
     sentence = f"{option.help} Repeatable." if option.repeatable else option.help
     flag = Option(f"--{option.flag}", metavar=option.metavar, help=sentence)
-    if option.repeatable:
+    if option.switch:
+        annotations[option.flag] = Annotated[bool | None, flag]
+    elif option.repeatable:
         annotations[option.flag] = Annotated[list[str] | None, flag]
     else:
         annotations[option.flag] = Annotated[str | None, flag]
@@ -86,15 +88,13 @@ def with_task_flags(command: Callable[..., None]) -> Callable[..., None]:
             added.append(
                 Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
             )
-    parameters = list(own.values())
-    place = list(own).index(_LISTED_AFTER) + 1
-    parameters[place:place] = added
+    parameters = [*own.values(), *added]
 
     def extended(**arguments: Any) -> None:
         given = {}
         for name, flag in flags.items():
             typed = arguments.pop(name)
-            if typed is not None:
+            if typed is not None and typed is not False:
                 given[flag] = typed
         command(task_flags=TaskFlags(given), **arguments)
 

@@ -60,6 +60,8 @@ def form_fields() -> dict[str, Schema]:
     fields = {"task": _repeatable(_text_field("What to mend; by default, all.", task_names))}
     for option in task_options(taken={"file", "recording", "task", *_JOB_FIELDS}):
         schema = _text_field(option.help, option.choices)
+        if option.switch:
+            schema["type"] = "boolean"
         fields[option.flag] = _repeatable(schema) if option.repeatable else schema
         if option.file:
             fields[option.file.flag] = _text_field(f"The content of a file. {option.file.help}")
@@ -101,7 +103,10 @@ def _task_values(form: Form, texts: Texts) -> dict[str, Any]:
     """The value of each task's option that the form gives, by its flag."""
     values = {}
     for option in task_options():
-        if option.flag in texts:
+        if option.switch and option.flag in texts:
+            if _is_on(option.flag, texts[option.flag][0]):
+                values[option.flag] = True
+        elif option.flag in texts:
             values[option.flag] = option_value(option, texts[option.flag])
         if option.file and option.file.flag in form:
             listed = option.file.parse(form[option.file.flag][0])

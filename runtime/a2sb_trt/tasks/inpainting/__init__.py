@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypedDict
 
-from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal
+from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Signal, StreamSignal
 from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument, log_finding, note, note_absence
 from a2sb_trt.errors import InputError
 from a2sb_trt.report import ReportedDropout
-from a2sb_trt.tasks.inpainting.dropouts import LOOKED_FOR, DropoutFinder
+from a2sb_trt.tasks.inpainting.dropouts import CLICK, LOOKED_FOR, DropoutFinder
 from a2sb_trt.tasks.inpainting.gaps import (
     ChannelGaps,
     Gap,
@@ -45,6 +45,7 @@ _LARGE_SHARE = 0.1  # of a recording; to fill more is more likely a mistake than
 # In the resume file.
 _GAPS_KEY = "inpaint.gaps"
 _FILL_KEY = "inpaint.fill"
+_CLICKS_KEY = "inpaint.clicks"
 
 _GAP_OPTION = TaskOption(
     argument="gaps",
@@ -68,6 +69,12 @@ _FILL_OPTION = TaskOption(
     metavar="NAME",
     choices=FILLS,
 )
+_CLICKS_OPTION = TaskOption(
+    argument="fill_clicks",
+    flag="fill-clicks",
+    help="Fill the clicks that are otherwise only reported.",
+    switch=True,
+)
 
 
 class GapFindings(TypedDict):
@@ -89,6 +96,8 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
             50 ms the network adds what the prediction lacks. "network" is the paper's method,
             which also replaces about 40 ms on each side. "auto" is "guided", except with the
             "paper" preset, and for gaps of 100 ms or more with the published models.
+        fill_clicks: Whether to fill the clicks that are found too, beside any gaps that are named.
+            Music has clicks of its own, so they are otherwise only reported.
 
     Raises:
         InputError: A gap is not a pair of seconds in order, there are more than 100,000, or `fill`
@@ -97,11 +106,12 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
 
     gaps: Sequence[NamedGap] | None = None
     fill: str = "auto"
+    fill_clicks: bool = False
     name: ClassVar[str] = "inpaint"
     help: ClassVar[str] = "inpaint fills dropouts."
     damage_argument: ClassVar[str] = "gaps"
     paper_steps: ClassVar[int] = 200
-    user_options: ClassVar[Sequence[TaskOption]] = (_GAP_OPTION, _FILL_OPTION)
+    user_options: ClassVar[Sequence[TaskOption]] = (_GAP_OPTION, _FILL_OPTION, _CLICKS_OPTION)
 
     def __post_init__(self) -> None:
         if self.fill not in FILLS:
@@ -110,12 +120,22 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
             object.__setattr__(self, "gaps", checked_gaps(self.gaps))
 
     def finder(self, recording: Signal) -> DropoutFinder | None:
-        return DropoutFinder(recording.rate, recording.channels) if self.gaps is None else None
+        if self.fill_clicks and isinstance(recording, StreamSignal):
+            cause = "a stream is read only once, so its clicks cannot be found"
+            raise InputError(f"{cause}: leave out {argument('fill_clicks')}")
+        if self.gaps is None or self.fill_clicks:
+            return DropoutFinder(recording.rate, recording.channels)
+        return None
 
     def find(self, context: Context, finder: DropoutFinder | None) -> list[Gap]:
         recording = context.recording
-        gaps = _found_gaps(finder, context) if finder else from_names(self.gaps or (), recording)
-        filled = in_any_channel(by_channel(gaps, recording.channels))
+        gaps = _found_gaps(finder, context) if finder else []
+        if self.gaps is not None:
+            gaps = from_names(self.gaps, recording) + [gap for gap in gaps if gap.kind == CLICK]
+        chosen = self._with_clicks(gaps)
+        if finder:
+            _check_and_note_findings(chosen, recording.rate)
+        filled = in_any_channel(by_channel(chosen, recording.channels))
         if filled:
             _note_long_gaps(filled, recording.rate)
             _note_large_share(filled, recording)
@@ -125,7 +145,17 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
             note("there are no gaps to fill")
         return sorted(gaps, key=lambda gap: (gap.start, gap.stop))
 
+    def _with_clicks(self, damage: list[Gap]) -> list[Gap]:
+        """Mark the clicks as filled, if that is asked for.
+
+        `find` leaves them as they were found, since previews with any options share its result.
+        """
+        if not self.fill_clicks:
+            return damage
+        return [gap._replace(filled=True) if gap.kind == CLICK else gap for gap in damage]
+
     def describe(self, context: Context, damage: list[Gap]) -> Description:
+        damage = self._with_clicks(damage)
         rate = context.recording.rate
         gaps = by_channel(damage, context.recording.channels)
 
@@ -141,8 +171,10 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
         )
 
         identity = {_GAPS_KEY: _digest(gaps), _FILL_KEY: self._chosen_fill(context)}
+        if self.fill_clicks:
+            identity[_CLICKS_KEY] = "filled"
         derived = []
-        if self.gaps is None:
+        if self.gaps is None or self.fill_clicks:
             derived.append(_GAPS_KEY)
         if self.fill == "auto":
             derived.append(_FILL_KEY)
@@ -168,7 +200,7 @@ class Inpainting(TypedTask[DropoutFinder, list[Gap]]):
 
     def mend(self, context: Context, damage: list[Gap]) -> list[Stage]:
         rate = context.recording.rate
-        gaps = by_channel(damage, context.recording.channels)
+        gaps = by_channel(self._with_clicks(damage), context.recording.channels)
         if not any(gaps):
             return []
         sampling = context.sampling
@@ -268,14 +300,16 @@ def _listed(gaps: Sequence[Gap], rate: int) -> str:
 def _found_gaps(finder: DropoutFinder, context: Context) -> list[Gap]:
     gaps = from_dropouts(finder.finish(), context.recording.channels)
     gaps = outside_pauses(gaps, context.pauses)
-    gaps = with_lost_frames(gaps, context.lost)
-    filled = [gap for gap in gaps if gap.filled]
+    return with_lost_frames(gaps, context.lost)
+
+
+def _check_and_note_findings(gaps: Sequence[Gap], rate: int) -> None:
+    filled = [gap for gap in gaps if gap.filled and gap.kind != "named"]
     if len(filled) > limits.GAPS:
         raise InputError(f"it has more than {limits.GAPS} dropouts: split it, or name the gaps")
     if filled:
         log_finding("found 1 dropout" if len(filled) == 1 else f"found {len(filled)} dropouts")
-    _note_unsure(gaps, context.recording.rate)
-    return gaps
+    _note_unsure(gaps, rate)
 
 
 def _note_unsure(gaps: Sequence[Gap], rate: int) -> None:
@@ -288,7 +322,8 @@ def _note_unsure(gaps: Sequence[Gap], rate: int) -> None:
         places = f"one place ({kind})"
         if len(unsure) > 1:
             places = f"{len(unsure)} places ({kind}), the first"
+        remedy = argument("fill_clicks", True) if kind == CLICK else argument("gaps")
         note(
             f"leaving what may belong to the music: {places} at "
-            f"{_typed(unsure[0], rate)}, which {argument('gaps')} would fill"
+            f"{_typed(unsure[0], rate)}, which {remedy} would fill"
         )

@@ -6,6 +6,7 @@ and `rests` then set aside the silences that belong to the music. The numbers th
 are in `thresholds`.
 """
 
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import CLICK
 from a2sb_trt.tasks.inpainting.dropouts.finder import LOOKED_FOR, Dropout, DropoutFinder
 
-__all__ = ["LOOKED_FOR", "Dropout", "DropoutFinder"]
+__all__ = ["CLICK", "LOOKED_FOR", "Dropout", "DropoutFinder"]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt, within
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import CLICK, Candidate, Excerpt, within
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 from a2sb_trt_kernels.dsp import dropouts as kernels
 from a2sb_trt_kernels.interface import Floats
@@ -33,7 +33,7 @@ def _click_between(excerpt: Excerpt, start: int, stop: int) -> Candidate | None:
     if stop <= start:  # a splice or a step, where no sample is wrong
         return None
     level = min(side.std() for side in excerpt.outwards(start, stop, fit))
-    return Candidate(start, stop, "click", False, float(level))
+    return Candidate(start, stop, CLICK, False, float(level))
 
 
 def find_clicks(excerpt: Excerpt, bend: Floats, known: list[Candidate]) -> Iterator[Candidate]:

@@ -12,6 +12,7 @@ from a2sb_trt_kernels.dsp import dropouts as kernels
 from a2sb_trt_kernels.dsp.dropouts import CELL, Measures, Places
 from a2sb_trt_kernels.interface import Floats
 
+CLICK = "click"
 REST = "rest"  # the kind of a silence that seems to belong to the music
 # Neither a gate nor crackle leaves a held or a full-scale sample.
 QUIET_KINDS = ("zeros", "dither", "dip", "smeared", REST)

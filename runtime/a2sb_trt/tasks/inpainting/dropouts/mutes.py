@@ -4,6 +4,7 @@ An editor's cut and a synthesiser's staccato have such fades too, so no mute is 
 """
 
 import bisect
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,10 +28,9 @@ class _Side:
         music = outwards[longest_fade:]
         self.energy = float(music[: _cells(THRESHOLDS.brief_seconds, scale)].mean())
         farther = float(music[: _cells(THRESHOLDS.mute_music_seconds, scale)].mean())
-        has_died_away = self.energy <= power_ratio(THRESHOLDS.mute_sustain_db) * farther
+        self.sustain = self.energy / farther if farther else 0.0  # far below 1 after a slow fade
         lowest = float(music[: _cells(THRESHOLDS.mute_unbroken_seconds, scale)].min())
-        is_broken = lowest < power_ratio(-THRESHOLDS.mute_depth_db) * self.energy
-        self.is_music = not has_died_away and not is_broken
+        self.is_unbroken = lowest > power_ratio(-THRESHOLDS.mute_depth_db) * self.energy
         is_back = outwards[:longest_fade] >= self.energy
         self.fade = int(is_back.argmax()) + 1 if is_back.any() else longest_fade  # in cells
 
@@ -64,10 +64,13 @@ def _mute_at(start: int, energy: Floats, excerpt: Excerpt) -> Candidate | None:
     after = _Side(energy[stop:], scale)
     quieter, louder = sorted([before.energy, after.energy])
     goes_on = louder < power_ratio(THRESHOLDS.mute_mismatch_db) * quieter
+    is_sustained = math.sqrt(before.sustain * after.sustain) > power_ratio(
+        THRESHOLDS.mute_sustain_db
+    )
     # In few bits, the music may round to silence by itself.
-    level = (quieter / scale.coarse) ** 0.5
+    level = math.sqrt(quieter / scale.coarse)
     is_loud = level > THRESHOLDS.mute_level_steps * excerpt.quantum
-    if not (before.is_music and after.is_music and goes_on and is_loud):
+    if not (before.is_unbroken and after.is_unbroken and is_sustained and goes_on and is_loud):
         return None
     first = (start - before.fade) * scale.coarse
     last = (stop + after.fade) * scale.coarse

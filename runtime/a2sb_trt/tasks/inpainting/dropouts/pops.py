@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from a2sb_trt.tasks.inpainting.dropouts.excerpt import Candidate, Excerpt, in_rows, within
+from a2sb_trt.tasks.inpainting.dropouts.excerpt import CLICK, Candidate, Excerpt, in_rows, within
 from a2sb_trt.tasks.inpainting.dropouts.thresholds import THRESHOLDS
 from a2sb_trt_kernels.dsp import dropouts as kernels
 from a2sb_trt_kernels.interface import Floats
@@ -48,4 +48,4 @@ def find_pops(excerpt: Excerpt, known: list[Candidate]) -> Iterator[Candidate]:
             start = size * (cell - _HALF)
             stop = size * (cell + _HALF + 1)
             level = min(side.std() for side in excerpt.outwards(start, stop, scale.context // 2))
-            yield Candidate(start, stop, "click", False, float(level))
+            yield Candidate(start, stop, CLICK, False, float(level))

@@ -320,8 +320,8 @@ class Thresholds:
     # The silence is this far below the music, and the music this many quantiser's steps high.
     mute_depth_db: float = 35
     mute_level_steps: float = 8
-    # Beside each fade, the music is no further than this below its mean over this time.
-    mute_sustain_db: float = -12
+    # Beside the two fades, the music is on average no further than this below its mean nearby.
+    mute_sustain_db: float = -7
     mute_music_seconds: float = 0.1
     # It has no silence in it for this long, as crackle over a silent groove has.
     mute_unbroken_seconds: float = 0.04

@@ -36,3 +36,13 @@ def test_a_recording_keeps_its_track_and_a_note_quotes_the_clients_name(server, 
     [command] = re.findall("ffmpeg .*", "\n".join(job["report"]["notes"]))
     subprocess.run(command, shell=True, cwd=tmp_path, check=True, capture_output=True)
     assert result.with_suffix(".mkv").exists()
+
+
+@pytest.mark.parametrize(("word", "is_on"), [("true", True), ("false", False)])
+def test_clicks_are_filled_if_the_field_is_true(server, tmp_path, word, is_on):
+    audio = music(44100) / 2
+    audio[22050] += 0.4
+    route = server.submit(write(tmp_path / "a.wav", audio), task="inpaint", **{"fill-clicks": word})
+    job = server.in_state(route, "done", "failed")
+    assert job["report"]["changed"] == is_on
+    assert job["command"].endswith("--fill-clicks") == is_on
