@@ -77,3 +77,14 @@ def test_version_2_resumes_to_the_same_bits(restorer, stopped, tmp_path):
     assert resumed.notes == []
     assert not drafts_in(tmp_path)
     np.testing.assert_array_equal(read(tmp_path / "out.wav"), read(tmp_path / "whole.wav"))
+
+
+def test_a_stereo_mode_that_is_not_the_usual_one_makes_another_job(restorer, tmp_path):
+    source = write(tmp_path / "a.wav", music(6 * 65536, channels=2) / 2)
+    output = tmp_path / "out.wav"
+    interrupted(restorer, source, output, 24, [BWE])
+    [note] = restorer.restore_file(source, output, BWE, Options(stereo="parametric")).notes
+    assert "had another stereo mode of the band (ms)" in note
+    resumed = restorer.restore_file(source, output, BWE, Options(stereo="ms"), overwrite=True)
+    assert resumed.notes == []
+    assert not drafts_in(tmp_path)

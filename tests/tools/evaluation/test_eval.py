@@ -267,6 +267,7 @@ def test_a_listing_limits_it_to_what_training_holds_out(evaluate, tmp_path):
         ("clean --seconds nan", "--seconds"),
         ("clean --gap-ms 300 --seconds 4 --outputs clean", "at least 5 s"),
         ("clean --steps 1", "steps"),
+        ("clean --stereo wide", "choose parametric"),
         ("clean --json clean/song.wav", "is one of the recordings"),
     ],
 )

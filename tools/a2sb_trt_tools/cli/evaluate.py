@@ -157,6 +157,7 @@ def evaluate(
         list[Path] | None, Option(metavar="DIR", help="Score another tool's files. Repeatable.")
     ] = None,
     preset: Annotated[str, Option(metavar="NAME", help="fast, default or paper.")] = "default",
+    stereo: Annotated[str | None, Option(metavar="NAME", help="As for restore.")] = None,
     seed: Annotated[int, Option(metavar="N", help="The seed of the sampler's noise.")] = 0,
     backend: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
     precision: Annotated[str, Option(metavar="NAME", help="As for restore.")] = "auto",
@@ -177,7 +178,8 @@ def evaluate(
     """
     cases = _cases(cutoff or (), codec or (), gap_ms or (), stereo_cutoff or (), hiss_cutoff or ())
     settings = Settings(precision, device=device)
-    options = _each_sampler(Options(preset=preset, seed=seed), solver or (), steps or ())
+    common = Options(preset=preset, seed=seed, stereo=stereo)
+    options = _each_sampler(common, solver or (), steps or ())
     fills = [Inpainting(fill=name).fill for name in dict.fromkeys(fill or ["auto"])]
     check_choices(backend, settings)
     if not 1 <= seconds <= _MOST_SECONDS:

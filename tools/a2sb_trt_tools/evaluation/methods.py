@@ -19,6 +19,7 @@ from a2sb_trt.pipeline.renderer import LoadedModel
 from a2sb_trt.pipeline.sampling import sampler_for
 from a2sb_trt.pipeline.survey import survey_recording
 from a2sb_trt.sampler.sharing import Runner, SharedNetwork
+from a2sb_trt.tasks.bandwidth.direction import usual_stereo_mode
 from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask
 from a2sb_trt_tools.evaluation.cases import Case, Gaps, Mend
 from a2sb_trt_tools.evaluation.clips import Outputs, Reference
@@ -144,6 +145,7 @@ def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill
         "solver": sampler.solver,
         "steps": sampler.steps,
         "preset": options.preset,
+        "stereo": options.stereo or usual_stereo_mode(options, model),
         "fill": fill,
         "backend": backend,
         "precision": precision,
