@@ -46,8 +46,9 @@ def rewritten_for(network: TorchNetwork, precision: str, device: torch.device) -
     for_inference(network, precision)
     # cuDNN's transposed convolutions may give other bits in each run, and a CPU's are slow in FP16.
     shuffle_upsamples(network)
-    # Tensor cores and oneDNN convolve channels-last. torch's support for it on MPS is partial.
-    if device.type != "mps":
+    # Tensor cores convolve 16 bits channels-last. torch's support for that layout on MPS is
+    # partial, and on a CPU its GroupNorm is too coarse for float32.
+    if precision != "fp32" and device.type != "mps":
         network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     return network.requires_grad_(False)
 

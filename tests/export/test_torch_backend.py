@@ -166,6 +166,33 @@ def test_it_follows_tensorrt_and_serves_a_cuda_12_driver(torch_gpu, trt, gpu, to
 
 
 @an_nvidia_gpu
+def test_a_brief_job_builds_no_engines(torch_gpu, trt, gpu, cli, toy_models, tmp_path):
+    write(tmp_path / "brief.wav", music(9000))
+    write(tmp_path / "long.wav", np.zeros(61 * 8000), 8000)
+
+    def said(name):
+        flags = "--task inpaint --gap 0.1:0.101 --batch 1 --overwrite --model"
+        result = cli("restore", name, flags, toy_models[1])
+        assert result.status == 0, result.err
+        return result.err
+
+    assert "--backend tensorrt builds them" in said("brief.wav")
+    assert "on torch" in said("long.wav --start 0.05 --end 1")
+    assert trt.log.builds == 0
+    assert "on tensorrt" in said("long.wav")
+    assert "on tensorrt" in said("brief.wav")
+    assert trt.log.builds == 1
+
+
+@an_nvidia_gpu
+def test_a_brief_job_builds_them_rather_than_take_the_cpu(torch_gpu, trt, gpu, toy_models):
+    trt.faults.build_limit = 1
+    torch_gpu.most_windows = 0
+    with Restorer(toy_models[1], expected_seconds=5) as restorer:
+        assert restorer.backend == "tensorrt"
+
+
+@an_nvidia_gpu
 def test_lite_stays_on_the_cpu_unless_a_device_is_named(torch_gpu, trt, gpu, caplog):
     with Restorer("lite") as restorer:
         assert restorer.backend == "openvino"
