@@ -59,7 +59,8 @@ def test_the_settings_have_every_argument(restorer, tmp_path):
     tasks = [kind() for kind in TASKS]
     settings = restorer.restore_file(source, None, tasks, Options(end=np.inf)).settings
     assert json.loads(json.dumps(settings, allow_nan=False)) == settings
-    assert settings["restorer"].keys() == signature(Restorer).parameters.keys()
+    hints = {"expected_seconds"}  # which only helps to choose the back end
+    assert settings["restorer"].keys() == signature(Restorer).parameters.keys() - hints
     assert settings["options"].keys() == {field.name for field in fields(Options)}
     for kind in TASKS:
         assert settings["tasks"][kind.name].keys() == {field.name for field in fields(kind)}

@@ -4,6 +4,7 @@ source ─ tap ─┬─ stages ─────────────── re
               └─ copies ─ resample ──── original
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from threading import Lock
@@ -32,16 +33,19 @@ class _Tap:
         return self._signal.length
 
     def blocks(self, start: int, stop: int) -> Iterator[Samples]:
+        return self._read(start, stop, _MOST_KEPT)
+
+    def _read(self, start: int, stop: int, most_kept: float) -> Iterator[Samples]:
         position = start
         for block in self._signal.blocks(start, stop):
-            self._keep(block, position)
+            self._keep(block, position, most_kept)
             position += len(block)
             yield block
 
-    def _keep(self, block: Samples, position: int) -> None:
+    def _keep(self, block: Samples, position: int, most_kept: float) -> None:
         with self._lock:
             is_next = position <= self._kept_until < position + len(block)
-            if is_next and sum(each.size for each in self._kept) < _MOST_KEPT:
+            if is_next and sum(each.size for each in self._kept) < most_kept:
                 self._kept.append(block[self._kept_until - position :].copy())
                 self._kept_until = position + len(block)
 
@@ -50,7 +54,7 @@ class _Tap:
         own_read = None
         while True:
             while not self._kept:
-                own_read = own_read or self.blocks(self._kept_until, stop)
+                own_read = own_read or self._read(self._kept_until, stop, math.inf)
                 if next(own_read, None) is None and not self._kept:
                     return
             with self._lock:
