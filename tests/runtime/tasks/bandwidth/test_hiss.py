@@ -103,8 +103,8 @@ def test_nothing_else_is_taken_for_noise(restorer, tmp_path, make):
 
 def test_a_held_note_over_hiss_keeps_its_band(lite):
     dull, noisy = with_noise(held_note())
-    levels = [treble_db(added(lite, each, ADD)[PLAYING]) for each in (dull, noisy)]
-    assert abs(levels[0] - levels[1]) < 6
+    alone, over_hiss = (treble_db(added(lite, each, ADD)[PLAYING]) for each in (dull, noisy))
+    assert over_hiss > alone - 1
 
 
 def test_each_channel_has_its_own_noise(lite):
