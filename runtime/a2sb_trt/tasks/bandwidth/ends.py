@@ -14,7 +14,7 @@ FITTED = 2048  # samples at an end, from which those beyond it are predicted
 _PREDICTED = 512  # as far as a resampler reaches
 _ORDER = 64
 _SAMPLES_PER_COEFFICIENT = 4  # at least, for a sound fit
-_HEARD_FADE_SECONDS = 0.008
+_HEARD_FADE_SECONDS = 0.01
 BAND_FADE_SECONDS = 0.0005
 
 
