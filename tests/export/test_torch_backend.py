@@ -158,6 +158,7 @@ def test_it_follows_tensorrt_and_serves_a_cuda_12_driver(torch_gpu, trt, gpu, to
     with Restorer(toy_models[1]) as restorer:
         assert restorer.backend == "tensorrt"
     assert not torch_gpu.devices
+    caplog.clear()
     gpu.version = 12_060
     for device in (None, 1):
         with Restorer(toy_models[1], device=device, batch=1) as restorer:
