@@ -35,8 +35,9 @@ def four(checkpoints, tmp_path_factory):
     """The model's folder, and what build said."""
     folder = tmp_path_factory.mktemp("four")
     flags = [f"--checkpoint={checkpoints[salt]}" for salt in ("", *"abc")]
+    flags += ["--backend=tensorrt", "--batch=8"]  # the size at which a plan's bytes are counted
     with redirect_stderr(StringIO()) as said:
-        status = command_line.run(["build", *flags, "--backend=tensorrt", f"-o{folder}"])
+        status = command_line.run(["build", *flags, f"-o{folder}"])
     assert status == 0, said.getvalue()
     return folder, said.getvalue()
 
