@@ -13,7 +13,7 @@ _SHOWN_PHASES = 2  # the innermost
 
 
 @dataclass
-class _Phase:
+class _StepCount:
     steps: int
     done: int = 0
 
@@ -26,7 +26,7 @@ class BuildProgress:
 
     def __init__(self) -> None:
         self.is_stopped = False
-        self._phases: dict[str, _Phase] = {}  # those under way, by name, from the outermost
+        self._phases: dict[str, _StepCount] = {}  # those under way, by name, from the outermost
         self._lock = Lock()
         self._started_at = time.monotonic()
         self._shown_at = self._started_at
@@ -41,7 +41,7 @@ class BuildProgress:
 
             def phase_start(self, phase_name: str, parent_phase: str, num_steps: int) -> None:
                 with progress._lock:
-                    progress._phases[phase_name] = _Phase(num_steps)
+                    progress._phases[phase_name] = _StepCount(num_steps)
 
             def step_complete(self, phase_name: str, step: int) -> bool:
                 with progress._lock:
