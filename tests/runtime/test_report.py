@@ -134,9 +134,9 @@ JOBS = [
     "a.wav -o 3.ogg --cutoff 5k --bitrate 160k --start 0.1 --end 0.4",
     "a.wav -o 4.opus --task bwe --cutoff 5k --preset fast",
     "a.wav -o 5.mp3 --cutoff 5k --gaps none.txt --solver dpm++ --steps 4",
-    "a.wav -o 6.caf --cutoff 5k --difference",
+    "a.wav -o 6.caf --cutoff 5k --difference --stereo parametric --device cpu",
     "a.wav -o 7.w64 --cutoff 5k --band-gain -3.5 --band-mode add --passage 0.1:0.3 --track 1",
-    "a.wav -o 8.ogg --task inpaint",
+    "a.wav -o 8.ogg --task inpaint --fill-clicks",
     "tape.wav -o 9.rf64 --cutoff 5k --gaps none.txt",
 ]
 
