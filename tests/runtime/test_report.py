@@ -48,7 +48,7 @@ def test_the_release_the_time_the_hashes_and_the_levels(restorer, toy_models, tm
     assert (report.input_sha256, report.output_sha256) == (sha256(source), sha256(output))
     [expert] = json.loads((toy_models[1] / "manifest.json").read_text())["experts"]
     assert report.model_sha256 == hashlib.sha256(expert["graph_sha256"].encode()).hexdigest()
-    assert report.changed
+    assert (report.changed, report.details["stereo"]) == (True, "ms")
     assert levels_of(report) == measured_levels(source, output)
     stem = restorer.restore_file(source, None, BWE, Options(difference=True))
     assert levels_of(stem) == measured_levels(source, output)

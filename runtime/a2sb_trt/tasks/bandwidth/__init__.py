@@ -144,6 +144,7 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
             tape_dropouts=dropouts,
             band_mode=self._chosen_mode,
             band_gain_db=self.gain_db,
+            stereo=_stereo_mode(context),
         )
         identity, derived = self._identity(cutoff_hz, sections, recording)
         steering = _steering(context)
@@ -210,9 +211,13 @@ class BandwidthExtension(TypedTask[SectionFinder, BandDamage]):
         return stages
 
 
+def _stereo_mode(context: Context) -> str:
+    return context.options.stereo or usual_stereo_mode(context.options, context.model)
+
+
 def _steering(context: Context) -> str:
     """The stereo mode by which the band gets its direction, if it gets one."""
-    mode = context.options.stereo or usual_stereo_mode(context.options, context.model)
+    mode = _stereo_mode(context)
     if mode == "lr" or len(context.sampling.matrix.numbers) < 2:
         return _UNSTEERED
     return mode

@@ -21,6 +21,7 @@ class BandFindings(TypedDict):
     tape_dropouts: list[ReportedTapeDropout]
     band_mode: str
     band_gain_db: float
+    stereo: str  # the mode that was named, or else the model's usual one
 
 
 def in_words(section: Section, recording: Signal) -> str:
