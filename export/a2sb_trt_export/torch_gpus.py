@@ -28,7 +28,7 @@ def _version() -> dict[str, Any]:
         if spec and spec.origin:
             with suppress(OSError):
                 return runpy.run_path(str(Path(spec.origin).with_name("version.py")))
-    return vars(_import_torch().version)
+    return dict(vars(_import_torch().version))
 
 
 def built_for() -> str | None:
