@@ -59,10 +59,11 @@ def test_the_training_and_evaluation_examples_run(cli, tmp_path):
         write(tmp_path / f"music/{name}.flac", music(44100))
     (tmp_path / "theirs").symlink_to("damaged")
     for words in examples("docs/evaluating.md", "docs/training.md"):
-        if "a2sb" not in words:  # the published weights
+        # The published weights are not at hand, and test_fine_tuning.py runs --held-out.
+        if "a2sb" not in words and "--held-out" not in words:
             shorter = "--steps 1 --batch 1" * (words[0] == "train")
             assert (result := cli(*words, shorter)).status == 0, result.err
-    assert "model custom" in cli("restore music/a.flac --task bwe --cutoff 4k").err
+    assert "model mine" in cli("restore music/a.flac --task bwe --cutoff 4k").err
 
 
 def test_every_link_leads_to_a_file_and_a_heading():

@@ -25,6 +25,7 @@ from a2sb_trt.models.manifest import Model, read_model, write_manifest
 from a2sb_trt.models.tuning import discard_other_tuning
 from a2sb_trt_export import ingredients, model_folder, published, room
 from a2sb_trt_export.ingredients import Ingredients
+from a2sb_trt_export.naming import CUSTOM, name_for
 from a2sb_trt_export.target import BuildTarget, choose_target
 
 _NARROWEST_FIRST = "fp16", "bf16", "fp32"  # by the range of their values, and then by their digits
@@ -82,7 +83,11 @@ def _gather(request: BuildRequest) -> Ingredients:
     else:
         destinations.check_folder(str(catalogue.built_models()), catalogue.built_models())
     if request.checkpoints:
-        return ingredients.of_checkpoints(request.checkpoints, request.partitions)
+        parts = ingredients.of_checkpoints(request.checkpoints, request.partitions)
+        if parts.model.name != CUSTOM:  # they are NVIDIA's own
+            return parts
+        own_name = name_for(request.checkpoints, request.output)
+        return replace(parts, model=replace(parts.model, name=own_name))
     name = _default_model(request) if request.model is None else request.model
     if name in published.MODELS:
         return ingredients.of_published(name, request.partitions)
@@ -101,7 +106,7 @@ def _default_model(request: BuildRequest) -> str:
 
 
 def _default_folder_name(model: Model) -> str:
-    return model.name if model.name in ("lite", *catalogue.PUBLISHED) else ingredients.CUSTOM
+    return model.name if model.name in ("lite", *catalogue.PUBLISHED) else CUSTOM
 
 
 def _first_target(

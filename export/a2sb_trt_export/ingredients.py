@@ -12,12 +12,11 @@ from a2sb_trt.models.manifest import MANIFEST, Model
 from a2sb_trt.sampler import bridge
 from a2sb_trt_export import published
 from a2sb_trt_export.model_folder import NOTICES, expert_files
+from a2sb_trt_export.naming import CUSTOM
 from a2sb_trt_export.room import BYTES_PER_WEIGHT
 
 if TYPE_CHECKING:
     from a2sb_trt_export.experts import Source
-
-CUSTOM = "custom"  # the name of a model that is neither NVIDIA's nor lite
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from a2sb_trt.errors import InputError, first_line
 from a2sb_trt_tools.folders import audio_in
 
 LISTING = "corpus.tsv"
+_HELD_OUT_EVERY = 10
 _COLUMNS = "path", "top_khz", "split"
 _HELD_OUT = {"train": False, "validation": True}
 
@@ -59,3 +60,18 @@ def list_corpus(folder: Path) -> list[Entry]:
     if (folder / LISTING).exists():
         return _listed(folder / LISTING)
     return [Entry(path, top_hz=None, held_out=None) for path in audio_in(folder)]
+
+
+def split_corpus(folder: Path) -> tuple[list[Entry], list[Entry]]:
+    """For training and for validation. Without a listing, every tenth file is held out."""
+    training = []
+    validation = []
+    for index, entry in enumerate(list_corpus(folder)):
+        held_out = entry.held_out
+        if held_out is None:
+            held_out = index % _HELD_OUT_EVERY == 1  # from the second, so two files are enough
+        if held_out:
+            validation.append(entry)
+        else:
+            training.append(entry)
+    return training, validation

@@ -16,6 +16,7 @@ from a2sb_trt.sampler.bridge import BOUNDARIES
 
 LITE = Path(__file__).parent / "lite"
 PUBLISHED = ("a2sb", "a2sb-1")
+NAMES = ("auto", "lite", *PUBLISHED)  # that `find_model` takes for no folder
 
 
 def _user_folder(find: Callable[..., Path], variable: str) -> Path:

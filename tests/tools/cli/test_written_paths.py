@@ -22,7 +22,7 @@ READS = {
     "doctor": {"model"},
     "profile": {"model", "plan"},
     "train": {"folder", "checkpoint"},
-    "eval": {"folder", "model", "outputs"},
+    "eval": {"folder", "model", "checkpoint", "outputs"},
 }
 # For each parameter that is written: its flag, and the ending of a name that suits it.
 WRITES = {

@@ -73,7 +73,7 @@ def test_training_lowers_the_validation_loss(cli, folder, monkeypatch):
 
     def validation_loss(steps):
         said = cli(f"train music --steps {steps} --learning-rate 0.02 -o {steps}.ckpt").err
-        return float(said.split("loss ")[1].split()[0])
+        return float(said.split("loss ")[-1].split()[0])
 
     assert validation_loss(30) < 0.8 * validation_loss(1)
 
@@ -96,7 +96,7 @@ def test_experts_start_from_their_parents_and_see_only_their_own_t(
     starts = "--checkpoint two-1of2.ckpt --checkpoint two-2of2.ckpt"
     assert cli("train music --partitions 4 --steps 1 -o four.ckpt", starts).status == 0
     assert np.digitize(torch.cat(seen), [0.39685, 0.5, 0.60315]).tolist() == sorted(
-        [0, 1, 2, 3] * 3
+        [0, 1, 2, 3] * 4
     )
     for n in range(4):
         expert = read_checkpoint(tmp_path / f"four-{n + 1}of4.ckpt")
@@ -114,7 +114,7 @@ def test_two_processes_under_torchrun_make_the_step_of_one(cli, folder, tmp_path
     )
     words = f"{torchrun} --rdzv-endpoint 127.0.0.1:0 -m a2sb_trt_tools {job} two.ckpt".split()
     done = subprocess.run([sys.executable, *words], capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr.count("validation loss")) == (0, 1), done.stderr
+    assert (done.returncode, done.stderr.count("validation loss")) == (0, 2), done.stderr
     # After one step, Muon's momentum is a multiple of the gradient.
     one, two = (
         torch.cat([s["momentum"].flatten() for s in run.training["optimiser"][0]["state"].values()])

@@ -18,7 +18,7 @@ from a2sb_trt.text import values
 from a2sb_trt_tools import terminal
 from a2sb_trt_tools.cli import model_options, side_files
 from a2sb_trt_tools.corpus import LISTING, list_corpus
-from a2sb_trt_tools.evaluation import clips, methods, metrics, scoring, show
+from a2sb_trt_tools.evaluation import clips, methods, metrics, models, scoring, show
 from a2sb_trt_tools.evaluation.cases import USUAL_CASES, Case, Codec, Cutoff, Gaps, Hiss
 from a2sb_trt_tools.folders import audio_in
 
@@ -93,12 +93,16 @@ def _score_all(
 
 
 def _inputs(
-    folder: Path, models: Sequence[str], outputs: Sequence[Path], overwrite: bool
+    folder: Path,
+    names: Sequence[str],
+    checkpoints: Sequence[Path],
+    outputs: Sequence[Path],
+    overwrite: bool,
 ) -> Destinations:
     paths = Destinations(overwrite)
-    paths.reads([folder / LISTING])
-    for name in models:
-        paths.reads(model_options.model_files(name))
+    paths.reads([folder / LISTING, *checkpoints])
+    for name in names:
+        paths.reads([Path(name)] if models.is_checkpoint(name) else model_options.model_files(name))
     for tool in filter(Path.is_dir, outputs):
         paths.reads(audio_in(tool))
     paths.reads((entry.path for entry in list_corpus(folder)), "one of the recordings")
@@ -110,10 +114,18 @@ def evaluate(
     model: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME|DIR",
-            help="As for restore, and repeatable. With --outputs, only those that are named.",
+            metavar="NAME|DIR|FILE",
+            help="As for restore, or a checkpoint for all t. Repeatable. With --outputs or "
+            "--checkpoint, only those that are named.",
         ),
     ] = None,
+    checkpoint: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Score these weights: once for each expert, low t first."),
+    ] = None,
+    held_out: Annotated[
+        bool, Option("--held-out", help="Score only the files that train holds out.")
+    ] = False,
     cutoff: Annotated[
         list[str] | None, Option(metavar="HZ", help="Cutoffs to make; by default 4k, 8k and 12k.")
     ] = None,
@@ -173,6 +185,7 @@ def evaluate(
     a2sb-trt eval music --json scores.json
     a2sb-trt eval music --cutoff 4k --steps 4 --steps 8 --partitions 1 --partitions 4
     a2sb-trt eval music --model lite --model my-model
+    a2sb-trt eval music --held-out --model lite --checkpoint mine.ckpt
     a2sb-trt eval music --cutoff 4k --write-damaged damaged
     a2sb-trt eval music --cutoff 4k --outputs audiosr --model lite
     """
@@ -186,21 +199,25 @@ def evaluate(
         raise InputError(f"--seconds is {seconds:g}: give 1 to {_MOST_SECONDS}")
     if write_damaged and (outputs or json_file):
         raise InputError("--write-damaged scores nothing: leave out --outputs and --json")
-    models = []
-    asks_for_a_model = model or steps or solver or partitions or fill
-    if not write_damaged and (asks_for_a_model or not outputs):
-        models = methods.models_of(model or ["auto"], list(dict.fromkeys(partitions or ())))
+    names = model or []
+    experts = checkpoint or []
+    asks_for_a_model = steps or solver or partitions or fill or not outputs
+    if asks_for_a_model and not names and not experts:
+        names = ["auto"]
     scorer = metrics.Visqol() if visqol else None
-    paths = _inputs(folder, model or ["auto"], outputs or (), overwrite)
+    paths = _inputs(folder, model or ["auto"], experts, outputs or (), overwrite)
     paths.writes("--json", json_file, side_files.is_report)
-    references = clips.find_references(folder, seconds)
     if write_damaged:
+        references = clips.find_references(folder, seconds, held_out)
         clips.write_damaged(references, cases, write_damaged, paths)
         terminal.say(f"wrote {write_damaged}")
         return
-    others = [clips.Outputs(path, references, cases) for path in outputs or ()]
-    sweep = methods.Sweep(models, options, fills, backend, settings)
-    results = _score_all(cases, others, sweep, references, scorer)
+    with models.opened_models(names, experts, backend, settings) as opened:
+        variants = models.each_split(opened, partitions or ())
+        references = clips.find_references(folder, seconds, held_out)
+        others = [clips.Outputs(path, references, cases) for path in outputs or ()]
+        sweep = methods.Sweep(variants, options, fills, backend, settings)
+        results = _score_all(cases, others, sweep, references, scorer)
     if not results:
         raise InputError(
             f"no file in {folder} can be scored: gaps need at least 5 s of audio, "

@@ -94,6 +94,10 @@ def train(
     with team.join(device) as processes:
         if batch < processes.size:
             raise InputError(f"{processes.size} processes need a --batch of at least that")
+        if processes.rank == 0:
+            terminal.say("held out for validation, as by eval --held-out:")
+            for track in held_out_tracks:
+                terminal.say(f"  {track.path}")
         for run in planned:
             statuses = loop.train(run, training, held_out, processes)
             if processes.rank == 0:

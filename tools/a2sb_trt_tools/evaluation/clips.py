@@ -15,7 +15,7 @@ from a2sb_trt.common.destinations import Destinations
 from a2sb_trt.common.notes import note
 from a2sb_trt.errors import InputError, about
 from a2sb_trt_kernels.interface import FFT, RATE, Floats
-from a2sb_trt_tools.corpus import list_corpus
+from a2sb_trt_tools.corpus import list_corpus, split_corpus
 from a2sb_trt_tools.evaluation.cases import Case, Hiss, fit
 from a2sb_trt_tools.folders import audio_in
 
@@ -61,10 +61,13 @@ def _name_in(folder: Path, path: Path) -> str:
     return place.with_suffix("").as_posix()
 
 
-def find_references(folder: Path, seconds: float) -> list[Reference]:
-    """The recordings to score. If the folder has a listing, those held out of training."""
+def find_references(folder: Path, seconds: float, held_out: bool = False) -> list[Reference]:
+    """The recordings to score: all, or those that `train` holds out if asked or if listed."""
+    entries = list_corpus(folder)
+    if held_out:
+        _, entries = split_corpus(folder)
     found: dict[str, Reference] = {}
-    for entry in list_corpus(folder):
+    for entry in entries:
         if entry.held_out is False:
             continue
         reference = Reference(entry.path, _name_in(folder, entry.path), seconds, entry.top_hz)

@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from a2sb_trt.audio.signal import ArraySignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
-from a2sb_trt.models import catalogue
-from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
@@ -23,6 +21,7 @@ from a2sb_trt.tasks.bandwidth.direction import usual_stereo_mode
 from a2sb_trt_kernels.interface import RATE, ROWS, Floats, Kernels, Mask
 from a2sb_trt_tools.evaluation.cases import Case, Gaps, Mend
 from a2sb_trt_tools.evaluation.clips import Outputs, Reference
+from a2sb_trt_tools.evaluation.models import NamedModel
 
 DAMAGED_INPUT = "damaged input"  # the method that does nothing
 PHASE_ERROR_EDGES = [0.0, *(10.0**power for power in range(-8, 1)), float("inf")]
@@ -77,27 +76,6 @@ def other_tool(outputs: Outputs, case: Case) -> Method:
         return outputs.read(reference, case, len(damaged))
 
     return Method(outputs.name, case, read, is_stored=True)
-
-
-class NamedModel(NamedTuple):
-    name: str  # in the results
-    model: Model
-
-
-def models_of(names: Sequence[str], partitions: Sequence[int]) -> list[NamedModel]:
-    """Each named model, once for each number of partitions.
-
-    Where there are several, they keep the names that the user gave, since every build's own name
-    is "custom".
-    """
-    distinct = list(dict.fromkeys(names))
-    found = []
-    for name in distinct:
-        model = catalogue.find_model(name)
-        shown = name if len(distinct) > 1 else model.name
-        variants = [catalogue.with_partitions(model, count) for count in partitions] or [model]
-        found += [NamedModel(shown, variant) for variant in variants]
-    return found
 
 
 @dataclass(frozen=True)

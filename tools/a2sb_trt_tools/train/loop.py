@@ -25,8 +25,8 @@ _WARM_UP_STEPS = 50
 @dataclass(frozen=True)
 class Status:
     step: int
-    loss: float
-    validation_loss: float | None  # measured whenever a checkpoint is written
+    loss: float | None  # None before the first step
+    validation_loss: float | None  # measured then, and whenever a checkpoint is written
 
 
 def _loss(
@@ -64,6 +64,13 @@ def _loss(
     return error_sum.item() / cells
 
 
+def _validation_loss(learner: Learner, held_out: Excerpts, run: Run, team: ProcessGroup) -> float:
+    """Always of the same examples, so that one step's can be compared with another's."""
+    learner.network.eval()
+    windows = min(MOST_VALIDATION_WINDOWS, _VALIDATION_BATCHES * run.recipe.batch)
+    return _loss(learner, held_out, run, _VALIDATION_SEED, windows, team)
+
+
 def _learning_rate(recipe: Recipe, step: int) -> float:
     """It rises over the warm-up, and falls to zero over the last two thirds of the run."""
     warm_up = step / _WARM_UP_STEPS
@@ -73,12 +80,14 @@ def _learning_rate(recipe: Recipe, step: int) -> float:
 
 
 def train(run: Run, training: Excerpts, held_out: Excerpts, team: ProcessGroup) -> Iterator[Status]:
-    """Make the steps that a run still lacks, giving the status after each."""
+    """Make the steps that a run still lacks, giving the status before the first and after each."""
     recipe = run.recipe
     architecture, network, optimiser_state = run.load()
     learner = Learner(network, team.device)
     if optimiser_state:
         learner.restore_optimiser(optimiser_state)
+    if not run.steps_made:
+        yield Status(0, None, _validation_loss(learner, held_out, run, team))
     for step in range(run.steps_made + 1, recipe.steps + 1):
         network.train()
         loss = _loss(learner, training, run, (recipe.seed, step), recipe.batch, team)
@@ -88,9 +97,7 @@ def train(run: Run, training: Excerpts, held_out: Excerpts, team: ProcessGroup) 
 
         validation_loss = None
         if step % STEPS_BETWEEN_CHECKPOINTS == 0 or step == recipe.steps:
-            network.eval()
-            windows = min(MOST_VALIDATION_WINDOWS, _VALIDATION_BATCHES * recipe.batch)
-            validation_loss = _loss(learner, held_out, run, _VALIDATION_SEED, windows, team)
+            validation_loss = _validation_loss(learner, held_out, run, team)
             if team.rank == 0:
                 state = run.state(step, learner.optimiser_state())
                 write_checkpoint(run.path, Checkpoint(architecture, network.state_dict(), state))

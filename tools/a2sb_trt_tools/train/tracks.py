@@ -12,10 +12,9 @@ from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
 from a2sb_trt.errors import InputError, about
 from a2sb_trt.tasks.bandwidth.cutoff import FULL_BAND_HZ, find_edge
 from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum
-from a2sb_trt_tools.corpus import Entry, list_corpus
+from a2sb_trt_tools.corpus import Entry, split_corpus
 
 _ENCODER_EDGE_DB = 25  # the fall below the top of the band that marks an encoder's edge
-_HELD_OUT_EVERY = 10
 
 
 @dataclass(frozen=True)
@@ -71,17 +70,8 @@ def read_track(entry: Entry) -> Track:
 
 
 def find_tracks(folder: Path) -> tuple[list[Track], list[Track]]:
-    """For training and for validation. Without a listing, every tenth file is held out."""
-    training = []
-    validation = []
-    for index, entry in enumerate(list_corpus(folder)):
-        held_out = entry.held_out
-        if held_out is None:
-            held_out = index % _HELD_OUT_EVERY == 1  # from the second, so two files are enough
-        if held_out:
-            validation.append(entry)
-        else:
-            training.append(entry)
+    """For training and for validation."""
+    training, validation = split_corpus(folder)
     if not training or not validation:
         raise InputError(
             f"{folder} needs at least two recordings: one to train on, one to validate"
