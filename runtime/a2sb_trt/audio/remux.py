@@ -41,7 +41,7 @@ def _input(file: str, offset: Fraction) -> str:
 def _command(files: FileWords, starts: Starts, form: Format) -> str:
     """`starts` are those of the source's picture and of the result, by the source's clock."""
     delay = starts.sound - starts.picture
-    picture_at = math.ceil(max(-delay, 0) / _MILLISECOND) * _MILLISECOND
+    picture_at = math.ceil(max(-delay, Fraction(0)) / _MILLISECOND) * _MILLISECOND
     sound_at = math.floor((picture_at + delay) / _MILLISECOND) * _MILLISECOND
     silence = round((picture_at + delay - sound_at) * form.rate)
 

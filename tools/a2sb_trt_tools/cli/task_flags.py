@@ -21,7 +21,7 @@ class TaskFlags:
 
     def values(self) -> dict[str, Any]:
         """The value of each option, by its flag."""
-        values = {}
+        values: dict[str, Any] = {}
         for option in task_options():
             if option.switch and option.flag in self.given:
                 values[option.flag] = True

@@ -101,7 +101,7 @@ def _texts(form: Form) -> Texts:
 
 def _task_values(form: Form, texts: Texts) -> dict[str, Any]:
     """The value of each task's option that the form gives, by its flag."""
-    values = {}
+    values: dict[str, Any] = {}
     for option in task_options():
         if option.switch and option.flag in texts:
             if _is_on(option.flag, texts[option.flag][0]):
