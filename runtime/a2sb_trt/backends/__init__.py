@@ -6,7 +6,9 @@ This module has that protocol, and what any back end needs to meet it. Beside it
     choice                            finds the back ends, and picks one for this machine
     devices                           the names of devices, as users write them
     gpus                              finds a GPU, or says why none can be used
-    parity, gate                      check a back end's results against float32 on the CPU
+    parity, gate                      check a back end's results against float32
+    stored_probe                      the gate's reference, in a model's folder
+    remedies                          the commands that errors name
 """
 
 from collections.abc import Callable, Sequence
