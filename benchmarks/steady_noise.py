@@ -57,7 +57,8 @@ def noise_of(colour: str, length: int) -> Floats:
     if colour == "disc":
         turns = _TURN_HZ * np.arange(length) / RATE
         noise *= 10 ** (_SWELL_DB / 20 * np.sin(2 * np.pi * turns))
-        clicks = rng.laplace(size=length) * (rng.random(length) < _CLICKS_A_SECOND / RATE)
+        clicks = rng.laplace(size=length)
+        clicks[rng.random(length) >= _CLICKS_A_SECOND / RATE] = 0
         noise += np.convolve(_CLICK_LEVEL * noise.std() * clicks, np.hanning(7), "same")
     return np.asarray(noise / noise.std(), np.float32)
 

@@ -109,7 +109,7 @@ def dehissing_needs(rate: int, start: int, stop: int) -> tuple[int, int]:
 
 
 class DehissedBuffer(BufferView):
-    """It works in tiles on a fixed grid, so any stretch is exact."""
+    """The recording without its noise, made in tiles on a fixed grid so any stretch is exact."""
 
     def __init__(self, source: ReadBuffer, floor: NoiseFloor) -> None:
         super().__init__(source)

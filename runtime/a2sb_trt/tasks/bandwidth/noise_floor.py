@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from a2sb_trt.audio.signal import Samples
 from a2sb_trt.tasks.bandwidth.spectrum import frame_size
-from a2sb_trt_kernels.interface import Floats
+from a2sb_trt_kernels.interface import RATE, Floats
 
 Flags = NDArray[np.bool_]
 
@@ -90,7 +90,8 @@ class NoiseSurvey:
     def __init__(self, rate: int, channels: int) -> None:
         self._rate = rate
         self._frame_size = frame_size(rate)
-        self._bands = self._frame_size // 2 // _BAND_BINS
+        heard_bins = self._frame_size * min(rate, RATE) // rate // 2  # that the network hears
+        self._bands = heard_bins // _BAND_BINS
         self._rest = np.zeros((channels, 0, self._bands * _BAND_BINS))  # frames, short of a moment
         self._seen = 0  # moments
         self._stride = 1  # the moments of which one is kept
