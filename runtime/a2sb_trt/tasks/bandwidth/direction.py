@@ -162,7 +162,7 @@ def _shares_and_mixing(covariances: Matrices) -> tuple[Matrices, Matrices]:
     correlations = _MOST_CORRELATION * covariances / levels / levels.mT
     channels = np.arange(covariances.shape[1])
     correlations[:, channels, channels] = 1
-    return shares, np.linalg.cholesky(correlations)
+    return shares, np.asarray(np.linalg.cholesky(correlations), np.float64)
 
 
 def _for_bands(mixing: Matrices, bands: Floats) -> Matrices:
