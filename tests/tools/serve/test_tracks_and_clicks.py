@@ -45,4 +45,4 @@ def test_clicks_are_filled_if_the_field_is_true(server, tmp_path, word, is_on):
     route = server.submit(write(tmp_path / "a.wav", audio), task="inpaint", **{"fill-clicks": word})
     job = server.in_state(route, "done", "failed")
     assert job["report"]["changed"] == is_on
-    assert job["command"].endswith("--fill-clicks") == is_on
+    assert ("--fill-clicks" in job["command"].split()) == is_on
