@@ -68,8 +68,9 @@ def test_every_row_on_the_doubles(trt, gpu, monkeypatch, tmp_path, home, capsys)
     gpu.capacity = 2**31
     trt.faults.build_limit = 1
     monkeypatch.setattr(networks, "timings", lambda *_: [1.0])
-    assert report("cuda:0", "small", tmp_path, seconds=3600) == 0
+    status = report("cuda:0", "small", tmp_path, seconds=3600)
     said = capsys.readouterr().out
+    assert status == 0, said
     ours = [f"torch back end {precision}" for precision in ("fp16", "bf16", "fp32")]
     passed = {name for name, result in results(said).items() if result == "ok"}
     assert passed >= {*ours, "ONNX Runtime fp16", "TensorRT fp16"}

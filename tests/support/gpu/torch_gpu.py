@@ -153,6 +153,8 @@ class TorchGpus:
         return joined
 
     def _evaluate(self, network, x, t):
+        if torch.compiler.is_exporting():  # asking for its length would fix the batch size
+            return _call(network, x, t)
         if len(x) > self.most_windows:
             raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
         self.batches.append(len(x))
