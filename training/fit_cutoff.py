@@ -4,7 +4,7 @@ python -m training.fit_cutoff MUSIC cutoff.npz
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,23 +36,25 @@ _LEAST_TOP_HZ = 19_000  # of an excerpt that counts as undamaged
 _KBITS = 16, 16, 24, 32, 32, 48, 48, 64, 80, 96  # for each channel
 _GENTLE_ORDERS = 4, 4, 4, 5, 6, 8, 8, 8, 12, 16
 _LOBE_BINS = 4  # of the analysis window's main lobe, on each side
-_HZ = np.fft.rfftfreq(FFT, 1 / RATE)
+HZ = np.fft.rfftfreq(FFT, 1 / RATE)
+_LOBE = np.abs(np.fft.fft(np.kaiser(FFT, 12))[np.arange(-_LOBE_BINS, _LOBE_BINS + 1)]) ** 2
+_HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 class Example(NamedTuple):
     curves: Floats | None
     knee_hz: float
-    encoded: bool
+    marked: bool  # by an encoder; for the network that looks under noise, by noise
 
 
-def _steep(hz: float, rng: np.random.Generator) -> Powers:
+def steep_gain(hz: float, rng: np.random.Generator) -> Powers:
     """A steep filter's gain in power, with the width that the analysis window gives it."""
     kind = rng.uniform()
     if kind < 0.3:  # elliptic
         order = rng.integers(6, 14)
         stop_db = rng.uniform(60, 110)
-        design = signal.ellip(order, 0.2, stop_db, hz, fs=RATE, output="sos")
-        _, response = signal.sosfreqz(design, _HZ, fs=RATE)
+        design = signal.ellip(order, 0.2, stop_db, hz, fs=RATE, output="zpk")
+        _, response = signal.freqz_zpk(*design, HZ, fs=RATE)
         gain = np.abs(response)
     elif kind < 0.6:  # a resampler, which is no mark of an encoder
         impulse = signal.unit_impulse(FFT, "mid")
@@ -64,18 +66,16 @@ def _steep(hz: float, rng: np.random.Generator) -> Powers:
         response = signal.firwin(taps, hz, window=window, fs=RATE)
         gain = np.abs(np.fft.rfft(response, FFT))
     else:  # a brick wall
-        gain = np.where(hz > _HZ, 1.0, 0.0)
-    window_spectrum = np.fft.fftshift(np.fft.fft(np.kaiser(FFT, 12)))
-    lobe = np.abs(window_spectrum[FFT // 2 - _LOBE_BINS : FFT // 2 + _LOBE_BINS + 1]) ** 2
-    return np.convolve(np.pad(gain**2, _LOBE_BINS, "edge"), lobe / lobe.sum(), "valid")
+        gain = np.where(hz > HZ, 1.0, 0.0)
+    return np.convolve(np.pad(gain**2, _LOBE_BINS, "edge"), _LOBE / _LOBE.sum(), "valid")
 
 
-def _gentle(hz: float, rng: np.random.Generator) -> Powers:
+def gentle_gain(hz: float, rng: np.random.Generator) -> Powers:
     """A Butterworth filter's gain in power."""
     if rng.uniform() < 0.25:  # an analogue one
-        ratio = _HZ / hz
+        ratio = HZ / hz
     else:
-        ratio = np.tan(np.pi * _HZ / (RATE + 1)) / np.tan(np.pi * hz / RATE)
+        ratio = np.tan(np.pi * HZ / (RATE + 1)) / np.tan(np.pi * hz / RATE)
     order = rng.choice(_GENTLE_ORDERS)
     return np.asarray(1 / (1 + ratio ** (2 * order)))
 
@@ -86,7 +86,7 @@ def _noise(like: Powers, channels: int, rng: np.random.Generator) -> Powers:
     is_tilted = rng.uniform() < 0.3
     if not is_tilted:
         slope = 0
-    tilt = (np.maximum(_HZ, 500) / 5000) ** slope
+    tilt = (np.maximum(HZ, 500) / 5000) ** slope
     level = like.mean() * 10 ** rng.uniform(-9, -3.5) * tilt
     return np.asarray(level * rng.standard_gamma(channels, like.shape) / channels)
 
@@ -95,16 +95,16 @@ def _splatter(power: Powers, rng: np.random.Generator) -> Powers:
     """What clipping, clicks and cuts spread over the band, in some of the frames."""
     hit = rng.uniform(size=(len(power), 1)) < 0.6 * rng.uniform() ** 2
     sizes = 10 ** (rng.uniform(-8, -4.5) + rng.normal(0, 0.6, hit.shape))
-    slope = 1 / (1 + _HZ / 3000) ** rng.uniform(1.5, 5)
+    slope = 1 / (1 + HZ / 3000) ** rng.uniform(1.5, 5)
     level = np.where(hit, sizes, 0) * power.sum(axis=1, keepdims=True) * slope
     return np.asarray(level * rng.standard_exponential(power.shape))
 
 
-def _knee_hz(gain: Powers) -> float:
-    return float(_HZ[np.flatnonzero(gain > 0.5)[-1]])
+def knee_of(gain: Powers) -> float:
+    return float(HZ[np.flatnonzero(gain > 0.5)[-1]])
 
 
-def _curves(power: Powers) -> Floats | None:
+def curves_of_frames(power: Powers) -> Floats | None:
     spectrum = MeanSpectrum(RATE)
     spectrum.add_frames(power)
     return cutoff.curves_of(spectrum)
@@ -126,16 +126,16 @@ def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example
     hz = 1900 * 9.5 ** rng.uniform()  # even in octaves, up to 18 kHz
     kind = rng.uniform()
     is_steep = kind < 0.35
-    gain = np.ones(len(_HZ))
+    gain = np.ones(len(HZ))
     if is_steep:
-        gain = _steep(hz, rng)
+        gain = steep_gain(hz, rng)
     elif kind < 0.7:
-        gain = _gentle(hz, rng)
-    knee_hz = _knee_hz(gain)
+        gain = gentle_gain(hz, rng)
+    knee_hz = knee_of(gain)
     if kind > 0.9:  # one dull instrument or channel beside others is no damage
         dull = np.roll(power, rng.integers(len(power)), axis=0) * 10 ** rng.uniform(-0.5, 0.8)
-        power = power + dull * _steep(hz, rng)
-    leakage = power.sum(axis=1, keepdims=True) * 10 ** rng.uniform(-17, -12) / (1 + _HZ / 1000) ** 2
+        power = power + dull * steep_gain(hz, rng)
+    leakage = power.sum(axis=1, keepdims=True) * 10 ** rng.uniform(-17, -12) / (1 + HZ / 1000) ** 2
     power = power * gain + leakage * rng.standard_exponential(power.shape)
     if is_steep and rng.uniform() < 0.25:
         power = power + _splatter(power, rng)
@@ -143,10 +143,10 @@ def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example
         power = _with_noise(power, channels, rng)
     if rng.uniform() < 0.25:  # the edge of a later copy, which does not hide the music's own
         lowest_hz = np.clip(1.3 * knee_hz, 11_000, 15_000)
-        gain = _steep(rng.uniform(lowest_hz, 21_500), rng)
+        gain = steep_gain(rng.uniform(lowest_hz, 21_500), rng)
         power = power * gain + leakage / 10
-        knee_hz = min(knee_hz, _knee_hz(gain))
-    return Example(_curves(power), knee_hz, encoded=False)
+        knee_hz = min(knee_hz, knee_of(gain))
+    return Example(curves_of_frames(power), knee_hz, marked=False)
 
 
 def _mean_power_of_sum(stereo: Floats) -> Powers:
@@ -162,10 +162,10 @@ def _encoded(audio: Floats, rng: np.random.Generator) -> Example:
         damaged = (np.rint(damaged * 2**15) / 2**15).astype(np.float32)
     channels = rng.integers(1, 3)
     power = FramePowers(RATE).of(damaged.T[:channels]).sum(axis=0)
-    return Example(_curves(power), float(_HZ[min(knee, len(_HZ) - 1)]), encoded=True)
+    return Example(curves_of_frames(power), float(HZ[min(knee, len(HZ) - 1)]), marked=True)
 
 
-def _full_band_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Floats:
+def full_band_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Floats:
     """4 to 24 s of stereo, without the silence that pads a short track."""
     while True:
         samples = int(RATE * 4 * 6 ** rng.uniform())
@@ -175,40 +175,58 @@ def _full_band_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Floats:
             return audio[:last_sound]
 
 
+def some_frames(audio: Floats, most: int, rng: np.random.Generator) -> Powers:
+    """The powers of some of an excerpt's frames, in order: (channels, frames, bins)."""
+    frames = audio[: len(audio) // FFT * FFT].reshape(-1, FFT, 2)
+    chosen = np.sort(rng.permutation(len(frames))[:most])
+    return FramePowers(RATE).of(frames[chosen].reshape(-1, 2).T)
+
+
 def examples(excerpts: Excerpts, count: int) -> Iterator[Example]:
     for number in range(count):
         rng = np.random.default_rng(number)
-        audio = _full_band_excerpt(excerpts, rng)
+        audio = full_band_excerpt(excerpts, rng)
         if len(audio) < RATE:
             continue
-        frames = audio[: len(audio) // FFT * FFT].reshape(-1, FFT, 2)
-        chosen = np.sort(rng.permutation(len(frames))[:_MOST_FRAMES])
-        power = FramePowers(RATE).of(frames[chosen].reshape(-1, 2).T)
+        power = some_frames(audio, _MOST_FRAMES, rng)
         for channels in rng.integers(1, 3, FILTERINGS):
             yield _filtered(power[:channels].sum(axis=0), channels, rng)
         yield _encoded(audio, rng)
 
 
+class _Convolution(nn.Conv1d):
+    """On (batch, channels, 1, cells) with the channels last, which is twice as quick on a CPU."""
+
+    def __init__(self, inputs: int, outputs: int, taps: int, dilation: int = 1) -> None:
+        super().__init__(inputs, outputs, taps, dilation=dilation)
+        self.reach = dilation * (taps // 2)
+
+    def forward(self, input: Tensor) -> Tensor:
+        weight = self.weight.unsqueeze(2)
+        dilation = 1, self.dilation[0]
+        return F.conv2d(input, weight, self.bias, padding=(0, self.reach), dilation=dilation)
+
+
 class CutoffNetwork(nn.Module):
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
-        self.stem = nn.Conv1d(inputs, WIDTH, 3, padding=1)
+        self.stem = _Convolution(inputs, width, 3)
         self.blocks = nn.ModuleList(
             nn.Sequential(
-                nn.Conv1d(WIDTH, WIDTH, 3, padding=dilation, dilation=dilation),
-                nn.ReLU(),
-                nn.Conv1d(WIDTH, WIDTH, 1),
+                _Convolution(width, width, 3, dilation), nn.ReLU(), _Convolution(width, width, 1)
             )
             for dilation in cutoff.DILATIONS
         )
-        self.head = nn.Conv1d(WIDTH, 2, 1)
+        self.head = _Convolution(width, 2, 1)
 
     def forward(self, features: Tensor) -> Tensor:
-        hidden = self.stem(features)
+        hidden = self.stem(features.unsqueeze(2).contiguous(memory_format=torch.channels_last))
         for block in self.blocks:
-            hidden = hidden + block(hidden)
+            with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+                change = block(hidden)
+            hidden = hidden + change
         logits: Tensor = self.head(hidden)
-        return logits
+        return logits.squeeze(2)
 
 
 def _equalised(curves: Floats, rng: np.random.Generator) -> Floats:
@@ -231,30 +249,43 @@ def _targets(knees_hz: Floats) -> Tensor:
     return torch.from_numpy(weights / weights.sum(axis=1, keepdims=True)).float()
 
 
-def main(music: Path, output: Path) -> None:
+def fitted(
+    made: Iterable[Example],
+    features_of: Callable[[Floats], Floats],
+    *,
+    width: int,
+    steps: int,
+    marked_weight: float = 1,
+) -> CutoffNetwork:
+    """A network that gives each example's knee, and whether it is marked."""
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
-    training, _ = find_tracks(music)
-    made = examples(Excerpts(training), EXCERPTS)
     usable = [each for each in made if each.curves is not None and each.knee_hz >= cutoff.LOWEST_HZ]
     curves = np.array([each.curves for each in usable])
     knees_hz = np.array([each.knee_hz for each in usable])
-    lossy = np.array([each.encoded for each in usable])
-    shares = np.where(lossy, _ENCODED_WEIGHT, 1.0)
-    network = CutoffNetwork(len(cutoff.cutoff_features(curves[0])))
+    marked = np.array([each.marked for each in usable])
+    shares = np.where(marked, marked_weight, 1.0)
+    network = CutoffNetwork(len(features_of(curves[0])), width)
 
     def loss_of_a_batch() -> Tensor:
         chosen = rng.choice(len(curves), BATCH, p=shares / shares.sum())
-        features = cutoff.cutoff_features(_equalised(curves[chosen], rng))
-        knees, encoder = network(torch.from_numpy(features)).unbind(dim=1)
-        truth = torch.from_numpy(lossy[chosen]).float()
+        features = features_of(_equalised(curves[chosen], rng))
+        knees, marks = network(torch.from_numpy(features)).unbind(dim=1)
+        truth = torch.from_numpy(marked[chosen]).float()
         # The padding is the logit of there being no knee.
         knee_loss = F.cross_entropy(F.pad(knees, (0, 1)), _targets(knees_hz[chosen]))
-        encoder_loss = F.binary_cross_entropy_with_logits(encoder.mean(dim=1), truth)
-        return knee_loss + 0.5 * encoder_loss
+        marks_loss = F.binary_cross_entropy_with_logits(marks.mean(dim=1), truth)
+        return knee_loss + 0.5 * marks_loss
 
-    fit(network, loss_of_a_batch, STEPS, _LEARNING_RATE)
-    save(network, output)
+    fit(network, loss_of_a_batch, steps, _LEARNING_RATE)
+    return network
+
+
+def main(music: Path, output: Path) -> None:
+    training, _ = find_tracks(music)
+    made = examples(Excerpts(training), EXCERPTS)
+    features_of = cutoff.cutoff_features
+    save(fitted(made, features_of, width=WIDTH, steps=STEPS, marked_weight=_ENCODED_WEIGHT), output)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the scripts that fit the two small models share."""
+"""What the scripts that fit the small models share."""
 
 from collections.abc import Callable
 from pathlib import Path

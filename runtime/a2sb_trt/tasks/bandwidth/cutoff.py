@@ -3,11 +3,15 @@
 A small convolutional network runs along the frequency axis, and gives a probability for a knee at
 each place. training/fit_cutoff.py fits it to made damage. The restoring network continues the slope
 that it sees, so a cutoff must lie before the fall begins.
+
+Noise hides the foot of a fall, and may have an edge of its own. A second network, which
+training/fit_noisy_cutoff.py fits, says whether there is noise, and where the music ends under it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from a2sb_trt.tasks.bandwidth.spectrum import MeanSpectrum, Powers
 from a2sb_trt.tasks.bandwidth.weights import Layer, layers_of
@@ -22,12 +26,18 @@ CELLS_HZ = np.sqrt(_EDGES_HZ[1:] * _EDGES_HZ[:-1])
 DILATIONS = 1, 2, 4, 8, 16, 32, 64, 1  # of the residual blocks
 RANGE_DB = 140  # below the loudest frequency; anything lower counts as nothing
 _QUANTILES = 0.1, 0.5, 0.9
+_TONE_CELLS = 5  # a median over this many passes over a whistle
+_FLOOR_CELLS = 24, 64  # up from a cell, within which a noise floor is looked for
+_FLOOR_SHARE = 0.95  # that is taken off, which lets a fall be followed to 13 dB under the noise
 _SURE = 0.95  # that there is a knee; changing good music is worse than missing one
 # A low bit rate leaves marks with log odds above this, and its band thins out with no clear knee.
 _CLEAR_MARKS = 8
 _SURE_WITH_CLEAR_MARKS = 0.8
+_CLEAR_NOISE = 3  # the log odds of noise, from which the second network is heard
+_UNLIKELY = 0.25
 _LARGEST_LOGIT = 80  # keeps the odds finite
 _MARGIN = 0.95  # of the knee; a cutoff is right from 10% under the knee up to it
+_NOISES_OWN = 1.25  # times the music's knee, above which an edge is only that of the noise
 _TOLERANCE_CELLS = 4  # on each side, whose odds count for one knee
 _LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
 
@@ -38,6 +48,18 @@ class BandEdge(NamedTuple):
     cutoff_hz: float | None  # None if nothing is missing below FULL_BAND_HZ
     encoded: bool  # whether it has the marks of a lossy encoder
     mirror_hz: float | None = None  # above this it holds only mirror images
+
+
+class _Opinion(NamedTuple):
+    """What a network says."""
+
+    odds: Powers  # for each cell, of the knee being there against there being none
+    marks: float  # the log odds of an encoder; or, from the second network, of noise
+
+    @property
+    def probability(self) -> float:
+        """That there is a knee anywhere."""
+        return float(self.odds.sum() / (1 + self.odds.sum()))
 
 
 def curves_of(spectrum: MeanSpectrum) -> Floats | None:
@@ -68,6 +90,25 @@ def _by_cell(rows: Powers, bin_hz: float) -> Powers:
     return np.asarray(-np.diff(sums) * bin_hz / np.diff(_EDGES_HZ))
 
 
+def _windows(curve: Floats, before: int, after: int) -> Floats:
+    """The cells around each cell, on a new first axis."""
+    widths = [(0, 0)] * (curve.ndim - 1) + [(before, after)]
+    padded = np.pad(curve, widths, "edge")
+    return np.moveaxis(sliding_window_view(padded, curve.shape[-1], axis=-1), -2, 0)
+
+
+def _floor_features(smooth: Floats) -> list[Floats]:
+    """A curve's height over the noise floor ahead of it, and its slope without that noise."""
+    level = np.median(_windows(smooth, _TONE_CELLS // 2, _TONE_CELLS // 2), axis=0)
+    parts = []
+    for cells in _FLOOR_CELLS:
+        height = level - _windows(level, 0, cells).min(axis=0)
+        denoised = level + 10 * np.log10(1 - _FLOOR_SHARE * 10 ** (-height / 10))
+        slope = np.diff(denoised, prepend=denoised[..., :1])
+        parts += [np.tanh(height / 15) * 2, np.tanh(slope / 3) * 2]
+    return parts
+
+
 def cutoff_features(curves: Floats) -> Floats:
     """What the network sees, as (..., features, cells). The divisors bring each near 1."""
     mean = curves[..., :1, :]
@@ -88,6 +129,12 @@ def cutoff_features(curves: Floats) -> Floats:
     return np.concatenate(parts, axis=-2)
 
 
+def noisy_cutoff_features(curves: Floats) -> Floats:
+    """What the network for noisy recordings sees."""
+    parts = [cutoff_features(curves), *_floor_features(curves[..., 1:2, :])]
+    return np.concatenate(parts, axis=-2)
+
+
 def _convolved(x: Floats, layer: Layer, dilation: int = 1) -> Floats:
     weight, bias = layer
     cells = x.shape[1]
@@ -98,14 +145,16 @@ def _convolved(x: Floats, layer: Layer, dilation: int = 1) -> Floats:
     return np.asarray(np.sum(terms, axis=0) + bias[:, None])
 
 
-def _logits(curves: Floats) -> Floats:
-    """For each cell: of the knee being there, against there being none; and of an encoder."""
-    stem, *blocks, head = layers_of("cutoff")
-    hidden = _convolved(cutoff_features(curves), stem)
+def _opinion(model: str, features: Floats) -> _Opinion:
+    stem, *blocks, head = layers_of(model)
+    hidden = _convolved(features, stem)
     for dilation, first, second in zip(DILATIONS, blocks[::2], blocks[1::2], strict=True):
         inner = np.maximum(_convolved(hidden, first, dilation), 0)
         hidden += _convolved(inner, second)
-    return _convolved(hidden, head)
+    knee_logits, mark_logits = _convolved(hidden, head)
+    odds = np.exp(np.clip(knee_logits, -_LARGEST_LOGIT, _LARGEST_LOGIT), dtype=np.float64)
+    odds[CELLS_HZ < LOWEST_HZ] = 0
+    return _Opinion(odds, float(mark_logits.mean()))
 
 
 def _knee_hz(odds: Powers, encoded: bool) -> float:
@@ -122,20 +171,34 @@ def _knee_hz(odds: Powers, encoded: bool) -> float:
     return float(np.average(CELLS_HZ[near], weights=odds[near]))
 
 
+def _sure_knee_hz(opinion: _Opinion, needed: float, encoded: bool) -> float | None:
+    knee_hz = _knee_hz(opinion.odds, encoded)
+    return knee_hz if knee_hz < FULL_BAND_HZ and opinion.probability >= needed else None
+
+
+def _under_noise(curves: Floats, plain_hz: float | None, encoded: bool) -> float | None:
+    """The music's knee, given the one that was found with no thought of noise."""
+    opinion = _opinion("noisy_cutoff", noisy_cutoff_features(curves))
+    if opinion.marks < _CLEAR_NOISE:
+        return plain_hz
+    knee_hz = _sure_knee_hz(opinion, _SURE, encoded=False)
+    if encoded and plain_hz:  # only the first network knows an encoder's edge
+        is_noises_own = knee_hz and plain_hz > _NOISES_OWN * knee_hz
+        return knee_hz if is_noises_own else plain_hz
+    if opinion.probability < _UNLIKELY:  # the first network may have taken a whistle for an edge
+        return None
+    return knee_hz or plain_hz
+
+
 def find_edge(spectrum: MeanSpectrum) -> BandEdge:
     has_room_for_a_knee = spectrum.hz[-1] >= 1.5 * LOWEST_HZ
     curves = curves_of(spectrum) if has_room_for_a_knee else None
     if curves is None:
         return BandEdge(None, encoded=False)
-    knee_logits, encoder_logits = _logits(curves)
-    marks = encoder_logits.mean()
-    encoded = bool(marks > 0)
-    odds = np.exp(np.clip(knee_logits, -_LARGEST_LOGIT, _LARGEST_LOGIT), dtype=np.float64)
-    odds[CELLS_HZ < LOWEST_HZ] = 0
-
-    knee_hz = _knee_hz(odds, encoded)
-    probability = odds.sum() / (1 + odds.sum())  # that there is a knee anywhere
-    needed = _SURE_WITH_CLEAR_MARKS if marks > _CLEAR_MARKS else _SURE
-    if knee_hz >= FULL_BAND_HZ or probability < needed:
+    opinion = _opinion("cutoff", cutoff_features(curves))
+    encoded = opinion.marks > 0
+    needed = _SURE_WITH_CLEAR_MARKS if opinion.marks > _CLEAR_MARKS else _SURE
+    knee_hz = _under_noise(curves, _sure_knee_hz(opinion, needed, encoded), encoded)
+    if knee_hz is None:
         return BandEdge(None, encoded)
     return BandEdge(round(_MARGIN * knee_hz, -1), encoded)

@@ -1,4 +1,4 @@
-"""The weights of this task's two small models. The scripts in training/ fit them."""
+"""The weights of this task's small models. The scripts in training/ fit them."""
 
 from functools import cache
 from pathlib import Path
