@@ -161,7 +161,7 @@ def test_lite_builds_in_every_precision(cli, tmp_path, precision):
     assert result.status == 0, result.err
     model = read_model(tmp_path / "m")
     assert len(list(tmp_path.glob("m/engines/*.plan"))) == len(model.experts) == count
-    assert model.architecture == "lite-3"
+    assert model.architecture == "lite-4"
 
 
 def test_the_published_architecture_builds_in_bf16_and_fp32(cli, checkpoints, two_experts):

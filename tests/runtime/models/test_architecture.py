@@ -64,7 +64,7 @@ def test_every_bundled_set_names_the_architecture_of_its_checkpoints():
         folder = with_partitions(find_model("lite"), count).folder
         content = json.loads((folder / "manifest.json").read_text())
         assert content["version"] == 1
-        assert content["architecture"] == search_checkpoint(folder / "expert-0.rest") == "lite-3"
+        assert content["architecture"] == search_checkpoint(folder / "expert-0.rest") == "lite-4"
 
 
 def test_a_model_can_be_made_by_position(tmp_path):

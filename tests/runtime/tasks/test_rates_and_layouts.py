@@ -79,10 +79,14 @@ def test_the_original_content_is_untouched_above_22_khz_too(restorer, rate):
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 32000])
 def test_a_low_rate_leaves_no_empty_stripe(lite, rate):
-    audio = music(2 * rate, rate) + 0.02 * noise(2 * rate)
+    clean = music(88200) + 0.02 * (44100 / rate) ** 0.5 * noise(88200)
+    audio = soxr.resample(clean, 44100, rate)
     found, _ = lite.restore_array(audio, rate, BandwidthExtension())
-    levels = [level_db(found, f - 60, f + 60) for f in rate / 2 * np.linspace(0.85, 1.1, 11)]
-    assert min(levels) > min(levels[0], levels[-1]) - 5
+    centres = rate / 2 * np.linspace(0.85, 1.1, 11)
+    levels = np.array([level_db(found, hz - 60, hz + 60) for hz in centres])
+    true = [level_db(clean, hz - 60, hz + 60) for hz in centres]
+    # Between two partials, the band may be as low as the music's own.
+    assert (levels > np.minimum(min(levels[0], levels[-1]), true) - 5).all()
     assert min(levels) > level_db(soxr.resample(audio, rate, 44100), 0.53 * rate) + 40
 
 

@@ -178,9 +178,16 @@ def test_lite_leaves_no_stripe_at_the_cutoff(lite, hz):
 @pytest.mark.parametrize("row", [193, 210, 305])
 def test_lite_adds_no_tones_at_multiples_of_the_cutoff(lite, row):
     hz = (row + 0.5) * RATE / 2048
-    found, _ = lite.restore_array(music(3 * RATE), RATE, BandwidthExtension(hz))
-    levels = 10 * np.log10(np.mean(abs(band(found, 1.2 * hz, 20_000)) ** 2, axis=0))
-    assert (levels - signal.medfilt(levels, 31))[15:-15].max() < 9  # its partials reach 5
+    clean = music(3 * RATE)
+    found, _ = lite.restore_array(clean, RATE, BandwidthExtension(hz))
+
+    def relief_db(audio):
+        levels = 10 * np.log10(np.mean(abs(band(audio, 1.2 * hz, 20_000)) ** 2, axis=0))
+        return (levels - signal.medfilt(levels, 31))[15:-15]
+
+    is_partial = relief_db(clean) > 5  # the music's own reach 12 dB, and lite restores them
+    assert np.mean(is_partial) < 0.1
+    assert relief_db(found)[~is_partial].max() < 9
 
 
 def test_lite_adds_no_clicks_to_smooth_music(lite):
