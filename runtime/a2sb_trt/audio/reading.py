@@ -3,10 +3,8 @@
 import stat
 import zlib
 from array import array
-from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,31 +13,15 @@ from a2sb_trt.audio.decoders import open_decoder
 from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark, ignore_remark
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples, checked, trim
-from a2sb_trt.common import limits, trace
+from a2sb_trt.common import limits
 from a2sb_trt.common.notes import argument, note
+from a2sb_trt.common.overlap import produce_ahead
 from a2sb_trt.errors import InputError, first_line
 
 _BLOCKS_AHEAD = 3
 _LISTED = 10  # places in a note, and notes about a file
 
 _Summed = tuple[Samples, int]  # a block, and the CRC-32 of all the samples up to its end
-
-
-def _next(blocks: Iterator[_Summed]) -> _Summed | None:
-    with trace.stage("read"):
-        return next(blocks, None)
-
-
-def _ahead(blocks: Generator[_Summed, None, None]) -> Iterator[_Summed]:
-    """Decode in a thread, while the caller works on what came before."""
-    with closing(blocks), ThreadPoolExecutor(1) as thread:
-        coming = deque(thread.submit(_next, blocks) for _ in range(_BLOCKS_AHEAD))
-        while True:
-            block = coming.popleft().result()
-            if block is None:
-                return
-            coming.append(thread.submit(_next, blocks))
-            yield block
 
 
 def _gathered(frames: Iterator[Samples]) -> Iterator[Samples]:
@@ -147,7 +129,7 @@ class AudioFile:
                 remarks.append(text)
 
         with self._blaming_changes():
-            for block, checksum in _ahead(self._decode(lost, pauses, remark)):
+            for block, checksum in self._decode_ahead(lost, pauses, remark):
                 length += len(block)
                 checksums.append(checksum)
                 yield block
@@ -172,7 +154,7 @@ class AudioFile:
     def _later_read(self) -> Iterator[Samples]:
         expected = iter(self._checksums)
         with self._blaming_changes():
-            for block, checksum in _ahead(self._decode([], [], ignore_remark)):
+            for block, checksum in self._decode_ahead([], [], ignore_remark):
                 if checksum != next(expected, None):
                     raise _changed()
                 yield block
@@ -194,6 +176,12 @@ class AudioFile:
             if self._was_written():
                 raise _changed() from error
             raise
+
+    def _decode_ahead(
+        self, lost: list[range], pauses: list[range], remark: Remark
+    ) -> Iterator[_Summed]:
+        """Decode in a thread, while the caller works on what came before."""
+        return produce_ahead(self._decode(lost, pauses, remark), _BLOCKS_AHEAD, stage="read")
 
     def _decode(
         self, lost: list[range], pauses: list[range], remark: Remark

@@ -1,11 +1,44 @@
 """Overlapping two kinds of work."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
+from threading import get_ident
 from typing import TypeVar
 
+from a2sb_trt.common import trace
+
 T = TypeVar("T")
+
+
+def produce_ahead(items: Generator[T, None, None], count: int, stage: str) -> Iterator[T]:
+    """Give the items, while another thread makes the next `count` as that stage of a trace."""
+
+    def make() -> T | None:
+        with trace.stage(stage):
+            return next(items, None)
+
+    thread = ThreadPoolExecutor(1)
+    its_ident = thread.submit(get_ident).result()
+    coming = deque(thread.submit(make) for _ in range(count))
+    try:
+        while True:
+            item = coming.popleft().result()
+            if item is None:
+                break
+            coming.append(thread.submit(make))
+            yield item
+        thread.shutdown()
+    finally:
+        # The garbage collector may run this in any thread: in the executor's own, or in one that is
+        # just starting and holds the lock that a join needs. So it joins nothing.
+        thread.shutdown(wait=False)
+        if get_ident() == its_ident:
+            coming[-1].add_done_callback(lambda _: items.close())
+        else:
+            wait(coming)
+            items.close()
 
 
 def consume_behind(consume: Callable[[T], None], items: Iterable[T]) -> None:
