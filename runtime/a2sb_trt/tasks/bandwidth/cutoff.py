@@ -35,6 +35,9 @@ _CLEAR_MARKS = 8
 _SURE_WITH_CLEAR_MARKS = 0.8
 _CLEAR_NOISE = 3  # the log odds of noise, from which the second network is heard
 _UNLIKELY = 0.25
+# An edge that only the second network finds needs more evidence, of the edge and of the noise.
+_SURE_ALONE = 0.98
+_LOUD_NOISE = 16
 _LARGEST_LOGIT = 80  # keeps the odds finite
 _MARGIN = 0.95  # of the knee; a cutoff is right from 10% under the knee up to it
 _NOISES_OWN = 1.25  # times the music's knee, above which an edge is only that of the noise
@@ -181,8 +184,11 @@ def _under_noise(curves: Floats, plain_hz: float | None, encoded: bool) -> float
     opinion = _opinion("noisy_cutoff", noisy_cutoff_features(curves))
     if opinion.marks < _CLEAR_NOISE:
         return plain_hz
+    if plain_hz is None:
+        is_loud = opinion.marks > _LOUD_NOISE
+        return _sure_knee_hz(opinion, _SURE_ALONE, encoded=False) if is_loud else None
     knee_hz = _sure_knee_hz(opinion, _SURE, encoded=False)
-    if encoded and plain_hz:  # only the first network knows an encoder's edge
+    if encoded:  # only the first network knows an encoder's edge
         is_noises_own = knee_hz and plain_hz > _NOISES_OWN * knee_hz
         return knee_hz if is_noises_own else plain_hz
     if opinion.probability < _UNLIKELY:  # the first network may have taken a whistle for an edge
