@@ -21,16 +21,16 @@ from a2sb_trt_kernels.interface import Floats
 from a2sb_trt_kernels.spectral.fft import real_fft
 
 
-class _Scale(NamedTuple):
-    """A neighbourhood, by its reach on each side."""
+class _Neighbourhood(NamedTuple):
+    """One scale at which power is measured, by its reach on each side."""
 
     frames: int
     columns: int
     chance: float  # times the noise's power, which noise alone hardly ever reaches in it
 
 
-_FINE = _Scale(frames=1, columns=1, chance=5)  # its columns are bins
-_COARSE = _Scale(2, 1, 1.6), _Scale(8, 3, 1.25)  # and theirs are bands
+_FINE = _Neighbourhood(frames=1, columns=1, chance=5)  # its columns are bins
+_COARSE = _Neighbourhood(2, 1, 1.6), _Neighbourhood(8, 3, 1.25)  # and theirs are bands
 _BAND_BINS = 8
 _REACH_FRAMES = 1 + sum(scale.frames for scale in _COARSE)
 _TILE_FRAMES = 256
@@ -53,13 +53,13 @@ def _sums(values: Floats, reach: int, axis: int) -> Floats:
     return sums.swapaxes(0, axis)
 
 
-def _ratio(power: Floats, noise: Floats, scale: _Scale) -> Floats:
+def _ratio(power: Floats, noise: Floats, scale: _Neighbourhood) -> Floats:
     """The power around each of (frames, columns), in units of the noise's."""
     around = _sums(_sums(power, scale.frames, axis=0), scale.columns, axis=1)
     return around / ((2 * scale.frames + 1) * _sums(noise, scale.columns, axis=0))
 
 
-def _excess(ratio: Floats, scale: _Scale) -> Floats:
+def _excess(ratio: Floats, scale: _Neighbourhood) -> Floats:
     """The music's power, in units of the noise's."""
     return np.asarray(np.clip(_FADE_IN * (ratio - scale.chance), 0, np.maximum(ratio - 1, 0)))
 
@@ -97,7 +97,7 @@ def _gains(power: Floats, noise: Floats) -> Floats:
 
     coarse = np.maximum(coarse, buried.astype(np.float32))
     music = np.maximum(fine, np.repeat(coarse, _BAND_BINS, axis=1))
-    return np.sqrt(music / (music + 1))
+    return np.asarray(np.sqrt(music / (music + 1)))
 
 
 def dehissing_needs(rate: int, start: int, stop: int) -> tuple[int, int]:
@@ -172,4 +172,4 @@ class DehissedBuffer(BufferView):
         bins = spectra[:, :-1]
         bins *= _gains(np.square(bins.real) + np.square(bins.imag), noise)
         waves = np.fft.irfft(spectra) * self._window
-        return np.asarray(waves[:-1, hop:] + waves[1:, :hop]).ravel()
+        return np.asarray(waves[:-1, hop:] + waves[1:, :hop], np.float32).ravel()

@@ -92,7 +92,8 @@ class NoiseSurvey:
         self._frame_size = frame_size(rate)
         heard_bins = self._frame_size * min(rate, RATE) // rate // 2  # that the network hears
         self._bands = heard_bins // _BAND_BINS
-        self._rest = np.zeros((channels, 0, self._bands * _BAND_BINS))  # frames, short of a moment
+        # The frames that are short of a moment.
+        self._rest: Samples = np.zeros((channels, 0, self._bands * _BAND_BINS))
         self._seen = 0  # moments
         self._stride = 1  # the moments of which one is kept
         self._count = 0
@@ -135,9 +136,9 @@ class NoiseSurvey:
         if not powers.any():
             return None
         powers *= 2 * _BAND_BINS / (self._frame_size**2 * _WINDOW_POWER)
-        levels = [_decibels(own).round(2).tolist() if own.any() else [] for own in powers]
+        levels = [tuple(_decibels(own).round(2).tolist()) if own.any() else () for own in powers]
         total_db = 10 * math.log10(powers[:, :known].sum(axis=1).max())
-        return NoiseFloor(band_hz, tuple(map(tuple, levels)), round(total_db, 1))
+        return NoiseFloor(band_hz, tuple(levels), round(total_db, 1))
 
     def _keep(self, cells: Samples, loudness: float) -> None:
         moment = self._seen

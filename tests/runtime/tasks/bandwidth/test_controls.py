@@ -6,7 +6,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from a2sb_trt import BandwidthExtension, InputError, Options, Restorer
-from tests.runtime.pipeline.test_stretches import Watched, plan_for, render
+from a2sb_trt.audio.signal import ArraySignal
+from a2sb_trt_tools.cluster.shards import shards
+from tests.runtime.pipeline.test_stretches import plan_for, render
 from tests.support.audio import band, db, level_db, low_passed, music, noise, read, write
 from tests.support.jobs import drafts_in, interrupted
 from tests.support.media import encode
@@ -127,18 +129,15 @@ def test_a_passage_costs_only_its_own_windows(restorer, tmp_path):
 def test_a_stretch_equals_the_whole_and_reads_what_it_declares(
     rate, channels, cutoff_hz, gain_db, mode, passages, start
 ):
-    source = Watched(hissy(max(start + 1, 3), rate, channels), rate)
+    source = ArraySignal(hissy(max(start + 1, 3), rate, channels), rate)
     task = BandwidthExtension(cutoff_hz, gain_db=gain_db, mode=mode, passages=passages)
     plan = plan_for(source, task, steps=2)
     assert ("hiss" in plan.findings.summary) == (mode == "add")
     _, length = plan.stretch()
     whole = render(plan, 0, length)
     first = round(start * plan.rate)
-    source.asked.clear()
-    np.testing.assert_array_equal(render(plan, first, length), whole[first:])
-    declared = plan.cost(first, length).reads
-    for low, high in source.asked:
-        assert any(begin <= low and high <= end for begin, end in declared)
+    [shard] = shards(plan, [(first, length)])  # a worker's, which holds only the declared audio
+    np.testing.assert_array_equal(render(shard.plan, first, length), whole[first:])
 
 
 def test_previews_of_one_recording_follow_each_change_of_the_options(restorer, tmp_path):
