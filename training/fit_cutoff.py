@@ -126,7 +126,7 @@ def _filtered(power: Powers, channels: int, rng: np.random.Generator) -> Example
     hz = 1900 * 9.5 ** rng.uniform()  # even in octaves, up to 18 kHz
     kind = rng.uniform()
     is_steep = kind < 0.35
-    gain = np.ones(len(HZ))
+    gain: Powers = np.ones(len(HZ))
     if is_steep:
         gain = steep_gain(hz, rng)
     elif kind < 0.7:

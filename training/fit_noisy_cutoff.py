@@ -84,7 +84,7 @@ def _damaged(clean: Powers, channels: int, rng: np.random.Generator) -> Example:
     """Frames' powers after a steep filter, a gentle one or none; most often with noise."""
     hz = 1900 * 8.5 ** rng.uniform()  # even in octaves, up to 16 kHz
     kind = rng.uniform()
-    gain = np.ones(len(HZ))
+    gain: Powers = np.ones(len(HZ))
     if kind < 0.13:
         gain = steep_gain(hz, rng)
     elif kind < 0.63:

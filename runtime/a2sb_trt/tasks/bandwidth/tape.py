@@ -49,7 +49,7 @@ def _sunken_runs(treble: Powers, starts: int) -> Iterator[range]:
     """The runs of frames far under their context that begin in `starts` frames after `_REACH`."""
     lowest = sliding_window_view(treble, _CONTEXT).min(axis=1)  # from each frame on
     falls = lowest[:starts] - treble[_REACH : _REACH + starts]
-    for first in _REACH + np.flatnonzero(falls > _DEPTH_DB):
+    for first in (_REACH + np.flatnonzero(falls > _DEPTH_DB)).tolist():
         for end in range(min(first + _LONGEST, len(treble) - _REACH), first + _SHORTEST - 1, -1):
             context = min(lowest[first - _REACH], lowest[end + _RAMP])
             if treble[first:end].max() < context - _DEPTH_DB:
