@@ -1,6 +1,7 @@
 import functools
 import json
 import os
+import signal
 import sys
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from tests.support import toy
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach the real hub
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # as our back end does, for tests that import it first
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a run in the background ignores it
 settings.register_profile(
     "seeded",
     derandomize=True,

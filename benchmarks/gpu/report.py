@@ -3,6 +3,7 @@
 import _thread
 import os
 import platform
+import signal
 import subprocess
 import threading
 import time
@@ -159,12 +160,15 @@ class _NetworkTable:
 @contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
     """Stop the block as Ctrl-C does, which also ends a TensorRT build."""
+    # A job in the background ignores SIGINT, and would then ignore the timer too.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(max(seconds, 0), _thread.interrupt_main)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, earlier)
 
 
 def _check_networks(bench: Bench, device: Device, seconds: float) -> bool:
