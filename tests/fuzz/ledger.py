@@ -48,7 +48,9 @@ def run(data):
     (folder / LEDGER).write_bytes(_line(data[1:]).encode() if data.startswith(FIELDS) else data)
     assert all(isinstance(name, str) for name in read_ledger(folder))
     sources = [folder.parent / "a.flac", folder.parent / "a.mp3"]
-    outputs = OutputFolder(folder, sources, set(), start=0, overwrite=True, skips=True).outputs
+    outputs = OutputFolder(
+        folder, sources, set(), start=0, overwrite=True, skips=True, difference=False
+    ).outputs
     assert len({outputs[source] for source in sources}) == 2
     for output in outputs.values():
         assert output.parent == folder and output.name.endswith(".restored.flac")
