@@ -25,8 +25,8 @@ test:
 quick-tests: .venv/dev.stamp programs
 	$(PYTEST) -m "not (slow or full or gpu or platforms)"
 
-# The tests of forks get a process of their own. A worker that had run the other tests first has died
-# in silence just after those of the DataLoader, for a cause that is not known.
+# The tests of forks get a process of their own. A worker that has run the other tests first gets a
+# segmentation fault just after those of the DataLoader, for a cause that is not known.
 all-tests: .venv/dev.stamp programs
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(FORK_TESTS)
 	$(PYTEST) --ignore $(FORK_TESTS)

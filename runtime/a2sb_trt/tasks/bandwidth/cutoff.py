@@ -184,12 +184,12 @@ def _under_noise(curves: Floats, plain_hz: float | None, encoded: bool) -> float
     opinion = _opinion("noisy_cutoff", noisy_cutoff_features(curves))
     if opinion.marks < _CLEAR_NOISE:
         return plain_hz
+    is_loud = opinion.marks > _LOUD_NOISE
     if plain_hz is None:
-        is_loud = opinion.marks > _LOUD_NOISE
         return _sure_knee_hz(opinion, _SURE_ALONE, encoded=False) if is_loud else None
     knee_hz = _sure_knee_hz(opinion, _SURE, encoded=False)
     if encoded:  # only the first network knows an encoder's edge
-        is_noises_own = knee_hz and plain_hz > _NOISES_OWN * knee_hz
+        is_noises_own = is_loud and knee_hz and plain_hz > _NOISES_OWN * knee_hz
         return knee_hz if is_noises_own else plain_hz
     if opinion.probability < _UNLIKELY:  # the first network may have taken a whistle for an edge
         return None
