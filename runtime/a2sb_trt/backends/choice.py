@@ -18,7 +18,6 @@ from a2sb_trt.backends.gpus import AMD, APPLE, NVIDIA, gpu_maker, usable_gpu, wh
 from a2sb_trt.backends.parity import ParityError
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.errors import A2SBError, InputError, first_line, install
-from a2sb_trt.models.architecture import ARCHITECTURES
 from a2sb_trt.models.manifest import PRECISIONS, Model
 from a2sb_trt_kernels.cuda.driver import Gpu
 
@@ -90,11 +89,9 @@ def auto_device(model: Model, settings: Settings) -> Device:
 
     Otherwise `lite` stays on the CPU, where its job is over before a GPU would be ready.
     """
-    architecture = ARCHITECTURES.get(model.architecture or "")
-    is_lite = architecture is not None and architecture.family == "lite"
     # A precision that is named may be one that only the GPU has.
     suits_a_cpu = settings.precision == "auto" or settings.precision == model.precision == "fp32"
-    if settings.device is None and is_lite and suits_a_cpu:
+    if settings.device is None and model.is_lite and suits_a_cpu:
         return CPU
     return settings.device
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from a2sb_trt.common import limits
 from a2sb_trt.errors import InputError, first_line
-from a2sb_trt.models.architecture import is_published, search_checkpoint
+from a2sb_trt.models.architecture import ARCHITECTURES, is_published, search_checkpoint
 from a2sb_trt.models.tuning import read_tuning
 from a2sb_trt.sampler import bridge
 from a2sb_trt.sampler.solvers import Sampler
@@ -74,6 +74,12 @@ class Model:
     def identity(self) -> str:
         """Changes with the weights, and with the t ranges that they serve."""
         return " ".join(self.experts[expert].graph_sha256 for expert in self.partitions)
+
+    @property
+    def is_lite(self) -> bool:
+        """Whether it has one of the architectures of our small model."""
+        architecture = ARCHITECTURES.get(self.architecture or "")
+        return architecture is not None and architecture.family == "lite"
 
     def default_experts(self) -> list[int]:
         """Those that the default step count uses. A back end may load the others on demand."""

@@ -1,5 +1,6 @@
 """The command line: a thin layer over the API."""
 
+import gc
 import io
 import os
 import signal
@@ -85,6 +86,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     system.keep_freed_memory()
+    gc.freeze()  # what the imports made is never garbage, so no collection need look at it
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are tidied up
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")

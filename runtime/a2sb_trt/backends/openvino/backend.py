@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from a2sb_trt.backends import Capabilities, Settings, choose_precision, stack
+from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings, choose_precision, stack
 from a2sb_trt.backends.openvino import cache
 from a2sb_trt.backends.openvino.library import import_openvino
 from a2sb_trt.backends.openvino.precisions import can_fuse, precisions_for
@@ -47,6 +47,8 @@ class OpenVinoBackend:
         self.kernels: Kernels = HostKernels()
         self._model = model
         self._threads = settings.threads
+        # With a fixed shape OpenVINO fuses lite's many small operations, which saves a quarter.
+        self._has_fixed_shape = model.is_lite and self.batch == 1
 
         self._team: ThreadPool | None = None  # the threads of our kernels, if those are used
         if settings.fused and can_fuse(self.precision):
@@ -88,7 +90,9 @@ class OpenVinoBackend:
         config = self._config()
         compile_model = partial(self._compile, core, experts, config)
         if len(experts) == 1 and cache.is_of_lite(self._model, experts[0]):
-            compiled = cache.compiled_once(core, self._model, experts[0], config, compile_model)
+            compiled = cache.compiled_once(
+                core, self._model, experts[0], config, compile_model, self._has_fixed_shape
+            )
         else:
             compiled = compile_model()
         return [compiled.create_infer_request() for _ in range(self.depth)]
@@ -113,10 +117,11 @@ class OpenVinoBackend:
             path = self._model.graph(expert)
             with _loading(path):
                 graph = core.read_model(path)
+                if self._has_fixed_shape:
+                    _fix_shape(graph)
                 if self._team:
                     self._layers.extend(fuse(graph, self._team, self.precision))
             graphs.append(graph)
-        # The batch stays dynamic: OpenVINO 2026.5 crashes on a GroupNormalization of fixed shape.
         with _loading(self._model.folder):
             return core.compile_model(join_experts(graphs), "CPU", config)
 
@@ -129,6 +134,12 @@ class OpenVinoBackend:
 
     def close(self) -> None:
         self._release()
+
+
+def _fix_shape(graph: Any) -> None:
+    """To one window, unless it has a GroupNormalization, on which OpenVINO 2026.5 would crash."""
+    if all(node.get_type_name() != "GroupNormalization" for node in graph.get_ops()):
+        graph.reshape({"x": [1, *WINDOW_SHAPE], "t": [1]})
 
 
 def _inputs(branch: int, windows: Sequence[Halves], t: Floats) -> dict[str, Any]:

@@ -36,11 +36,16 @@ def is_of_lite(model: Model, expert: int) -> bool:
 
 
 def compiled_once(
-    core: Any, model: Model, expert: int, config: dict[str, str], compile_model: Callable[[], Any]
+    core: Any,
+    model: Model,
+    expert: int,
+    config: dict[str, str],
+    compile_model: Callable[[], Any],
+    has_fixed_shape: bool,
 ) -> Any:
     """The compiled expert: from the cache if it is there and whole, and otherwise into it."""
     try:
-        path = _path(model, expert, config)
+        path = _path(model, expert, config, has_fixed_shape)
     except OSError:
         return compile_model()  # whose error names the file that cannot be read
 
@@ -56,14 +61,14 @@ def compiled_once(
     return compiled
 
 
-def _path(model: Model, expert: int, config: dict[str, str]) -> Path:
+def _path(model: Model, expert: int, config: dict[str, str], has_fixed_shape: bool) -> Path:
     """The name depends on all that the compiled expert does.
 
     The files are hashed, whatever their manifest says of them. Otherwise one damaged copy of `lite`
     would leave its weights in the cache for every other copy.
     """
     machine = platform.machine(), available_instruction_sets(), import_openvino().__version__
-    key = hashlib.sha256(repr((config, machine)).encode())
+    key = hashlib.sha256(repr((config, has_fixed_shape, machine)).encode())
     for name in sorted(model.experts[expert].files):
         key.update((model.folder / name).read_bytes())
     return catalogue.backend_cache() / "openvino" / f"{key.hexdigest()[:_NAME_DIGITS]}.blob"

@@ -17,7 +17,6 @@ import numpy as np
 
 from a2sb_trt.audio.signal import Read, ReadBuffer, Samples
 from a2sb_trt.common import trace
-from a2sb_trt.models.architecture import ARCHITECTURES
 from a2sb_trt.models.manifest import Model
 from a2sb_trt.options import Options
 from a2sb_trt.sampler.sharing import Runner
@@ -53,9 +52,7 @@ _DECORRELATING_TAPS = 1 / _DECORRELATING_LAGS / np.linalg.norm(1 / _DECORRELATIN
 
 def usual_stereo_mode(options: Options, model: Model) -> str:
     """The mode of a job that names none."""
-    architecture = ARCHITECTURES.get(model.architecture or "")
-    is_lite = architecture is not None and architecture.family == "lite"
-    return "parametric" if is_lite or options.preset == "fast" else "ms"
+    return "parametric" if model.is_lite or options.preset == "fast" else "ms"
 
 
 class _Downmix(NamedTuple):

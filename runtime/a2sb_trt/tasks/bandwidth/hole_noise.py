@@ -1,26 +1,24 @@
 """The noise that fills an encoder's holes."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from a2sb_trt.audio.signal import ReadBuffer, Samples
 from a2sb_trt.common import trace
-from a2sb_trt.common.system import core_count
 from a2sb_trt.sampler.spans import divide_up
-from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power
+from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power, rows_seen
 from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import JobSampling
-from a2sb_trt_kernels.interface import FFT, HOP, NEIGHBOURS, ROWS, Floats
-from a2sb_trt_kernels.spectral.host import HostKernels
+from a2sb_trt_kernels.interface import FFT, HANN, HOP, NEIGHBOURS, ROWS, Floats
 
 _FRAMES = 256  # in a tile
 _SIZE = _FRAMES * HOP
 _LOST_POWER = FFT // HOP  # frames with random phases partly cancel where they overlap
 _PHASE_COUNT = 256
 _ANGLES = np.linspace(0, 2 * np.pi, _PHASE_COUNT, endpoint=False, dtype=np.float32)
-_PHASES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_MOST_THREADS = 2
+_PHASES = np.exp(1j * _ANGLES).astype(np.complex64)
+_WINDOW_POWER = 1.5  # the sum of the squared windows that overlap at any sample
 _SPARE_TILES = 3  # kept behind the sampler, beyond the half a tile that each pass lags
 
 
@@ -45,7 +43,6 @@ class MendedInput(NetworkInput):
         super().__init__(buffer, sampling.matrix)
         self._rows = rows
         self._sampling = sampling
-        self._kernels = HostKernels()
         self._tiles: dict[int, Samples] = {}
 
     @classmethod
@@ -79,24 +76,39 @@ class MendedInput(NetworkInput):
 
     def _tile(self, index: int) -> Samples:
         samples = super().read(*_samples_for(range(index, index + 1)))
+        columns = np.ascontiguousarray(samples.T, np.float32)
         seeds = [[self._sampling.seed, number, index] for number in self._sampling.matrix.numbers]
-        thread_count = min(core_count(), _MOST_THREADS)
-        with trace.stage("synthesise"), ThreadPoolExecutor(thread_count) as threads:
-            columns = list(threads.map(self._noise_for, samples.T, seeds))
-        return np.stack(columns, axis=1)
+        with trace.stage("synthesise"):
+            noises = [self._noise_for(*each) for each in zip(columns, seeds, strict=True)]
+        return np.stack(noises, axis=1)
 
     def _noise_for(self, samples: Floats, seed: list[int]) -> Floats:
         """One channel of a tile."""
         rows = self._rows
         inner = slice(REACH_FRAMES, -REACH_FRAMES)
-        root = self._kernels.analyse(samples.astype(np.float32))[0]
+        root = _roots(samples, min(rows_seen(rows), ROWS))
         missing = missing_power(root, rows, inner)[:rows]
         missing *= root[:, inner].any(axis=0)  # silence stays silent
 
         phases = np.random.default_rng(seed).integers(0, _PHASE_COUNT, missing.shape, np.uint8)
-        nothing, features = np.zeros((2, 3, ROWS, _FRAMES), np.float32)
-        features[0, :rows] = np.sqrt(np.sqrt(np.sqrt(_LOST_POWER * missing)))
-        features[1:, :rows] = _PHASES.take(phases, axis=1)
-        everything = np.zeros(_FRAMES, np.int32)
-        noise, _ = self._kernels.synthesise(features, nothing, everything, NEIGHBOURS, NEIGHBOURS)
-        return noise
+        spectra = np.zeros((_FRAMES, ROWS + 1), np.complex64)
+        spectra[:, 1 : rows + 1] = (np.sqrt(_LOST_POWER * missing) * _PHASES.take(phases)).T
+        return _waveform(spectra)
+
+
+def _roots(samples: Floats, rows: int) -> Floats:
+    """The fourth roots of the lowest rows' magnitudes. The kernels would also find every phase."""
+    frames = sliding_window_view(samples, FFT)[::HOP]
+    spectra = np.fft.rfft(frames * (FFT * HANN), norm="forward")  # which stays in float32
+    roots = np.sqrt(np.sqrt(np.abs(spectra[:, 1 : rows + 1])))
+    return np.ascontiguousarray(roots.T)
+
+
+def _waveform(spectra: NDArray[np.complex64]) -> Floats:
+    """The inverse STFT of (frames, bins), for frames that have neighbours on both sides."""
+    waves = np.fft.irfft(spectra)
+    waves *= HANN / _WINDOW_POWER
+    hops = np.zeros((len(waves) + NEIGHBOURS, HOP), np.float32)
+    for part in range(FFT // HOP):
+        hops[part : part + len(waves)] += waves[:, part * HOP : (part + 1) * HOP]
+    return hops.ravel()

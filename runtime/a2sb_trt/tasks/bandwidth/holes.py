@@ -69,13 +69,18 @@ def _neighbourhoods(own: Floats) -> dict[str, Floats]:
     }
 
 
+def rows_seen(rows: int) -> int:
+    """How many rows decide the holes in the lowest `rows`."""
+    return (divide_up(rows, BAND_ROWS) + _REACH_BANDS) * BAND_ROWS
+
+
 def hole_features(root: Floats, bands: int, frames: slice = _ALL) -> tuple[Floats, Floats]:
     """What the perceptron sees of the lowest bands, and the level that it counts from.
 
     `root` is the fourth root of the magnitudes, as (rows, frames). The results are (features,
     bands, frames) and (bands, frames).
     """
-    means = _neighbourhoods(_by_band(root[: (bands + _REACH_BANDS) * BAND_ROWS]))
+    means = _neighbourhoods(_by_band(root[: rows_seen(bands * BAND_ROWS)]))
     shape = root[:bands, frames].shape
     features = np.empty((len(means) + 2, *shape), np.float32)
 
