@@ -22,3 +22,13 @@ def real_fft(frames: NDArray[np.floating[Any]]) -> NDArray[np.complexfloating[An
         part = slice(first, first + _FRAMES_AT_ONCE)
         np.fft.rfft(rows[part], out=spectrum[part])
     return spectrum.reshape(*frames.shape[:-1], bins)
+
+
+def single_precision_fft(
+    frames: NDArray[np.float32], window: NDArray[np.float32]
+) -> NDArray[np.complexfloating[Any, Any]]:
+    """`real_fft(frames * window)`, but quicker, and with the rounding errors of float32.
+
+    numpy stays in float32 only if it is given a norm, so the window makes up for the norm.
+    """
+    return np.fft.rfft(frames * (len(window) * window), norm="forward")

@@ -11,6 +11,7 @@ from a2sb_trt.tasks.bandwidth.holes import REACH_FRAMES, missing_power, rows_see
 from a2sb_trt.tasks.network_input import NetworkInput
 from a2sb_trt.tasks.protocol import JobSampling
 from a2sb_trt_kernels.interface import FFT, HANN, HOP, NEIGHBOURS, ROWS, Floats
+from a2sb_trt_kernels.spectral.fft import single_precision_fft
 
 _FRAMES = 256  # in a tile
 _SIZE = _FRAMES * HOP
@@ -86,7 +87,7 @@ class MendedInput(NetworkInput):
         """One channel of a tile."""
         rows = self._rows
         inner = slice(REACH_FRAMES, -REACH_FRAMES)
-        root = _roots(samples, min(rows_seen(rows), ROWS))
+        root = lowest_roots(samples, min(rows_seen(rows), ROWS))
         missing = missing_power(root, rows, inner)[:rows]
         missing *= root[:, inner].any(axis=0)  # silence stays silent
 
@@ -96,10 +97,10 @@ class MendedInput(NetworkInput):
         return _waveform(spectra)
 
 
-def _roots(samples: Floats, rows: int) -> Floats:
-    """The fourth roots of the lowest rows' magnitudes. The kernels would also find every phase."""
+def lowest_roots(samples: Floats, rows: int) -> Floats:
+    """The lowest rows of the features' channel 0. The kernels would also find every phase."""
     frames = sliding_window_view(samples, FFT)[::HOP]
-    spectra = np.fft.rfft(frames * (FFT * HANN), norm="forward")  # which stays in float32
+    spectra = single_precision_fft(frames, HANN)
     roots = np.sqrt(np.sqrt(np.abs(spectra[:, 1 : rows + 1])))
     return np.ascontiguousarray(roots.T)
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from a2sb_trt.audio.signal import Samples
 from a2sb_trt_kernels.interface import FFT, RATE
+from a2sb_trt_kernels.spectral.fft import single_precision_fft
 
 Powers = NDArray[np.floating[Any]]
 
@@ -50,9 +51,8 @@ class FramePowers:
         frames = columns.shape[1] // size
         whole = columns[:, : frames * size].reshape(len(columns), frames, size)
         self._rest = columns[:, frames * size :]
-        # With a norm, numpy's FFT stays in single precision, which is quicker.
-        spectra = np.fft.rfft(whole * (size * self._window), norm="forward")
-        return np.square(np.abs(spectra))
+        spectra = single_precision_fft(whole, self._window)
+        return np.asarray(np.square(np.abs(spectra)))
 
     def of_white_noise(self, level: float) -> float:
         """The mean power in a bin, for noise with this standard deviation."""
