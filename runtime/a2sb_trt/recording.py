@@ -1,5 +1,6 @@
 """The Recording: a file that has been read once, so that any stretch can be heard at once."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from a2sb_trt.audio.decoded import DecodedCopy
+from a2sb_trt.audio.formats import Format, gets_floats, in_floats
 from a2sb_trt.audio.metadata import with_speakers
 from a2sb_trt.audio.reading import AudioFile
 from a2sb_trt.audio.resample import RateChange
 from a2sb_trt.audio.signal import UNKNOWN_LENGTH, Samples
-from a2sb_trt.audio.speakers import lfe_channels
+from a2sb_trt.audio.speakers import as_played, lfe_channels
 from a2sb_trt.common.forks import ProcessLocal
 from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.common.notes import argument, collecting_notes
@@ -33,8 +35,11 @@ class _Contents(NamedTuple):
 
     copy: DecodedCopy
     survey: Survey
-    lfe: Sequence[int]
-    track: int
+    form: Format  # the file's
+
+    @property
+    def lfe(self) -> Sequence[int]:
+        return lfe_channels(self.form.speakers)
 
     def fingerprint(self) -> tuple[int | None, ...]:
         """What tells whether another reading gave the same audio."""
@@ -50,7 +55,7 @@ def _read_contents(
 ) -> _Contents:
     """Decode a file into a copy, and look for all kinds of damage on the way."""
     source = AudioFile(path, track)
-    lfe = lfe_channels(with_speakers(path, source.form).speakers)
+    form = with_speakers(path, source.form)
 
     def copied_blocks(copy: DecodedCopy) -> Iterator[Samples]:
         for block in copy.keeping(source.blocks(0, UNKNOWN_LENGTH)):
@@ -67,7 +72,7 @@ def _read_contents(
         except OSError as error:
             raise A2SBError(f"its copy cannot be written: {first_line(error)}") from error
         on_failure.pop_all()
-    return _Contents(copy, survey.decoded_from(source), lfe, source.form.track)
+    return _Contents(copy, survey.decoded_from(source), form)
 
 
 class Recording:
@@ -89,6 +94,9 @@ class Recording:
         rate: Its sample rate in Hz.
         channels: The number of its channels.
         length: The number of samples in each.
+        speakers: Each channel's speaker by FFmpeg's name, such as "FL" or "LFE", or "" for a
+            channel that has none. It is None for ambisonics, and for more than two channels if the
+            file neither states nor implies a layout.
         track: The sound track that was read, counted from 1.
         damage: What was found in it, as `Restorer.estimate` gives it for all tasks.
     """
@@ -116,7 +124,9 @@ class Recording:
         self.rate = contents.copy.rate
         self.channels = contents.copy.channels
         self.length = contents.copy.length
-        self.track = contents.track
+        self.speakers = as_played(contents.form.speakers, self.channels)
+        self.track = contents.form.track
+        self._form = contents.form
         start, stop = plan.stretch()
         windows = plan.cost(start, stop).windows
         seconds = loaded.seconds_for(windows, plan.effort(start, stop))
@@ -178,12 +188,35 @@ class Recording:
         if options.track not in (None, self.track):
             remedy = f"open it again with {argument('track', options.track)}"
             raise InputError(f"the recording holds sound track {self.track}: {remedy}")
-        copy, survey, lfe, _ = self._contents.get(self._read_again)
-        plan = make_plan(survey.of(task), options, self._loaded.setup.model, lfe)
+        contents = self._contents.get(self._read_again)
+        plan = make_plan(contents.survey.of(task), options, self._loaded.setup.model, contents.lfe)
         start, stop = plan.stretch()
         blocks = self._loaded.render(plan, start, stop, Monitor(progress, cancel))
-        original = RateChange(self.rate, plan.rate).of(copy.read)(start, stop)
+        original = RateChange(self.rate, plan.rate).of(contents.copy.read)(start, stop)
         return original, np.concatenate(list(blocks)), plan.rate
+
+    def clips_at_full_scale(
+        self,
+        output: str | os.PathLike[str],
+        options: Options = _DEFAULTS,
+        *,
+        subtype: str | None = None,
+    ) -> bool:
+        """Tell whether a file of its result would clip a preview's samples that lie beyond ±1.
+
+        Args:
+            output: The result's name, whose extension chooses the container.
+            options: As for `Restorer.restore_file`. Only its `difference` matters.
+            subtype: As for `Restorer.restore_file`.
+
+        Returns:
+            True for integers, and for lossy formats, which players clip. False for floats.
+
+        Raises:
+            InputError: The extension is unknown.
+        """
+        like = in_floats(self._form) if options.difference else self._form
+        return not gets_floats(Path(output), subtype, like)
 
     def close(self) -> None:
         """Delete this process's decoded copy."""

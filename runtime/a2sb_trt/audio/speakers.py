@@ -6,9 +6,11 @@ import struct
 Speakers = tuple[str, ...]
 
 AMBISONIC = "ambisonic"
+_FFMPEG_AMBISONIC = "AMBI"  # and then the component's number
 _MASK_ORDER = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"  # lowest bit first
 _NAMES = _MASK_ORDER.split()
 # The layouts that each format implies, by the number of channels.
+_PLAIN_LAYOUTS = {1: ("FC",), 2: ("FL", "FR")}
 _FLAC_MASKS = {3: 0x7, 4: 0x33, 5: 0x607, 6: 0x60F, 7: 0x70F, 8: 0x63F}
 _VORBIS_MASKS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
 
@@ -59,6 +61,15 @@ def mask_of(speakers: Speakers) -> int | None:
 def is_plain(speakers: Speakers) -> bool:
     """Whether a file that states no layout is played the same."""
     return speakers in ((), ("",), ("FC",), ("FL",), ("", ""), ("FL", "FR"))
+
+
+def as_played(speakers: Speakers, channels: int) -> Speakers | None:
+    """The layout that a player takes, or None for ambisonics and for discrete channels."""
+    if any(name.startswith((AMBISONIC, _FFMPEG_AMBISONIC)) for name in speakers):
+        return None
+    if is_plain(speakers):
+        return _PLAIN_LAYOUTS.get(channels)
+    return speakers if any(speakers) else None
 
 
 def flac_default(channels: int) -> Speakers:

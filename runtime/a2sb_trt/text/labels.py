@@ -197,13 +197,18 @@ def read_gaps(path: Path) -> list[NamedGap]:
             raise InputError(f"it cannot be read: {first_line(error)}") from error
 
 
-def write_labels(path: Path, labels: Iterable[Label]) -> None:
-    """Write a label track that Audacity imports, and `read_gaps` reads.
+def label_lines(labels: Iterable[Label]) -> Iterator[str]:
+    """The lines of a label track that Audacity imports, and `read_gaps` reads.
 
     Six decimals are what Audacity exports, and are within 0.4 of a sample at the highest rate.
     """
+    for start, end, channel, kind, certain in labels:
+        doubt = "" if certain else f"{_UNSURE} "
+        tag = "" if channel is None else f" [a2sb channel={channel}]"
+        yield f"{start:.6f}\t{end:.6f}\t{doubt}{kind}{tag}\n"
+
+
+def write_labels(path: Path, labels: Iterable[Label]) -> None:
+    """Write `label_lines` to a file, which appears only when it is whole."""
     with new_file(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
-        for start, end, channel, kind, certain in labels:
-            doubt = "" if certain else f"{_UNSURE} "
-            tag = "" if channel is None else f" [a2sb channel={channel}]"
-            file.write(f"{start:.6f}\t{end:.6f}\t{doubt}{kind}{tag}\n")
+        file.writelines(label_lines(labels))

@@ -68,18 +68,23 @@ def check_inside(gap: range, rate: int, length: int) -> None:
         )
 
 
+def samples_of(gap: NamedGap, rate: int) -> range:
+    """The nearest samples to a named gap's times. It has at least one."""
+    start = round(gap[0] * rate)
+    return range(start, max(round(gap[1] * rate), start + 1))
+
+
 def from_names(named: Iterable[NamedGap], recording: Signal) -> list[Gap]:
     rate = recording.rate
     gaps = []
     for gap in named:
-        start = round(gap[0] * rate)
-        stop = max(round(gap[1] * rate), start + 1)
+        samples = samples_of(gap, rate)
         channel = gap[2] - 1 if len(gap) > 2 else None
-        check_inside(range(start, stop), rate, recording.length)
+        check_inside(samples, rate, recording.length)
         if channel is not None and channel >= recording.channels:
             count = "1 channel" if recording.channels == 1 else f"{recording.channels} channels"
             raise InputError(f"{_shown(gap)} names a channel that it lacks: it has {count}")
-        gaps.append(Gap(start, min(stop, recording.length), channel, "named"))
+        gaps.append(Gap(samples.start, min(samples.stop, recording.length), channel, "named"))
     return gaps
 
 
