@@ -42,8 +42,9 @@ def _page(name: str = "index.html") -> Response:
 
 @_router.get("/v1/server", tags=["server"])
 def get_server(service: TheService) -> dict[str, Any]:
-    """The model that is loaded, and the limits."""
+    """The model that is loaded, the limits, and an id that is new each time the server starts."""
     return {
+        "instance": service.instance,
         "model": service.restorer.model,
         "backend": service.restorer.backend,
         "precision": service.restorer.precision,

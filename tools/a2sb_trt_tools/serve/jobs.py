@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from threading import Event
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
@@ -22,8 +23,12 @@ _HEADER_BYTES = 2**16
 
 class JobStatus(BaseModel):
     id: str
+    number: int = Field(description="Counted from 1 since the server started.")
+    submitted: str = Field(description="In UTC, as in 2026-01-31T12:00:00Z.")
     name: str
+    source: str | None = Field(description="The id of the open recording that it was made from.")
     result_name: str
+    difference: bool = Field(description="Whether the result holds only what changed.")
     command: str = Field(description="The command line that gives the same result.")
     state: Literal["queued", "running", "done", "failed", "cancelled"] = "queued"
     progress: float = Field(default=0, description="From 0 to 1.")
@@ -32,6 +37,16 @@ class JobStatus(BaseModel):
     report: dict[str, Any] | None = Field(
         default=None, description="A file's entry in restore's report."
     )
+
+
+class Submission(NamedTuple):
+    """What a request asks of a job."""
+
+    source: HeldFile
+    order: Order
+    command: str
+    recording: str | None  # the id of the open one that holds the source
+    key: str | None  # the client's, by which a repeat of the request is known
 
 
 def bytes_needed(
@@ -51,12 +66,22 @@ def bytes_needed(
 class Job:
     """It holds its own folder, and its source's until it ends."""
 
-    def __init__(self, folder: Folder, source: HeldFile, order: Order, command: str) -> None:
+    def __init__(self, folder: Folder, submission: Submission, number: int) -> None:
         self.folder = folder
-        self._source = source
-        self._order = order
-        name = order.result_name(source)
-        self.status = JobStatus(id=folder.id, name=source.name, result_name=name, command=command)
+        self.key = submission.key
+        self._source = submission.source
+        self._order = submission.order
+        name = self._order.result_name(self._source)
+        self.status = JobStatus(
+            id=folder.id,
+            number=number,
+            submitted=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+            name=self._source.name,
+            source=submission.recording,
+            result_name=name,
+            difference=self._order.options.difference,
+            command=submission.command,
+        )
         self.result = folder.path / f"result{Path(name).suffix}"
         self.cancel = Event()
         self.last_used = time.monotonic()

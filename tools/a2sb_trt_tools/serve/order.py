@@ -1,16 +1,19 @@
 """A form's fields as a job's tasks and options, and as the command that does the same."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from a2sb_trt import OUTPUT_EXTENSIONS, InputError, Options, check_format
+from a2sb_trt import OUTPUT_EXTENSIONS, Inpainting, InputError, Options, check_format
 from a2sb_trt.common.system import shell_word
 from a2sb_trt.options import PRESETS, SOLVERS, STEREO_MODES
 from a2sb_trt.tasks import TASKS, Task
 from a2sb_trt.tasks.choosing import choose_tasks, flag_for, option_value, task_options
-from a2sb_trt.text.values import bits_per_second, seconds
+from a2sb_trt.tasks.inpainting.gaps import samples_of
+from a2sb_trt.text.labels import Label, label_lines
+from a2sb_trt.text.values import NamedGap, bits_per_second, seconds
 from a2sb_trt_tools.naming.names import fitting_name
 from a2sb_trt_tools.serve.source import HeldFile
 
@@ -71,7 +74,7 @@ def form_fields() -> dict[str, Schema]:
 FIELDS = form_fields()  # as the routes describe them
 
 
-def as_field(name: str, advised: tuple[object, ...]) -> str:
+def as_field(name: str, advised: tuple[object, ...] = ()) -> str:
     """Spell an argument of the API as the field that sets it."""
     field = flag_for(name)
     if not advised:
@@ -86,7 +89,7 @@ def _check_names(form: Form) -> None:
             known = ", ".join(fields)
             raise InputError(f"there is no field {name[:_LONGEST_QUOTE]}: choose from {known}")
         if len(contents) > 1 and fields[name]["type"] != "array":
-            raise InputError(f"{name} is given {len(contents)} times: give it once")
+            raise InputError(f"{as_field(name)} is given {len(contents)} times: give it once")
 
 
 def _texts(form: Form) -> Texts:
@@ -116,13 +119,13 @@ def _task_values(form: Form, texts: Texts) -> dict[str, Any]:
 
 def _whole_number(name: str, text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
-        raise InputError(f"{name} is {text[:_LONGEST_QUOTE]}: give a whole number")
+        raise InputError(f"{as_field(name)} is {text[:_LONGEST_QUOTE]}: give a whole number")
     return int(text)
 
 
 def _is_on(name: str, text: str) -> bool:
     if text.lower() not in _SWITCH_WORDS:
-        raise InputError(f"{name} is {text[:_LONGEST_QUOTE]}: give true or false")
+        raise InputError(f"{as_field(name)} is {text[:_LONGEST_QUOTE]}: give true or false")
     return _SWITCH_WORDS[text.lower()]
 
 
@@ -140,13 +143,19 @@ def _options(texts: Texts) -> Options:
     return Options(**arguments)
 
 
-def _flags(texts: Texts, task_values: Mapping[str, Any]) -> list[str]:
-    """The flags that say the same. What an uploaded file listed is spelt out, a flag for each."""
+def _flag_words(texts: Texts, task_values: Mapping[str, Any]) -> Texts:
+    """The words for each flag. What an uploaded file listed is spelt out, a word for each."""
     words = dict(texts)
     words.pop("format", None)  # a command has the output's name instead
     for option in task_options():
         if option.file and option.flag in task_values:
             words[option.flag] = [option.file.as_text(each) for each in task_values[option.flag]]
+            if not words[option.flag]:  # with no flag, the command would look for the damage
+                words[option.file.flag] = [os.devnull]
+    return words
+
+
+def _flags(words: Texts) -> list[str]:
     flags = []
     for name, schema in form_fields().items():
         for word in words.get(name, ()):
@@ -162,6 +171,13 @@ def _as_file(name: str) -> str:
     return f"./{name}" if name.startswith("-") else name
 
 
+def _label(gap: NamedGap, rate: int) -> Label:
+    """Its times are moved onto its samples, since rounding others to six decimals may cross one."""
+    samples = samples_of(gap, rate)
+    channel = gap[2] if len(gap) > 2 else None
+    return samples.start / rate, samples.stop / rate, channel, "named", True
+
+
 @dataclass(frozen=True)
 class Order:
     """What a client asks to have done to a file."""
@@ -171,7 +187,7 @@ class Order:
     subtype: str | None
     bitrate: int | None
     format: str | None
-    flags: Sequence[str]
+    flag_words: Texts
 
     @classmethod
     def of(cls, form: Form) -> "Order":
@@ -184,22 +200,40 @@ class Order:
         bitrate = bits_per_second(texts["bitrate"][0]) if "bitrate" in texts else None
         extension = texts["format"][0] if "format" in texts else None
         if extension is not None and extension not in _FORMATS:
-            raise InputError(f"format is unknown: choose {', '.join(_FORMATS)}")
-        return cls(tasks, _options(texts), subtype, bitrate, extension, _flags(texts, task_values))
+            raise InputError(f"{as_field('format')} is unknown: choose {', '.join(_FORMATS)}")
+        words = _flag_words(texts, task_values)
+        return cls(tasks, _options(texts), subtype, bitrate, extension, words)
 
-    def result_name(self, source: HeldFile) -> str:
-        """The name that the command would give the result. Raises InputError if it cannot be."""
+    def unchecked_name(self, source: HeldFile) -> str:
+        """The name that the command would give the result."""
         name = fitting_name(Path(source.name), source.path, self.options.difference)
         if self.format:
-            name = f"{Path(name).stem}.{self.format}"
+            return f"{Path(name).stem}.{self.format}"
+        return name
+
+    def result_name(self, source: HeldFile) -> str:
+        """Raises InputError if a file of that name cannot have the format that is asked for."""
+        name = self.unchecked_name(source)
         check_format(name, self.subtype, self.bitrate)
         return name
 
-    def command(self, source: HeldFile, model_flags: Sequence[str]) -> str:
-        """The command line that gives the same result."""
+    def labels(self, rate: int) -> str | None:
+        """The text of a label file with its gaps, or None if it leaves them to be found."""
+        for task in self.tasks:
+            if isinstance(task, Inpainting) and task.gaps is not None:
+                return "".join(label_lines(_label(gap, rate) for gap in task.gaps))
+        return None
+
+    def command(
+        self, source: HeldFile, model_flags: Sequence[str], labels_name: str | None = None
+    ) -> str:
+        """The command line that gives the same result. It may take its gaps from a label file."""
+        flag_words = dict(self.flag_words)
+        if labels_name:
+            flag_words |= {"gap": [], "gaps": [_as_file(labels_name)]}
         words = ["a2sb-trt", "restore", _as_file(source.typed)]
         if self.format:
             words += ["-o", _as_file(self.result_name(source))]
-        words += self.flags
+        words += _flags(flag_words)
         words += model_flags
         return " ".join(map(shell_word, words))

@@ -11,7 +11,8 @@ import numpy as np
 import soundfile
 from pydantic import BaseModel, Field
 
-from a2sb_trt import InputError, Recording, Restorer, inspect_file
+from a2sb_trt import CancelledError, InputError, Recording, Restorer, inspect_file
+from a2sb_trt.output.hashing import file_sha256
 from a2sb_trt.output.slots import discard
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
@@ -30,11 +31,21 @@ class RecordingStatus(BaseModel):
     id: str
     name: str
     uploaded: bool = Field(description="False if it was named on the server's command line.")
+    path: str | None = Field(description="As it was named there. Null for an upload.")
+    bytes: int = Field(description="The file's size.")
+    sha256: str | None = Field(default=None, description="Of the file. It is known once ready.")
+    track: int | None = Field(description="The sound track that was asked for, if any.")
     state: Literal["reading", "ready", "failed"] = "reading"
     error: str | None = None
     seconds: float = Field(default=0, description="Its length, or so much as has been read.")
     rate: int | None = None
     channels: int | None = None
+    speakers: list[str] | None = Field(
+        default=None,
+        description="Each channel's speaker by FFmpeg's name, or empty if it has none. "
+        "Null if the file has no layout.",
+    )
+    longest_preview: float | None = Field(default=None, description="In seconds.")
     top_hz: float | None = Field(
         default=None, description="The frequency at the top of its spectrogram."
     )
@@ -46,6 +57,9 @@ class PreviewStatus(BaseModel):
     start: float
     end: float
     rate: int
+    full_scale: bool = Field(
+        description="Whether the whole result's format clips at ±1. A preview never does."
+    )
 
 
 class Preview(NamedTuple):
@@ -75,14 +89,26 @@ class Preview(NamedTuple):
             return np.asarray(soundfile.read(file, dtype="float32", always_2d=True)[0])
 
 
+def _longest_preview(recording: Recording) -> float:
+    """In seconds."""
+    values_a_second = max(recording.rate, RATE) * recording.channels
+    return min(PREVIEW_SECONDS, PREVIEW_VALUES / values_a_second)
+
+
 class OpenRecording:
     """It holds its source's folder, which also takes the decoded copy and the previews."""
 
     def __init__(self, source: HeldFile, *, uploaded: bool, track: int | None) -> None:
         self.source = source
-        self._track = track
         self.last_used = time.monotonic()
-        self.status = RecordingStatus(id=source.folder.id, name=source.name, uploaded=uploaded)
+        self.status = RecordingStatus(
+            id=source.folder.id,
+            name=source.name,
+            uploaded=uploaded,
+            path=None if uploaded else source.typed,
+            bytes=source.path.stat().st_size,
+            track=track,
+        )
         self._recording: Recording | None = None
         self._previews: dict[str, Preview] = {}
         self._closed = Event()
@@ -102,10 +128,11 @@ class OpenRecording:
             status.seconds = seconds
 
         try:
-            info = inspect_file(self.source.path, track=self._track)
+            info = inspect_file(self.source.path, track=status.track)
+            status.sha256 = self._sha256()
             recording = restorer.open_recording(
                 self.source.path,
-                track=self._track,
+                track=status.track,
                 folder=folder.path,
                 progress=count,
                 cancel=self._closed,
@@ -123,15 +150,33 @@ class OpenRecording:
             recording.close()
         status.rate = recording.rate
         status.channels = recording.channels
+        status.speakers = list(recording.speakers) if recording.speakers else None
+        status.longest_preview = _longest_preview(recording)
         status.top_hz = spectrogram.top_hz(recording.rate)
         status.damage = asdict(recording.damage)
         status.state = "ready"
 
+    def _sha256(self) -> str:
+        def check() -> None:
+            if self._closed.is_set():
+                raise CancelledError("the recording has been closed")
+
+        digest = file_sha256(self.source.path, check)
+        if not digest:
+            raise InputError(f"{self.source.path}: it cannot be read to its end")
+        return digest
+
+    def rate_of(self, track: int | None) -> int:
+        """The sample rate of one of its sound tracks, even while it is being read."""
+        if self.status.rate and track == self.status.track:
+            return self.status.rate
+        return inspect_file(self.source.path, track=track).rate
+
     def with_track(self, form: dict[str, list[bytes]]) -> dict[str, list[bytes]]:
         """A form about it is about the track that it was opened with, unless it names another."""
-        if self._track is None:
+        if self.status.track is None:
             return form
-        return {"track": [str(self._track).encode()], **form}
+        return {"track": [str(self.status.track).encode()], **form}
 
     def _resize(self, size: int) -> None:
         with self._lock:
@@ -147,16 +192,20 @@ class OpenRecording:
     def make_preview(self, order: Order, cancel: Event) -> PreviewStatus:
         recording = self.recording
         options = order.options
-        values_a_second = max(recording.rate, RATE) * recording.channels
-        longest = min(PREVIEW_SECONDS, PREVIEW_VALUES / values_a_second)
+        longest = _longest_preview(recording)
         end = min(options.end or np.inf, self.status.seconds)
         if end - options.start > longest + _ROUNDING_SECONDS:
             raise InputError(f"a preview is at most {longest:.3g} s long: choose a shorter stretch")
         original, restored, rate = recording.preview(order.tasks, options, cancel=cancel)
         start = round(options.start * rate)
         key = secrets.token_hex(16)
+        name = order.unchecked_name(self.source)
         status = PreviewStatus(
-            id=key, start=start / rate, end=(start + len(restored)) / rate, rate=rate
+            id=key,
+            start=start / rate,
+            end=(start + len(restored)) / rate,
+            rate=rate,
+            full_scale=recording.clips_at_full_scale(name, options, subtype=order.subtype),
         )
         versions: dict[Version, Samples] = {"original": original, "restored": restored}
         files = {each: self.source.folder.path / f"{key}-{each}.wav" for each in versions}

@@ -1,5 +1,6 @@
 """All that one server holds: the model, the open recordings, and the jobs with their queues."""
 
+import secrets
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from threading import Condition, Event, Thread
 
 from a2sb_trt import Restorer
 from a2sb_trt.common.notes import spelling
-from a2sb_trt_tools.serve.jobs import Job
+from a2sb_trt_tools.serve.jobs import Job, Submission
 from a2sb_trt_tools.serve.limits import ITEMS, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order, as_field
 from a2sb_trt_tools.serve.recordings import OpenRecording, PreviewStatus
@@ -36,17 +37,20 @@ class Service:
     def __init__(
         self, restorer: Restorer, model_flags: Sequence[str], limits: ServerLimits, storage: Storage
     ) -> None:
+        self.instance = secrets.token_hex(16)
         self.restorer = restorer
         self.model_flags = model_flags
         self.limits = limits
         self.storage = storage
         self._recordings: dict[str, OpenRecording] = {}
         self._jobs: dict[str, Job] = {}
+        self._jobs_started = 0
         self._turns: dict[Job, Future[None]] = {}  # of the jobs that have not ended
         self._lanes = {kind: _lane() for kind in ("jobs", "waited for", "reading", "previews")}
         self._arriving: Counter[str] = Counter()  # requests that hold a place, by kind
         self._changed = Condition()  # guards all of the above
         self._closing = Event()
+        self.arriving_keys: set[str] = set()  # of jobs' requests; only the event loop uses it
         self._sweeper = Thread(target=self._sweep, daemon=True)
         self._sweeper.start()
 
@@ -77,8 +81,9 @@ class Service:
         return 0, 0  # a preview's request holds its place until the preview is made
 
     def _missing(self, what: str) -> RefusalError:
-        kept = f"one that is unused for {self.limits.keep_minutes:g} minutes is deleted"
-        return RefusalError(404, f"there is no such {what}: {kept}")
+        unused = f"when it is unused for {self.limits.keep_minutes:g} minutes"
+        rule = f"one is deleted {unused}, or when the server stops"
+        return RefusalError(404, f"there is no such {what}: {rule}")
 
     def open_file(self, path: Path) -> None:
         """Open one of the user's own files. It never expires, and is never changed."""
@@ -102,6 +107,10 @@ class Service:
         with self._changed:
             return [*self._recordings.values()]
 
+    def keep_recordings(self) -> None:
+        for opened in self.recordings():
+            opened.last_used = time.monotonic()
+
     def recording(self, key: str) -> OpenRecording:
         found = self._recordings.get(key)
         if not found:
@@ -117,11 +126,12 @@ class Service:
     def preview(self, opened: OpenRecording, order: Order, cancel: Event) -> Future[PreviewStatus]:
         return self._lanes["previews"].submit(opened.make_preview, order, cancel)
 
-    def start_job(self, folder: Folder, source: HeldFile, order: Order, *, waited_for: bool) -> Job:
-        job = Job(folder, source, order, order.command(source, self.model_flags))
-        source.folder.hold()
-        folder.hold()
+    def start_job(self, folder: Folder, submission: Submission, *, waited_for: bool) -> Job:
         with self._changed:
+            job = Job(folder, submission, self._jobs_started + 1)
+            submission.source.folder.hold()
+            folder.hold()
+            self._jobs_started += 1
             self._jobs[folder.id] = job
             lane = self._lanes["waited for" if waited_for else "jobs"]
             turn = lane.submit(job.run, self.restorer, self._give_way)
@@ -150,6 +160,9 @@ class Service:
         if not found:
             raise self._missing("job")
         return found
+
+    def job_with_key(self, key: str) -> Job | None:
+        return next((job for job in self.jobs() if job.key == key), None)
 
     def cancel_job(self, job: Job) -> None:
         job.cancel.set()

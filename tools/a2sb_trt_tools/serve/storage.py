@@ -42,7 +42,7 @@ class Storage:
                 cause = f"the server's {self._quota_mb:g} MB of disk would not hold it"
                 raise RefusalError(507, f"{cause}: delete other files, or raise --max-disk")
             if size > 0 and size > shutil.disk_usage(self.root).free:
-                raise RefusalError(507, "the server's disk is full: make room, or change --folder")
+                raise RefusalError(507, "the server's disk is full: make room on it")
             self._reserved += size
 
     def remove_abandoned(self, seconds: float) -> None:

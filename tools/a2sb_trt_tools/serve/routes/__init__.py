@@ -14,7 +14,7 @@ from a2sb_trt_tools.serve.service import Service
 from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder
 
-_POLL_SECONDS = 0.01
+POLL_SECONDS = 0.01
 FILE = {"file": {"type": "string", "format": "binary", "description": "The audio."}}
 
 
@@ -48,7 +48,7 @@ async def wait_for(is_done: Callable[[], bool], request: Request) -> None:
     while not is_done():
         if await request.is_disconnected():
             raise RefusalError(408, "the client has gone")
-        await asyncio.sleep(_POLL_SECONDS)
+        await asyncio.sleep(POLL_SECONDS)
 
 
 @contextmanager

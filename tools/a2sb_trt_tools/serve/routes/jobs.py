@@ -1,19 +1,22 @@
 """Restoring whole files: in one request, or as a job."""
 
+import asyncio
 import json
 import time
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Header, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse
 from starlette.types import Receive, Scope, Send
 
 from a2sb_trt_tools.serve.forms import read_form
-from a2sb_trt_tools.serve.jobs import Job, JobStatus, bytes_needed
+from a2sb_trt_tools.serve.jobs import Job, JobStatus, Submission, bytes_needed
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.order import FIELDS, Order
 from a2sb_trt_tools.serve.routes import (
     FILE,
+    POLL_SECONDS,
     TheService,
     binary,
     form_of,
@@ -30,6 +33,10 @@ _MEDIA_TYPE = "application/octet-stream"  # which no browser shows as a page
 _AUDIO = binary(_MEDIA_TYPE, "The restored audio.")
 _NOTES = 8  # that go into a header, since clients limit its size
 _NOTE_LENGTH = 400
+_Key = Annotated[
+    str,
+    Header(max_length=255, description="A repeat of a kept job's key gets that job, and no other."),
+]
 
 
 class _Download(FileResponse):
@@ -49,16 +56,20 @@ class _Download(FileResponse):
             self._folder.release()
 
 
-async def _submit(request: Request, service: Service, *, waited_for: bool) -> Job:
+async def _submit(
+    request: Request, service: Service, *, waited_for: bool, key: str | None = None
+) -> Job:
     with service.place_among("jobs"), new_folder(service) as uploads, new_folder(service) as folder:
         fields, source = await read_form(request, service.limits, uploads)
-        keys = fields.pop("recording", [])
-        files_given = len(keys) + (1 if source else 0)
+        ids = fields.pop("recording", [])
+        files_given = len(ids) + (1 if source else 0)
         if files_given != 1:
             raise RefusalError(422, "give one file, as with curl -F file=@song.flac")
         seconds = None  # an upload's length is not known until it is decoded
+        recording_id = None
         if not source:
-            opened = service.recording(keys[0].decode("ascii", "replace"))
+            recording_id = ids[0].decode("ascii", "replace")
+            opened = service.recording(recording_id)
             source = opened.source
             recording = opened.recording
             if "track" not in fields:  # another track has another length
@@ -68,8 +79,24 @@ async def _submit(request: Request, service: Service, *, waited_for: bool) -> Jo
             order = await run_in_threadpool(Order.of, fields)
             await run_in_threadpool(order.result_name, source)  # refuses an impossible format
             size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
+            command = await run_in_threadpool(order.command, source, service.model_flags)
         folder.resize(size)
-        return service.start_job(folder, source, order, waited_for=waited_for)
+        submission = Submission(source, order, command, recording_id, key)
+        return service.start_job(folder, submission, waited_for=waited_for)
+
+
+async def _submit_once(request: Request, service: Service, key: str) -> Job:
+    """Give the job that has this key, or else start it. A repeat waits for the first request."""
+    while key in service.arriving_keys:  # `wait_for` would discard the body, which may be needed
+        await asyncio.sleep(POLL_SECONDS)
+    earlier = service.job_with_key(key)
+    if earlier:
+        return earlier
+    service.arriving_keys.add(key)
+    try:
+        return await _submit(request, service, waited_for=False, key=key)
+    finally:
+        service.arriving_keys.remove(key)
 
 
 @router.post("/restore", openapi_extra=_FORM, responses=_AUDIO, response_class=Response)
@@ -86,9 +113,14 @@ async def restore(request: Request, service: TheService) -> Response:
 
 
 @router.post("/jobs", openapi_extra=_FORM, status_code=202)
-async def submit_job(request: Request, response: Response, service: TheService) -> JobStatus:
+async def submit_job(
+    request: Request, response: Response, service: TheService, idempotency_key: _Key = ""
+) -> JobStatus:
     """Put a file in the queue."""
-    job = await _submit(request, service, waited_for=False)
+    if idempotency_key:
+        job = await _submit_once(request, service, idempotency_key)
+    else:
+        job = await _submit(request, service, waited_for=False)
     response.headers["location"] = f"/v1/jobs/{job.status.id}"
     return job.status
 

@@ -1,10 +1,12 @@
 """Looking at a recording, and hearing stretches of it."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from threading import Event, Semaphore
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse
 
@@ -12,7 +14,7 @@ from a2sb_trt_tools.serve import spectrogram
 from a2sb_trt_tools.serve.forms import read_form
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.order import FIELDS, TRACK, Order
-from a2sb_trt_tools.serve.recordings import PreviewStatus, RecordingStatus, Version
+from a2sb_trt_tools.serve.recordings import OpenRecording, PreviewStatus, RecordingStatus, Version
 from a2sb_trt_tools.serve.routes import (
     FILE,
     TheService,
@@ -37,6 +39,17 @@ _drawing = Semaphore(1)  # more tiles at once would only make the first come lat
 
 class Command(BaseModel):
     command: str
+    labels: str | None = Field(default=None, description="The text of the label file it names.")
+    labels_name: str | None = Field(default=None, description="The name to give that file.")
+
+
+def _command(
+    opened: OpenRecording, order: Order, model_flags: Sequence[str], *, with_labels: bool
+) -> Command:
+    labels = order.labels(opened.rate_of(order.options.track)) if with_labels else None
+    name = None if labels is None else f"{Path(opened.source.name).stem}.gaps.txt"
+    command = order.command(opened.source, model_flags, name)
+    return Command(command=command, labels=labels, labels_name=name)
 
 
 @router.post("", openapi_extra=form_of(FILE | TRACK, "file"), status_code=202)
@@ -51,8 +64,10 @@ async def open_recording(request: Request, service: TheService) -> RecordingStat
 
 
 @router.get("", response_model_exclude={"__all__": {"damage"}})
-def list_recordings(service: TheService) -> list[RecordingStatus]:
-    """All that are open, without their damage."""
+def list_recordings(service: TheService, keep: bool = False) -> list[RecordingStatus]:
+    """All that are open, without their damage. With `keep`, this counts as a use of each."""
+    if keep:
+        service.keep_recordings()
     return [opened.status for opened in service.recordings()]
 
 
@@ -79,12 +94,20 @@ def get_tile(recording: str, level: _Level, index: _Index, service: TheService) 
 
 
 @router.post("/{recording}/command", openapi_extra=form_of(FIELDS))
-async def get_command(recording: str, request: Request, service: TheService) -> Command:
-    """The command line that gives the same result as a job with these fields."""
+async def get_command(
+    recording: str, request: Request, service: TheService, labels: bool = False
+) -> Command:
+    """The command line that gives the same result as a job with these fields.
+
+    With `labels`, it takes any gaps that the form names from a label file, which comes with it.
+    """
     opened = service.recording(recording)
     form = await read_form(request, service.limits)
     order = await run_in_threadpool(Order.of, opened.with_track(form.fields))
-    return Command(command=order.command(opened.source, service.model_flags))
+    with speaking_of(opened.source):
+        return await run_in_threadpool(
+            _command, opened, order, service.model_flags, with_labels=labels
+        )
 
 
 @router.post("/{recording}/previews", openapi_extra=form_of(FIELDS), status_code=201)
