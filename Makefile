@@ -2,7 +2,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
-FORK_TESTS := tests/runtime/test_processes.py
 MAKEFLAGS += --no-print-directory
 NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -name "*.cpp" -o -name "*.h")
 
@@ -25,11 +24,8 @@ test:
 quick-tests: .venv/dev.stamp programs
 	$(PYTEST) -m "not (slow or full or gpu or platforms)"
 
-# The tests of forks get a process of their own. A worker that has run the other tests first gets a
-# segmentation fault just after those of the DataLoader, for a cause that is not known.
 all-tests: .venv/dev.stamp programs
-	OMP_NUM_THREADS=1 $(BIN)/pytest $(FORK_TESTS)
-	$(PYTEST) --ignore $(FORK_TESTS)
+	$(PYTEST)
 
 test-full: .venv/dev.stamp programs
 	$(BIN)/pytest -m full

@@ -45,6 +45,18 @@ if os.fork() == 0:
     sys.exit(0 if all(same) else 1)
 sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
 """
+HANDLES_CTRL_C = """
+import signal, sys
+from concurrent.futures import ThreadPoolExecutor
+from a2sb_trt import Restorer
+
+first, second = (Restorer(sys.argv[1], backend="openvino") for _ in range(2))
+{closing}
+try:
+    signal.raise_signal(signal.SIGINT)
+except KeyboardInterrupt:
+    print("handled")
+"""
 
 
 def restored(restorer):
@@ -97,6 +109,17 @@ def test_a_forked_child_ends_normally_with_restorers_used_unused_and_closed(
     command = [sys.executable, "-c", ENDS_NORMALLY, toy_models[2]]
     ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert ended.returncode == 0, ended.stderr
+
+
+@pytest.mark.parametrize(
+    "closing",
+    ["first.close(); second.close()", "ThreadPoolExecutor().submit(second.close).result()"],
+    ids=["oldest first", "in another thread"],
+)
+def test_a_signal_is_handled_however_restorers_were_closed(toy_models, closing):
+    command = [sys.executable, "-c", HANDLES_CTRL_C.format(closing=closing), toy_models[1]]
+    ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stdout) == (0, "handled\n"), ended.stderr
 
 
 @forks

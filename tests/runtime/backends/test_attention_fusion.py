@@ -10,7 +10,7 @@ import torch
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.openvino import OpenVinoBackend
 from a2sb_trt.backends.openvino.fusion import fuse
-from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.backends.openvino.library import new_core
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export.checkpoint import Checkpoint
 from a2sb_trt_export.graph import save_graph
@@ -60,7 +60,7 @@ def team():
 
 def fused_kinds(network, path, team):
     """The kinds of layer that the graph is fused into. It must still agree with torch."""
-    core = import_openvino().Core()
+    core = new_core()
     graph = core.read_model(path)
     layers = fuse(graph, team, "int16")
     x = normal(2, 3, 1024, 256)
@@ -94,7 +94,7 @@ def test_a_fault_while_matching_is_not_taken_for_a_mismatch(published_block, tea
     monkeypatch.setattr(attention, "fits", broken)
     _, path = published_block
     with pytest.raises(IndexError, match="a real one"):
-        fuse(import_openvino().Core().read_model(path), team, "int16")
+        fuse(new_core().read_model(path), team, "int16")
 
 
 @pytest.mark.full

@@ -6,7 +6,7 @@ import onnx
 import pytest
 
 from a2sb_trt.backends.openvino.fusion import fuse
-from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.backends.openvino.library import new_core
 from a2sb_trt_kernels.thread_pool import ThreadPool
 from a2sb_trt_kernels.x86 import winograd
 from a2sb_trt_kernels.x86.processor import instruction_sets
@@ -35,11 +35,11 @@ def graph_of(layers, shape, kernel):
     model.graph.output[0].type.tensor_type.elem_type = onnx.TensorProto.FLOAT
     for name, values in (("weights", normal(32, 3, *kernel)), ("bias", normal(32))):
         model.graph.initializer.append(onnx.numpy_helper.from_array(values, name))
-    return import_openvino().Core().read_model(model.SerializeToString())
+    return new_core().read_model(model.SerializeToString())
 
 
 def result_of(graph, x):
-    core = import_openvino().Core()
+    core = new_core()
     return core.compile_model(graph, "CPU", {"INFERENCE_PRECISION_HINT": "f32"})([x])[0]
 
 

@@ -8,7 +8,7 @@ fusion             hands a graph's large convolutions to our own kernels
 attention_fusion   does the same for its attention blocks
 patterns           reads and rewires a graph, for those two
 operations         our kernels as OpenVINO operations
-library            imports OpenVINO
+library            imports and starts OpenVINO
 """
 
 from a2sb_trt.backends.openvino.backend import OpenVinoBackend

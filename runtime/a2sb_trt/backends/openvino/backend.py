@@ -13,7 +13,7 @@ import numpy as np
 
 from a2sb_trt.backends import WINDOW_SHAPE, Capabilities, Settings, choose_precision, stack
 from a2sb_trt.backends.openvino import cache
-from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.backends.openvino.library import new_core
 from a2sb_trt.backends.openvino.precisions import can_fuse, precisions_for
 from a2sb_trt.common import forks
 from a2sb_trt.common.notes import argument, note
@@ -86,7 +86,7 @@ class OpenVinoBackend:
 
     def _new_requests(self, experts: Sequence[int]) -> list[Any]:
         """Inference requests for one graph that holds these experts."""
-        core = import_openvino().Core()
+        core = new_core()
         config = self._config()
         compile_model = partial(self._compile, core, experts, config)
         if len(experts) == 1 and cache.is_of_lite(self._model, experts[0]):
@@ -127,7 +127,7 @@ class OpenVinoBackend:
 
     def layer_seconds(self, window: Halves, t: Floats) -> dict[str, float]:
         config = self._config() | {"PERF_COUNT": "YES"}
-        request = self._compile(import_openvino().Core(), [0], config).create_infer_request()
+        request = self._compile(new_core(), [0], config).create_infer_request()
         for _ in range(2):  # the first is the warm-up
             request.infer(_inputs(0, [window], t))
         return {_label(layer): layer.real_time.total_seconds() for layer in request.profiling_info}

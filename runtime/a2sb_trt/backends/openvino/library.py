@@ -1,7 +1,9 @@
-"""Importing OpenVINO."""
+"""Importing and starting OpenVINO."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
+from typing import Any
 
 _CONVERTER = "openvino.tools.ovc"
 
@@ -19,3 +21,16 @@ def import_openvino() -> ModuleType:
             del sys.modules[_CONVERTER]
     module: ModuleType = openvino
     return module
+
+
+def new_core() -> Any:
+    """A Core whose CPU plug-in was loaded in a thread that has since ended.
+
+    On Linux the plug-in gives the thread that loads it a stack for signal handlers. Unless Cores
+    are freed in that thread and in reverse order, it is left with a stack that is no longer mapped,
+    and the next signal that Python handles there, such as Ctrl-C, is a segmentation fault.
+    """
+    core = import_openvino().Core()
+    with ThreadPoolExecutor(max_workers=1) as thread:
+        thread.submit(core.get_property, "CPU", "FULL_DEVICE_NAME").result()
+    return core

@@ -1,13 +1,13 @@
 """The precisions that this CPU runs, and the order in which to prefer them."""
 
-from a2sb_trt.backends.openvino.library import import_openvino
+from a2sb_trt.backends.openvino.library import new_core
 from a2sb_trt.models.manifest import Model
 from a2sb_trt_kernels.x86 import processor
 
 
 def native_precisions() -> list[str]:
     """Those that this CPU runs; the fastest first, for a network of the published kind."""
-    capabilities = import_openvino().Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+    capabilities = new_core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     names = [name for name in ("bf16", "fp32", "fp16") if name.upper() in capabilities]
     if not processor.instruction_sets():  # our kernels do not run here, so there is no int16
         return names
