@@ -59,6 +59,11 @@ def test_a_token_guards_every_route(toy_models, tmp_path, monkeypatch):
     with serving(tmp_path, "--model", toy_models[1], "--allow-host=studio.example") as server:
         right = {"authorization": f"Bearer {TOKEN}"}
         paths = server.get("/openapi.json", headers=right).json()["paths"]
+        assert "security" not in paths.pop("/healthz")["get"]
+        assert paths["/metrics"]["get"]["security"]
+        for method, content in (("GET", b'{"status":"ok"}'), ("HEAD", b"")):
+            probe = server.request(method, "/healthz", headers={"host": "any.example"})
+            assert (probe.status_code, probe.content) == (200, content)
         for wrong in ({}, {"authorization": f"Bearer {TOKEN}x"}):
             calls = [(method, path) for path, methods in paths.items() for method in methods]
             assert {server.request(*call, headers=wrong).status_code for call in calls} == {401}

@@ -115,7 +115,7 @@ def test_a_repeated_key_starts_no_other_job(server, song):
 
 def test_a_new_run_of_the_server(server, toy_models, song, tmp_path):
     old_route, _ = server.open_recording(song)
-    keep_seconds = 1.2
+    keep_seconds = 1.8
     words = "--model", toy_models[1], f"--keep={keep_seconds / 60}", song
     with serving(tmp_path, *words) as new:
         instances = [each.get("/v1/server").json()["instance"] for each in (server, server, new)]

@@ -17,9 +17,11 @@ from a2sb_trt.errors import first_line
 from a2sb_trt_tools.serve.access import Access
 from a2sb_trt_tools.serve.guard import Guard, cookie_name, error_response
 from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, RefusalError
+from a2sb_trt_tools.serve.metrics import RequestMeter
 from a2sb_trt_tools.serve.order import as_field
-from a2sb_trt_tools.serve.routes import Failure, TheService, jobs, recordings
+from a2sb_trt_tools.serve.routes import Failure, TheService, jobs, operating, recordings
 from a2sb_trt_tools.serve.service import Service
+from a2sb_trt_tools.serve.stopping import InFlight, Stopping
 
 _PAGE = {path.name: path for path in Path(__file__).with_name("page").iterdir()}
 # Stated here, since Windows takes them from a registry that other programs change.
@@ -82,7 +84,7 @@ async def _explain(request: Request, error: Exception) -> Response:
     return error_response(500, f"the server's disk failed: {first_line(error)}")
 
 
-def make_app(service: Service, access: Access) -> FastAPI:
+def make_app(service: Service, access: Access, in_flight: InFlight) -> FastAPI:
     dependencies = [Depends(_speak_of_fields)]
     if access.token:  # only so that the OpenAPI document names it: the Guard checks the token
         dependencies.append(Depends(HTTPBearer(auto_error=False)))
@@ -92,14 +94,17 @@ def make_app(service: Service, access: Access) -> FastAPI:
         docs_url=None,  # these pages load their scripts from elsewhere
         redoc_url=None,
         redirect_slashes=False,
-        dependencies=dependencies,
         responses={"default": {"model": Failure, "description": "The cause, in plain words."}},
     )
     app.state.service = service
     app.state.access = access
-    for router in (_router, jobs.router, recordings.router):
-        app.include_router(router)
+    for router in (_router, operating.router, jobs.router, recordings.router):
+        app.include_router(router, dependencies=dependencies)
+    app.include_router(operating.open_router)
     for kind in (RefusalError, A2SBError, RequestValidationError, HTTPException, OSError):
         app.add_exception_handler(kind, _explain)
+    # Each wraps those above it.
+    app.add_middleware(Stopping, in_flight=in_flight)
     app.add_middleware(Guard, access=access)
+    app.add_middleware(RequestMeter, metrics=service.metrics)
     return app

@@ -15,7 +15,9 @@ _HEADERS = {
     "x-content-type-options": "nosniff",
     "cache-control": "no-store",
 }
-_ADVICE = {401: {"www-authenticate": "Bearer"}, 429: {"retry-after": "5"}}
+_RETRY = {"retry-after": "5"}
+_ADVICE = {401: {"www-authenticate": "Bearer"}, 429: _RETRY, 503: _RETRY}
+HEALTH_PATH = "/healthz"
 
 
 def error_response(status: int, message: str) -> JSONResponse:
@@ -47,8 +49,10 @@ class Guard:
             await self._app(scope, receive, with_headers)
 
     def _check(self, connection: HTTPConnection) -> None:
-        self._access.check_origin(connection.headers)
         path = connection.scope["path"]
+        if path == HEALTH_PATH:  # a probe may come by any name, and learns only that we answer
+            return
+        self._access.check_origin(connection.headers)
         if path != "/" and not path.startswith("/page/"):  # these hold nothing of the user's
             scheme, _, token = connection.headers.get("authorization", "").partition(" ")
             cookie = connection.cookies.get(cookie_name(connection), "")

@@ -1,17 +1,18 @@
 """Restoring one whole file for a client."""
 
 import time
-from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from threading import Event
 from typing import Any, Literal, NamedTuple
 
+from anyio import from_thread
 from pydantic import BaseModel, Field
 
 from a2sb_trt import CancelledError, Progress, Restorer, inspect_file
 from a2sb_trt.common.ffmpeg_words import FileWords
+from a2sb_trt.report import OnProgress
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve.limits import RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
@@ -52,9 +53,17 @@ class Submission(NamedTuple):
 def bytes_needed(
     source: HeldFile, order: Order, limits: ServerLimits, seconds: float | None
 ) -> int:
-    """The most that a draft and its result take. With no `seconds`, the file is decoded to see."""
+    """The most that a draft and its result take. With no `seconds`, the file is decoded to see.
+
+    This runs in a request's worker thread.
+    """
+
+    def check(decoded: float) -> None:
+        from_thread.check_cancelled()  # as the request is when the server stops
+        limits.check_length(decoded)
+
     info = inspect_file(
-        source.path, track=order.options.track, decode=seconds is None, progress=limits.check_length
+        source.path, track=order.options.track, decode=seconds is None, progress=check
     )
     if seconds is None:
         seconds = (info.length or 0) / info.rate
@@ -91,8 +100,8 @@ class Job:
     def ended(self) -> bool:
         return self.status.state not in ("queued", "running")
 
-    def run(self, restorer: Restorer, give_way: Callable[[], None]) -> None:
-        """Do the work. `give_way` is called between batches, and may wait."""
+    def run(self, restorer: Restorer, between_batches: OnProgress) -> None:
+        """Do the work. `between_batches` may wait."""
         status = self.status
         order = self._order
         source = self._source
@@ -106,7 +115,7 @@ class Job:
             if done:
                 status.progress = done
                 status.seconds_left = (time.monotonic() - started) * (1 - done) / done
-            give_way()
+            between_batches(progress)
 
         status.state = "running"
         try:

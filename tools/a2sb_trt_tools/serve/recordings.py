@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 from a2sb_trt import CancelledError, InputError, Recording, Restorer, inspect_file
 from a2sb_trt.output.hashing import file_sha256
 from a2sb_trt.output.slots import discard
+from a2sb_trt.report import OnProgress
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
 from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, RefusalError, ServerLimits
@@ -189,14 +190,16 @@ class OpenRecording:
             raise RefusalError(409, self.status.error or "it is still being read: try again soon")
         return self._recording
 
-    def make_preview(self, order: Order, cancel: Event) -> PreviewStatus:
+    def make_preview(self, order: Order, progress: OnProgress, cancel: Event) -> PreviewStatus:
         recording = self.recording
         options = order.options
         longest = _longest_preview(recording)
         end = min(options.end or np.inf, self.status.seconds)
         if end - options.start > longest + _ROUNDING_SECONDS:
             raise InputError(f"a preview is at most {longest:.3g} s long: choose a shorter stretch")
-        original, restored, rate = recording.preview(order.tasks, options, cancel=cancel)
+        original, restored, rate = recording.preview(
+            order.tasks, options, progress=progress, cancel=cancel
+        )
         start = round(options.start * rate)
         key = secrets.token_hex(16)
         name = order.unchecked_name(self.source)

@@ -1,11 +1,13 @@
 """Running the application on a socket, until the process is told to stop."""
 
+import asyncio
 import logging
 import os
 import socket
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from types import FrameType
 
 import uvicorn
 
@@ -16,10 +18,31 @@ from a2sb_trt_tools.serve.access import Access
 from a2sb_trt_tools.serve.app import make_app
 from a2sb_trt_tools.serve.limits import ServerLimits
 from a2sb_trt_tools.serve.service import Service
+from a2sb_trt_tools.serve.stopping import InFlight
 from a2sb_trt_tools.serve.storage import open_storage
 
 _CONNECTIONS = 512
-_GRACE_SECONDS = 2  # for requests, once the server is told to stop
+_GRACE_SECONDS = 2  # for downloads that have begun, once the server is told to stop
+
+
+class _Server(uvicorn.Server):
+    """Left to itself, uvicorn ends a slow request with a traceback, and a 500 in plain text."""
+
+    def __init__(self, config: uvicorn.Config, in_flight: InFlight) -> None:
+        super().__init__(config)
+        self._in_flight = in_flight
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        super().handle_exit(sig, frame)
+        asyncio.get_running_loop().call_soon_threadsafe(self._in_flight.refuse)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        graceful = asyncio.create_task(super().shutdown(sockets))
+        await asyncio.wait([graceful], timeout=_GRACE_SECONDS)
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        self._in_flight.cut()
+        await asyncio.gather(graceful, *self.server_state.tasks)
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -58,16 +81,16 @@ def run_server(
     ):
         for path in files:
             service.open_file(path)
+        in_flight = InFlight()
         config = uvicorn.Config(
-            make_app(service, access),
+            make_app(service, access, in_flight),
             ws="none",
             lifespan="off",
             log_level="error",
             proxy_headers=False,
             server_header=False,
             limit_concurrency=_CONNECTIONS,
-            timeout_graceful_shutdown=_GRACE_SECONDS,
         )
         terminal.say(f"serving {_address(listener)} (Ctrl-C stops it, and deletes its results)")
         with suppress(KeyboardInterrupt):  # the usual way to end
-            uvicorn.Server(config).run([listener])
+            _Server(config, in_flight).run([listener])

@@ -4,27 +4,24 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Condition, Event, Thread
 
-from a2sb_trt import Restorer
-from a2sb_trt.common.notes import spelling
+from a2sb_trt import Progress, Restorer
 from a2sb_trt_tools.serve.jobs import Job, Submission
+from a2sb_trt_tools.serve.lane import Lane
 from a2sb_trt_tools.serve.limits import ITEMS, RefusalError, ServerLimits
-from a2sb_trt_tools.serve.order import Order, as_field
+from a2sb_trt_tools.serve.metrics import Metrics, counting_into
+from a2sb_trt_tools.serve.order import Order
 from a2sb_trt_tools.serve.recordings import OpenRecording, PreviewStatus
 from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder, Storage
 from a2sb_trt_tools.terminal import printable
 
 _LONGEST_PAUSE_SECONDS = 2  # of a job for previews, after each of its batches
-
-
-def _lane() -> ThreadPoolExecutor:
-    """A queue with one thread, whose messages name the service's fields."""
-    return ThreadPoolExecutor(1, initializer=spelling.set, initargs=(as_field,))
+_LANES = ("jobs", "restore", "reading", "previews")
 
 
 class Service:
@@ -42,11 +39,12 @@ class Service:
         self.model_flags = model_flags
         self.limits = limits
         self.storage = storage
+        self.metrics = Metrics()
         self._recordings: dict[str, OpenRecording] = {}
         self._jobs: dict[str, Job] = {}
         self._jobs_started = 0
         self._turns: dict[Job, Future[None]] = {}  # of the jobs that have not ended
-        self._lanes = {kind: _lane() for kind in ("jobs", "waited for", "reading", "previews")}
+        self._lanes = {name: Lane(name, self.metrics) for name in _LANES}
         self._arriving: Counter[str] = Counter()  # requests that hold a place, by kind
         self._changed = Condition()  # guards all of the above
         self._closing = Event()
@@ -100,7 +98,7 @@ class Service:
         opened = OpenRecording(source, uploaded=uploaded, track=track)
         with self._changed:
             self._recordings[opened.status.id] = opened
-        self._lanes["reading"].submit(opened.load, self.restorer, self.limits)
+        self._lanes["reading"].submit(lambda: opened.load(self.restorer, self.limits))
         return opened
 
     def recordings(self) -> list[OpenRecording]:
@@ -124,17 +122,24 @@ class Service:
             opened.close()
 
     def preview(self, opened: OpenRecording, order: Order, cancel: Event) -> Future[PreviewStatus]:
-        return self._lanes["previews"].submit(opened.make_preview, order, cancel)
+        lane = self._lanes["previews"]
+        return lane.submit(lambda: opened.make_preview(order, counting_into(lane.windows), cancel))
 
     def start_job(self, folder: Folder, submission: Submission, *, waited_for: bool) -> Job:
+        lane = self._lanes["restore" if waited_for else "jobs"]
+        count_windows = counting_into(lane.windows)
+
+        def between_batches(progress: Progress) -> None:
+            count_windows(progress)
+            self._give_way()
+
         with self._changed:
             job = Job(folder, submission, self._jobs_started + 1)
             submission.source.folder.hold()
             folder.hold()
             self._jobs_started += 1
             self._jobs[folder.id] = job
-            lane = self._lanes["waited for" if waited_for else "jobs"]
-            turn = lane.submit(job.run, self.restorer, self._give_way)
+            turn = lane.submit(lambda: job.run(self.restorer, between_batches))
             self._turns[job] = turn
             folder.hold()  # until the thread has stopped writing there
             turn.add_done_callback(lambda _: self._ended(job, turn))
@@ -147,6 +152,7 @@ class Service:
     def _ended(self, job: Job, turn: Future[None]) -> None:
         if turn.cancelled():
             job.end("cancelled")
+        self.metrics.jobs.labels(job.status.state).inc()
         job.folder.release()
         with self._changed:
             del self._turns[job]
@@ -198,4 +204,4 @@ class Service:
         for opened in self.recordings():
             self.delete_recording(opened.status.id)
         for lane in self._lanes.values():
-            lane.shutdown(cancel_futures=True)
+            lane.close()

@@ -122,6 +122,7 @@ async def make_preview(recording: str, request: Request, service: TheService) ->
         try:
             await wait_for(work.done, request)
         finally:
+            work.cancel()
             cancel.set()
         return work.result()
 
