@@ -32,7 +32,7 @@ test-full: .venv/dev.stamp programs
 
 test-platforms: .venv/dev.stamp programs
 	@.ci/need clang++:clang qemu-aarch64:qemu-user aarch64-linux-gnu-g++:g++-aarch64-linux-gnu \
-		x86_64-w64-mingw32-g++:g++-mingw-w64-x86-64-win32 wine wineserver:wine64
+		x86_64-w64-mingw32-g++:g++-mingw-w64-x86-64-win32 wine wineserver:wine64 firefox-esr pulseaudio
 	@command -v micromamba >/dev/null || { echo "These tests need micromamba" >&2; exit 1; }
 	$(BIN)/pytest -m platforms -n 2 --dist worksteal -rP tests/platforms
 

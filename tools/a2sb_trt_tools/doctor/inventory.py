@@ -32,6 +32,7 @@ _LIBRARIES = {
     "huggingface-hub": ("export", "huggingface-hub"),
     "matplotlib": ("plot", "matplotlib"),
     "FastAPI": ("serve", "fastapi"),
+    "prometheus-client": ("serve", "prometheus-client"),
     "Ray": ("ray", "ray"),
     "ViSQOL": ("visqol", "visqol-python"),
 }

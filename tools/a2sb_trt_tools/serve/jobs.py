@@ -20,6 +20,7 @@ from a2sb_trt_tools.serve.source import HeldFile
 from a2sb_trt_tools.serve.storage import Folder
 
 _HEADER_BYTES = 2**16
+_BRIEF_COMMAND = 600  # characters
 
 
 class JobStatus(BaseModel):
@@ -38,6 +39,15 @@ class JobStatus(BaseModel):
     report: dict[str, Any] | None = Field(
         default=None, description="A file's entry in restore's report."
     )
+
+    def in_brief(self) -> "JobStatus":
+        """For polling. With thousands of gaps, the whole takes megabytes."""
+        brief = self.model_copy()
+        if len(brief.command) > _BRIEF_COMMAND:
+            brief.command = f"{brief.command[:_BRIEF_COMMAND]}…"
+        if brief.report:
+            brief.report = {key: brief.report[key] for key in ("notes", "seconds")}
+        return brief
 
 
 class Submission(NamedTuple):

@@ -1,5 +1,6 @@
 """A recording that is open in the page, with its latest previews."""
 
+import io
 import secrets
 import time
 from dataclasses import asdict
@@ -17,6 +18,7 @@ from a2sb_trt.output.slots import discard
 from a2sb_trt.report import OnProgress
 from a2sb_trt_kernels.interface import RATE
 from a2sb_trt_tools.serve import spectrogram
+from a2sb_trt_tools.serve.downmix import to_stereo
 from a2sb_trt_tools.serve.limits import PREVIEW_SECONDS, PREVIEW_VALUES, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.order import Order
 from a2sb_trt_tools.serve.source import HeldFile
@@ -61,6 +63,7 @@ class PreviewStatus(BaseModel):
     full_scale: bool = Field(
         description="Whether the whole result's format clips at ±1. A preview never does."
     )
+    peak: float = Field(description="The restored version's largest magnitude.")
 
 
 class Preview(NamedTuple):
@@ -84,6 +87,13 @@ class Preview(NamedTuple):
             return samples
 
         return read
+
+    def in_stereo(self, version: Version, speakers: list[str] | None) -> bytes:
+        """A version as a WAV of at most two channels."""
+        file = io.BytesIO()
+        mixed = to_stereo(self._audio(version), speakers)
+        soundfile.write(file, mixed, self.status.rate, "FLOAT", format="WAV")
+        return file.getvalue()
 
     def _audio(self, version: Version) -> Samples:
         with self.files[version].open("rb") as file:
@@ -209,6 +219,7 @@ class OpenRecording:
             end=(start + len(restored)) / rate,
             rate=rate,
             full_scale=recording.clips_at_full_scale(name, options, subtype=order.subtype),
+            peak=np.abs(restored).max(initial=0),
         )
         versions: dict[Version, Samples] = {"original": original, "restored": restored}
         files = {each: self.source.folder.path / f"{key}-{each}.wav" for each in versions}

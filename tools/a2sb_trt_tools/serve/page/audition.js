@@ -1,95 +1,165 @@
 // Hearing the selection: asks for its preview, plays it, and asks again after an edit.
+//
+// The band's gain is heard before its preview has come. The band is the restored version less the
+// `bandless` one, in which only the gaps are filled, so a mix of those two gives any gain.
 
-import { getBytes, post } from "./api.js";
+import { getBytes, post, report } from "./api.js";
+import { Emitter } from "./common.js";
+import { unsay } from "./messages.js";
+import { previewFields } from "./order.js";
 import { Player } from "./player.js";
 
+const TOPIC = "preview";
 let player; // a browser makes sound only after the user has asked for some
 
-export class Audition extends EventTarget {
+export class Audition extends Emitter {
   version = "restored";
   preview = null;
-  wanted = false; // whether it is playing, or about to
-  #loading = null; // what aborts the request that is under way
+  #edits;
+  #selection;
+  #wanted = false; // whether it is playing, or about to
+  #work = null; // the requests that are under way: the form that they are for, and what aborts them
   #heard = null; // the preview that the player has
+  #bandless = null; // the latest that was fetched, with its form
 
-  constructor(edits, longestSeconds, onError) {
+  constructor(edits, selection, signal) {
     super();
-    Object.assign(this, { edits, longestSeconds, onError });
+    this.#edits = edits;
+    this.#selection = selection;
+    edits.on("change", () => this.#mix(), signal);
+    edits.on("commit", () => this.#update(), signal);
+    selection.on("commit", () => this.#update(), signal);
+    signal.addEventListener("abort", () => this.stop());
   }
 
   get state() {
-    return this.#loading ? "loading" : this.wanted ? "playing" : "stopped";
+    if (!this.#wanted) return "stopped";
+    return this.#work && this.#work.form !== this.preview?.form ? "loading" : "playing";
   }
 
-  position() {
+  /** In seconds of the recording, or null if nothing plays. */
+  get position() {
     return this.#heard ? this.#heard.start + player.position : null;
   }
 
   toggle() {
-    if (this.wanted) return this.stop();
+    if (this.#wanted) {
+      this.stop();
+      return;
+    }
     player ??= new Player(new AudioContext());
     player.context.resume();
-    this.wanted = true;
-    this.update();
+    this.#wanted = true;
+    this.#update();
   }
 
   stop() {
     player?.stop();
-    this.#loading?.abort();
-    [this.wanted, this.#heard] = [false, null];
-    this.#changed();
+    this.#wanted = false;
+    this.#heard = null;
+    this.#update();
   }
 
   switchTo(version) {
     this.version = version;
-    player?.switchTo(version);
-    this.#changed();
+    this.#mix();
+    this.emit("change");
   }
 
-  #changed() {
-    this.dispatchEvent(new Event("change"));
+  /** The server keeps only its latest few previews, and no longer has this one to draw. */
+  forgetPreview() {
+    this.preview = null;
+    this.#cancel();
+    this.#update();
   }
 
-  #fields() {
-    const { start, end } = this.edits.selection;
-    const last = Math.min(end, start + this.longestSeconds);
-    return [...this.edits.fields(), ["start", start.toFixed(7)], ["end", last.toFixed(7)]];
+  #gains() {
+    if (this.version === "original") return { original: 1 };
+    const band = 10 ** ((this.#edits.choices.gain - this.#heard.gain) / 20);
+    const original = this.version === "changed" ? -1 : 0;
+    return { original, restored: band, bandless: 1 - band };
   }
 
-  /** Bring what is heard and seen up to the edits. One preview is asked for at a time. */
-  async update() {
-    if (this.#loading) return;
-    try {
-      while (this.wanted && this.preview?.asked !== String(this.#fields())) await this.#load(this.#fields());
-      if (this.wanted && this.#heard !== this.preview) this.#play();
-      if (this.preview && this.preview.asked !== String(this.#fields())) this.preview = null;
-    } catch (error) {
-      if (this.wanted) this.onError(error);
-      this.preview = null;
-      this.stop();
-    }
-    this.#changed();
-  }
-
-  async #load(fields) {
-    this.#loading = new AbortController();
-    this.#changed();
-    try {
-      const address = `recordings/${this.edits.recording.id}/previews`;
-      const preview = await post(address, fields, this.#loading.signal);
-      const files = ["original", "restored"].map((version) => getBytes(`${address}/${preview.id}/audio?version=${version}`));
-      const buffers = await player.decode(...(await Promise.all(files)));
-      this.preview = { ...preview, buffers, asked: String(fields) };
-    } finally {
-      this.#loading = null;
-    }
+  #mix() {
+    if (this.#heard) player.mix(this.#gains());
   }
 
   /** After an edit, the music goes on from where it was. */
   #play() {
     const { start, end, buffers } = this.preview;
-    const position = this.position() ?? start;
-    player.play(buffers, this.version, this.#heard?.start === start && position < end ? position - start : 0);
+    const carryOn = this.#heard?.start === start && this.#heard.end === end;
     this.#heard = this.preview;
+    player.play(buffers, this.#gains(), { carryOn });
+  }
+
+  #cancel() {
+    this.#work?.abort();
+    this.#work = null;
+  }
+
+  /** Bring what is heard and seen up to the edits and the selection. */
+  #update() {
+    const stretch = this.#selection.heard;
+    const fields = previewFields(this.#edits, stretch);
+    const form = JSON.stringify(fields);
+    if (!this.#wanted || this.#work?.form !== form) this.#cancel();
+    if (this.preview?.form === form) {
+      if (this.#wanted && this.#heard !== this.preview) this.#play();
+    } else if (!this.#wanted) {
+      this.preview = null;
+    } else if (!this.#work) {
+      this.#load(fields, form, stretch);
+    }
+    this.emit("change");
+  }
+
+  async #load(fields, form, stretch) {
+    const controller = new AbortController();
+    const { signal } = controller;
+    const { gain } = this.#edits.committed;
+    this.#work = { form, abort: () => controller.abort() };
+    try {
+      const preview = await this.#fetch(fields, ["original", "restored"], signal);
+      const { buffers } = preview;
+      const bandlessFields = this.#bandlessFields(stretch);
+      const bandlessForm = JSON.stringify(bandlessFields);
+      const isAtHand = this.#bandless?.form === bandlessForm;
+      buffers.bandless = this.#edits.committed.band ? buffers.original : buffers.restored;
+      if (isAtHand) buffers.bandless = this.#bandless.buffer;
+      this.preview = { ...preview, form, gain };
+      unsay(TOPIC);
+      this.#play();
+      this.emit("change");
+      if (bandlessFields && !isAtHand) {
+        buffers.bandless = (await this.#fetch(bandlessFields, ["restored"], signal)).buffers.restored;
+        this.#bandless = { form: bandlessForm, buffer: buffers.bandless };
+        this.#play();
+      }
+      this.#work = null;
+    } catch (error) {
+      if (signal.aborted) return;
+      report(error, TOPIC, this.#edits.recording.name);
+      this.stop();
+    }
+  }
+
+  /** Null unless both tasks change the stretch. Otherwise one of its two versions is the bandless one. */
+  #bandlessFields(stretch) {
+    const { committed, gaps } = this.#edits;
+    const isInside = (gap) => gap.filled && gap.start < stretch.end && gap.end > stretch.start;
+    if (!committed.band || !committed.inpaint || !gaps.some(isInside)) return null;
+    return previewFields(this.#edits, stretch, { band: false });
+  }
+
+  async #fetch(fields, versions, signal) {
+    const address = `recordings/${this.#edits.recording.id}/previews`;
+    const preview = await post(address, fields, { signal });
+    const buffers = {};
+    for (const version of versions) {
+      const bytes = await getBytes(`${address}/${preview.id}/audio?version=${version}&stereo=true`, signal);
+      buffers[version] = await player.decode(bytes);
+    }
+    signal.throwIfAborted();
+    return { ...preview, buffers };
   }
 }

@@ -3,25 +3,41 @@
 export const $ = (id) => document.getElementById(id);
 export const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
-export function showError(error) {
-  const text = error.message;
-  $("error-text").textContent = /^[a-z]+ /.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
-  $("error").hidden = false;
+export function plural(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** 83.5 as 1:23.500 */
-export function clock(seconds, digits = 3) {
-  const [whole, fraction] = seconds.toFixed(digits).split(".");
-  const two = (value) => String(Math.floor(value)).padStart(2, "0");
-  const minutes = whole >= 3600 ? `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}` : Math.floor(whole / 60);
-  return `${minutes}:${two(whole % 60)}${fraction ? `.${fraction}` : ""}`;
+export function fromTemplate(id) {
+  return $(id).content.firstElementChild.cloneNode(true);
 }
 
-export function parseClock(text) {
-  if (!/^\s*(\d+:){0,2}(\d+[.,]?\d*|[.,]\d+)\s*$/.test(text)) {
-    throw new Error(`The time ${text} is not understood: write 83.5 or 1:23.5`);
+/** Text that is set again unchanged would lose its selection, and be read out again. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** For a button that changes something: a double-click or a held Enter counts as one press. */
+export function onPress(button, action, signal) {
+  const onClick = (event) => {
+    if (event.detail <= 1) action();
+  };
+  const onKey = (event) => {
+    if (event.repeat && event.key === "Enter") event.preventDefault();
+  };
+  button.addEventListener("click", onClick, { signal });
+  button.addEventListener("keydown", onKey, { signal });
+}
+
+/** A thing whose changes others can follow. */
+export class Emitter {
+  #target = new EventTarget();
+
+  on(type, listener, signal) {
+    this.#target.addEventListener(type, () => listener(), { signal });
   }
-  return text.replace(",", ".").split(":").reduce((sum, part) => sum * 60 + Number(part), 0);
+
+  emit(type) {
+    this.#target.dispatchEvent(new Event(type));
+  }
 }

@@ -1,133 +1,172 @@
-// What the user has decided about one recording. It is kept in the browser, so a reload loses none.
+// What the user has decided about one recording. Only this decides the result.
+//
+// A drag is a series of drafts, each made from the last committed choices, and then one commit.
+// It emits "change" for every draft, and "commit" when the choices have settled.
 
-import { clamp } from "./common.js";
+import { Emitter, clamp } from "./common.js";
+import { byStart, gapsFrom, isSame, roundTime } from "./gaps.js";
+import { StoredChoices, contentOf } from "./store.js";
 
-export const LOWEST_CUTOFF = 100;
-const FIRST_SELECTION_SECONDS = 10;
-const UNDO_STEPS = 100;
+export const LOWEST_CUTOFF_HZ = 100;
+const HIGHEST_CUTOFF_HZ = 22_000;
+const UNDO_STEPS = 200;
+const UNEDITED = {
+  band: true,
+  cutoff: null, // those that were found
+  mode: "add", // which mends an encoder's holes under a named cutoff too
+  gain: 0,
+  passages: [], // the whole recording
+  inpaint: true,
+  gaps: null, // those that were found
+  options: { format: "", subtype: "", preset: "", fill: "", stereo: "", seed: "" },
+};
 
-export class Edits extends EventTarget {
-  #history = [];
+const areEqual = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+const opened = new Map(); // by content, so that Undo outlasts a switch of files, or a new server
 
-  constructor(recording) {
+export function editsOf(recording) {
+  const content = contentOf(recording);
+  if (!opened.has(content)) opened.set(content, new Edits(content));
+  const edits = opened.get(content);
+  edits.recording = recording;
+  edits.foundGaps = gapsFrom(recording.damage.details.dropouts);
+  edits.catchUp();
+  return edits;
+}
+
+class Edits extends Emitter {
+  choices = UNEDITED; // replaced and never changed, so to undo is to go back to an earlier one
+  committed = UNEDITED;
+  #past = [];
+  #future = [];
+  #stored;
+
+  constructor(content) {
     super();
-    this.recording = recording;
-    this.key = `a2sb-trt ${recording.id}`;
-    const stored = JSON.parse(localStorage.getItem(this.key));
-    // A cutoff or gaps of null are those that were found.
-    this.choices = stored?.choices ?? { band: true, cutoff: null, inpaint: true, gaps: null, options: {} };
-    this.selection = stored?.selection ?? { start: 0, end: Math.min(FIRST_SELECTION_SECONDS, recording.seconds) };
-    this.chosenGap = -1;
-  }
-
-  /** Drop what is stored about recordings that the server no longer has. */
-  static forgetAllBut(ids) {
-    for (const key of Object.keys(localStorage)) {
-      if (key.startsWith("a2sb-trt ") && !ids.includes(key.split(" ")[1])) localStorage.removeItem(key);
-    }
+    this.#stored = new StoredChoices(content);
+    this.committed = { ...UNEDITED, ...this.#stored.read() };
+    this.choices = this.committed;
   }
 
   get gaps() {
-    return this.choices.gaps ?? this.recording.damage.details.dropouts;
+    return this.choices.gaps ?? this.foundGaps;
+  }
+
+  get passages() {
+    return this.choices.passages;
   }
 
   get sections() {
-    const { choices, recording } = this;
-    if (choices.cutoff === null) return recording.damage.details.sections;
-    return [{ start: 0, end: recording.seconds, cutoff_hz: choices.cutoff }];
+    const { cutoff } = this.choices;
+    if (cutoff === null) return this.recording.damage.details.sections;
+    return [{ start: 0, end: this.recording.seconds, cutoff_hz: cutoff }];
   }
 
   get cutoff() {
     return this.choices.cutoff ?? this.recording.damage.cutoff_hz;
   }
 
-  /** Choices are replaced and never changed, so undoing is going back to an earlier one. */
-  choose(changes) {
-    this.choices = { ...this.choices, ...changes };
-    this.#changed();
+  get highestCutoff() {
+    return Math.min(this.recording.top_hz, HIGHEST_CUTOFF_HZ);
   }
 
-  /** End one step of editing: a drag, a key or an entry. */
-  commit() {
-    if (this.#history.at(-1) !== this.choices) this.#history = [...this.#history.slice(-UNDO_STEPS), this.choices];
-    try {
-      localStorage.setItem(this.key, JSON.stringify({ choices: this.choices, selection: this.selection }));
-    } catch {
-      // The browser's store is full. The edits still hold until a reload.
-    }
-    this.dispatchEvent(new Event("commit"));
+  get canUndo() {
+    return this.#past.length > 0;
   }
 
-  undo() {
-    if (this.#history.length < 2) return;
-    this.#history.pop();
-    this.chosenGap = -1;
-    this.choose(this.#history.pop());
+  get canRedo() {
+    return this.#future.length > 0;
   }
 
-  #changed() {
-    if (this.chosenGap >= this.gaps.length) this.chosenGap = -1;
-    this.dispatchEvent(new Event("change"));
+  get isUnedited() {
+    return areEqual(this.committed, UNEDITED);
   }
 
-  /** In order, on whole samples, inside the recording and not empty. */
-  #stretch(a, b) {
+  /** Between two times: in order, on whole samples, inside the recording, and not empty. */
+  stretch(a, b) {
     const { rate, seconds } = this.recording;
     const length = Math.round(seconds * rate);
     const first = clamp(Math.round(Math.min(a, b) * rate), 0, length - 1);
-    return { start: first / rate, end: clamp(Math.round(Math.max(a, b) * rate), first + 1, length) / rate };
+    const last = clamp(Math.round(Math.max(a, b) * rate), first + 1, length);
+    return { start: roundTime(first / rate), end: roundTime(last / rate) };
   }
 
-  select(a, b) {
-    this.selection = this.#stretch(a, b);
-    this.#changed();
+  draft(changes) {
+    this.catchUp();
+    this.choices = { ...this.committed, ...changes };
+    this.emit("change");
   }
 
-  setCutoff(hz) {
-    this.choose({ band: true, cutoff: Math.round(clamp(hz, LOWEST_CUTOFF, Math.min(this.recording.top_hz, 22000))) });
+  draftCutoff(hz) {
+    this.draft({ cutoff: Math.round(clamp(hz, LOWEST_CUTOFF_HZ, this.highestCutoff)) });
   }
 
-  chooseGap(index) {
-    this.chosenGap = index;
-    this.#changed();
+  /** Among the "gaps" or the "passages", put `fresh` in place of `old`. Either may be null. */
+  draftSwap(kind, old, fresh) {
+    this.catchUp();
+    const leaving = [old, fresh].filter(Boolean);
+    const before = this.committed[kind] ?? this.foundGaps;
+    const after = before.filter((each) => !leaving.some((other) => isSame(each, other)));
+    if (fresh) after.push(fresh);
+    this.draft({ [kind]: after.sort(byStart) });
   }
 
-  #replaceChosenGap(gap) {
-    const others = this.gaps.filter((_, index) => index !== this.chosenGap);
-    const gaps = gap ? [...others, gap].sort((a, b) => a.start - b.start) : others;
-    this.chosenGap = gaps.indexOf(gap);
-    this.choose({ inpaint: true, gaps });
+  abandon() {
+    this.choices = this.committed;
+    this.emit("change");
   }
 
-  addGap(a, b) {
-    this.chosenGap = -1;
-    this.#replaceChosenGap({ ...this.#stretch(a, b), channel: null, kind: "drawn", filled: true });
+  commit() {
+    if (areEqual(this.choices, this.committed)) return;
+    this.#step(this.choices);
+    this.#save();
   }
 
-  changeGap(changes) {
-    const gap = { ...this.gaps[this.chosenGap], ...changes };
-    this.#replaceChosenGap({ ...gap, ...this.#stretch(gap.start, gap.end) });
+  choose(changes) {
+    this.draft(changes);
+    this.commit();
   }
 
-  deleteGap() {
-    if (this.chosenGap >= 0) this.#replaceChosenGap(null);
+  discard() {
+    this.choose(UNEDITED);
   }
 
-  /** The form that asks the server for this restoration. */
-  fields() {
-    const { band, cutoff, inpaint, gaps, options } = this.choices;
-    const filled = gaps?.filter((gap) => gap.filled);
-    const filling = inpaint && filled?.length !== 0;
-    if (!band && !filling) throw new Error("There is nothing to restore: turn on the lost band, or add a gap.");
-    const fields = [];
-    if (band) fields.push(["task", "bwe"]);
-    if (filling) fields.push(["task", "inpaint"]);
-    if (band && cutoff !== null) fields.push(["cutoff", cutoff]);
-    const time = (seconds) => Number(seconds.toFixed(6)); // within half a sample at any rate
-    for (const { start, end, channel } of (filling && filled) || []) {
-      fields.push(["gap", `${time(start)}:${time(end)}${channel ? `@${channel}` : ""}`]);
-    }
-    const given = Object.entries(options).filter(([name, value]) => value && (filling || name !== "fill"));
-    return [...fields, ...given];
+  undo() {
+    this.#travel(this.#past, this.#future);
+  }
+
+  redo() {
+    this.#travel(this.#future, this.#past);
+  }
+
+  /** Take over what another tab has stored, as one step that can be undone. */
+  catchUp() {
+    if (this.#stored.hasNews) this.#step({ ...UNEDITED, ...this.#stored.read() });
+  }
+
+  #step(choices) {
+    this.#past.push(this.committed);
+    if (this.#past.length > UNDO_STEPS) this.#past.shift();
+    this.#future.length = 0;
+    this.#settle(choices);
+  }
+
+  #travel(from, to) {
+    this.catchUp();
+    if (!from.length) return;
+    to.push(this.committed);
+    this.#settle(from.pop());
+    this.#save();
+  }
+
+  #settle(choices) {
+    this.choices = choices;
+    this.committed = choices;
+    this.emit("change");
+    this.emit("commit");
+  }
+
+  #save() {
+    this.#stored.write(this.isUnedited ? null : this.committed);
   }
 }

@@ -1,133 +1,98 @@
-// Starts the page, and opens recordings.
+// Starts the page, and keeps it in step with the server through restarts and new tokens.
 
-import { get, logIn, post, remove, upload } from "./api.js";
-import { $, clock, plural, showError, sleep } from "./common.js";
-import { openEditor } from "./editor.js";
-import { Edits } from "./edits.js";
-import { showJobs } from "./jobs.js";
+import { NEEDS_TOKEN, get, logIn, report } from "./api.js";
+import { $, plural, setText } from "./common.js";
+import { labelOf, lockFiles, showFiles, watchFiles } from "./files.js";
+import { hasActiveJobs, showJobs } from "./jobs.js";
+import { Library } from "./library.js";
+import { say, unsay } from "./messages.js";
+import { keepPolling, pollNow } from "./poll.js";
+import { recall, remember } from "./store.js";
 import { SHADES } from "./tiles.js";
 
-let limits, edits;
-let shown = new AbortController();
+const IDLE_PAUSE_MS = 2000;
+const BUSY_PAUSE_MS = 200;
+const POLLS_A_KEEP = 4; // the fewest in the time for which the server keeps an unused file
+const RESTARTED = "The server was restarted, so its jobs and their results are gone. Your edits are kept.";
 
-/** Put away the editor, and show a line in its place. Gives the signal of what is shown next. */
-function showMessage(text) {
-  shown.abort();
-  shown = new AbortController();
-  $("invitation").textContent = text;
-  $("facts").textContent = "";
-  $("empty").hidden = false;
-  $("editor").hidden = $("settings").hidden = $("note-section").hidden = true;
-  return shown.signal;
+const library = new Library();
+let instance = recall("instance"); // which run of the server the listed files belong to
+let linkedId = location.hash.slice(1);
+
+function sourceOf(job) {
+  const entry = library.entries.find((each) => each.id && each.id === job.source);
+  return entry && labelOf(entry, library.entries);
 }
 
-function showReady(recording, signal) {
-  const { name, rate, channels, seconds, damage } = recording;
-  const layout = { 1: "mono", 2: "stereo" }[channels] ?? plural(channels, "channel");
-  document.title = `${name} · a2sb-trt`;
-  $("facts").textContent = `${clock(seconds, 1)} · ${rate / 1000} kHz · ${layout}`;
-  $("notes").replaceChildren(...damage.notes.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
-  $("note-section").hidden = !damage.notes.length;
-  $("empty").hidden = true;
-  $("editor").hidden = $("settings").hidden = false;
-  edits = openEditor(recording, limits, signal);
-  $("spectrogram").focus({ focusVisible: false });
+function showServer({ model, backend, precision, limits }) {
+  lockFiles(false);
+  $("login").hidden = true;
+  unsay("token");
+  setText($("model"), `${model} · ${backend} · ${precision}`);
+  const kept = plural(limits.keep_minutes, "minute");
+  setText($("kept"), `A result is deleted after ${kept}, or when the server stops.`);
 }
 
-/** Show the recording with this id, or else the latest. */
-async function showRecording(wanted) {
-  const signal = showMessage("Drop a recording here");
-  const recordings = await get("recordings");
-  if (signal.aborted) return;
-  const id = (recordings.find((each) => each.id === wanted) ?? recordings.at(-1))?.id;
-  Edits.forgetAllBut(recordings.map((each) => each.id));
-  $("files").replaceChildren(...recordings.map((each) => new Option(each.name, each.id, false, each.id === id)));
-  $("files").hidden = $("close").hidden = !id;
-  history.replaceState(null, "", id ? `#${id}` : location.pathname);
-  if (!id) return;
+function askForToken() {
+  if (!$("login").hidden) return;
+  lockFiles(true);
+  showFiles(library);
+  showJobs([], sourceOf);
+  $("login").hidden = false;
+  $("token").value = "";
+  $("token").focus();
+}
 
-  let recording;
-  while ((recording = await get(`recordings/${id}`)).state === "reading" && !signal.aborted) {
-    $("invitation").textContent = `Reading ${recording.name}: ${clock(recording.seconds, 0)}`;
-    await sleep(150);
+function followLink() {
+  const linked = library.entries.find((entry) => entry.id === linkedId);
+  if (linked) library.show(linked);
+  linkedId = "";
+}
+
+async function catchUp() {
+  const askedAt = Date.now();
+  const [recordings, jobs] = await Promise.all([get("recordings?keep=true"), get("jobs?brief=true")]);
+  const server = await get("server"); // last, so that the lists are known to be from this run
+  const hasRestarted = instance !== null && instance !== server.instance;
+  instance = server.instance;
+  remember("instance", instance);
+  if (hasRestarted) {
+    say(RESTARTED);
+    library.loseAll();
+    return 0;
   }
-  if (signal.aborted) return;
-  if (recording.state === "failed") {
-    showError(new Error(recording.error));
-    return closeRecording(id);
-  }
-  showReady(recording, signal);
-  // To ask for it is to use it, so it does not expire while it is in view.
-  const keeping = setInterval(() => get(`recordings/${id}`).catch(showError), Math.min(limits.keep_minutes, 5) * 20_000);
-  signal.addEventListener("abort", () => clearInterval(keeping));
+  showServer(server);
+  library.reconcile(recordings, askedAt, server.limits);
+  followLink();
+  showJobs(jobs, sourceOf);
+  if (library.isBusy || hasActiveJobs()) return BUSY_PAUSE_MS;
+  return Math.min(IDLE_PAUSE_MS, (server.limits.keep_minutes * 60_000) / POLLS_A_KEEP);
 }
 
-async function closeRecording(id) {
-  showMessage("");
-  await remove(`recordings/${id}`).catch(() => {}); // it may have expired
-  await showRecording();
-}
-
-async function openFiles(files) {
-  let id = $("files").value;
-  $("error").hidden = true;
-  for (const file of files) {
-    try {
-      if (file.size > limits.upload_mb * 1e6) {
-        throw new Error(`${file.name} is over this server's limit of ${limits.upload_mb} MB: name it when you start the server.`);
-      }
-      showMessage(`Sending ${file.name}`);
-      ({ id } = await upload(file, (share) => ($("invitation").textContent = `Sending ${file.name}: ${Math.floor(100 * share)}%`)));
-    } catch (error) {
-      showError(error);
-    }
-  }
-  await showRecording(id);
-}
-
-async function restore() {
-  $("error").hidden = true;
-  await post("jobs", [["recording", edits.recording.id], ...edits.fields()]);
-  await showJobs();
-  $("jobs").firstElementChild.scrollIntoView({ block: "nearest" });
-}
-
-async function start() {
-  let server;
+async function poll() {
   try {
-    server = await get("server");
+    const pause = await catchUp();
+    unsay("poll");
+    return pause;
   } catch (error) {
-    if (error.status !== 401) throw error;
-    showMessage("This server asks for its token");
+    if (error.status === NEEDS_TOKEN) askForToken();
+    report(error, "poll");
+    return IDLE_PAUSE_MS;
   }
-  $("login").hidden = Boolean(server);
-  $("advice").hidden = $("open").disabled = !server;
-  if (!server) return $("token").focus();
-  limits = server.limits;
-  $("error").hidden = true;
-  $("model").textContent = `${server.model} · ${server.backend} · ${server.precision}`;
-  $("kept").textContent = `A result is deleted after ${plural(limits.keep_minutes, "minute")}, or when the server stops.`;
-  showJobs();
-  await showRecording(location.hash.slice(1));
 }
 
-addEventListener("unhandledrejection", (event) => showError(event.reason));
-$("dismiss").onclick = () => ($("error").hidden = true);
-$("open").onclick = () => $("picker").click();
-$("picker").onchange = ({ target }) => (openFiles([...target.files]), (target.value = ""));
-$("files").onchange = ({ target }) => showRecording(target.value);
-$("close").onclick = () => closeRecording($("files").value);
-$("restore").onclick = restore;
-$("login").onsubmit = (event) => {
+$("login").onsubmit = async (event) => {
   event.preventDefault();
-  logIn($("token").value.trim()).then(start, (error) => showError(error.status === 401 ? new Error("That is not the token.") : error));
+  try {
+    await logIn($("token").value.trim());
+    pollNow();
+  } catch (error) {
+    if (error.status === NEEDS_TOKEN) say("That is not the token.", "token");
+    report(error, "token");
+  }
 };
-for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, (event) => {
-    event.preventDefault();
-    document.body.classList.toggle("dropping", type === "dragover");
-    if (type === "drop" && limits && event.dataTransfer.files.length) openFiles([...event.dataTransfer.files]);
-  });
-}
+addEventListener("unhandledrejection", (event) => report(event.reason));
+document.addEventListener("visibilitychange", pollNow);
 $("shades").getContext("2d").putImageData(SHADES, 0, 0);
-start();
+watchFiles(library, pollNow);
+keepPolling(poll);

@@ -1,8 +1,9 @@
-// Plays a preview in a loop. Both versions always run in step, and a switch only moves their gains.
+// Plays versions of one stretch in a loop. They always run in step, and a switch only moves their gains.
 
-const GAINS = { original: [1, 0], restored: [0, 1], changed: [-1, 1] };
 const GLIDE_SECONDS = 0.003; // the time constant of every change of gain
+const FADED_SECONDS = 15 * GLIDE_SECONDS; // after which a glide to nothing is inaudible
 const EDGE_SECONDS = 0.005; // of the fade at both ends, so that the loop does not click
+const LEAD_SECONDS = 0.02; // far enough ahead that all versions start on time
 
 function fadeEnds(buffer) {
   const length = Math.min(Math.round(EDGE_SECONDS * buffer.sampleRate), buffer.length >> 1);
@@ -17,50 +18,57 @@ function fadeEnds(buffer) {
 
 export class Player {
   #voices = [];
+  #origin = 0; // the context's time at which the loop first began
+  #duration = 1;
 
   constructor(context) {
     this.context = context;
   }
 
-  /** Give the two buffers that `play` takes, from the bytes of two WAV files. */
-  async decode(original, restored) {
-    const buffers = await Promise.all([original, restored].map((each) => this.context.decodeAudioData(each)));
-    buffers.forEach(fadeEnds);
-    return buffers;
-  }
-
-  get playing() {
-    return this.#voices.length > 0;
+  /** Give a buffer for `play`, from the bytes of a WAV file. */
+  async decode(bytes) {
+    const buffer = await this.context.decodeAudioData(bytes);
+    fadeEnds(buffer);
+    return buffer;
   }
 
   /** Seconds into the buffers. */
   get position() {
-    return Math.max(this.context.currentTime - this.origin, 0) % this.duration;
+    return Math.max(this.context.currentTime - this.#origin, 0) % this.#duration;
   }
 
-  play(buffers, version, offset = 0) {
-    this.stop();
-    const when = this.context.currentTime + 0.02; // far enough ahead that both start on time
-    [this.origin, this.duration] = [when - offset, buffers[0].duration];
-    this.#voices = buffers.map((buffer) => {
-      const source = new AudioBufferSourceNode(this.context, { buffer, loop: true });
-      const level = new GainNode(this.context, { gain: 0 });
-      source.connect(level).connect(this.context.destination);
+  /**
+   * `buffers` and `gains` have the versions' names as their keys. With `carryOn`, the new buffers
+   * take over at the very sample that the old ones have reached.
+   */
+  play(buffers, gains, { carryOn = false } = {}) {
+    const { context } = this;
+    const when = Math.round((context.currentTime + LEAD_SECONDS) * context.sampleRate) / context.sampleRate;
+    this.stop(when);
+    if (!carryOn) this.#origin = when;
+    this.#duration = Object.values(buffers)[0].duration;
+    const offset = (when - this.#origin) % this.#duration;
+    this.#voices = Object.entries(buffers).map(([name, buffer]) => {
+      const source = new AudioBufferSourceNode(context, { buffer, loop: true });
+      const level = new GainNode(context, { gain: 0 });
+      source.connect(level).connect(context.destination);
       source.start(when, offset);
-      return { source, gain: level.gain };
+      return { name, source, gain: level.gain, startsAt: when };
     });
-    this.switchTo(version, when);
+    this.mix(gains);
   }
 
-  switchTo(version, when = this.context.currentTime) {
-    this.#voices.forEach(({ gain }, index) => gain.setTargetAtTime(GAINS[version][index], when, GLIDE_SECONDS));
+  mix(gains) {
+    for (const { name, gain, startsAt } of this.#voices) {
+      gain.setTargetAtTime(gains[name] ?? 0, Math.max(this.context.currentTime, startsAt), GLIDE_SECONDS);
+    }
   }
 
-  stop() {
-    const now = this.context.currentTime;
-    for (const { source, gain } of this.#voices.splice(0)) {
-      gain.cancelScheduledValues(now + 0.001).setTargetAtTime(0, now, GLIDE_SECONDS);
-      source.stop(now + 15 * GLIDE_SECONDS);
+  stop(when = this.context.currentTime) {
+    for (const { source, gain, startsAt } of this.#voices.splice(0)) {
+      if (startsAt > when) gain.cancelScheduledValues(0);
+      gain.setTargetAtTime(0, when, GLIDE_SECONDS);
+      source.stop(when + FADED_SECONDS);
     }
   }
 }

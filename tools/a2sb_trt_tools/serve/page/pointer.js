@@ -1,78 +1,87 @@
-// What the mouse or a finger does on the spectrogram.
+// What a press on the spectrogram does. It only ever selects, unless a drawing tool was picked.
 
-import { $, clamp, clock } from "./common.js";
+import { $ } from "./common.js";
+import { pointOf, watchDrags } from "./dragging.js";
+import { newGap } from "./gaps.js";
+import { markAt } from "./marks.js";
+import { clock, kilohertz } from "./units.js";
 
-const REACH = 6; // pixels within which a line can be taken
-const LEAST_DRAG = 3;
+const REACH = 5; // pixels within which an end of the selection can be taken
 
-/** What a press at (x, y) would do: its cursor, and what a drag and a click then mean. */
-function grip(edits, view, x, y) {
-  const time = view.time(x);
-  const near = (seconds) => Math.abs(view.x(seconds) - x) <= REACH;
-  const drawing = document.querySelector("[name=tool]:checked").value === "gap";
+const tools = () => $("tools").elements.tool;
 
-  const onCutoff = ({ start, end, cutoff_hz }) => start <= time && time <= end && Math.abs(view.y(cutoff_hz) - y) <= REACH;
-  if (edits.choices.band && edits.sections.some(onCutoff)) {
-    return { cursor: "ns-resize", drag: (_, hz) => edits.setCutoff(Math.round(hz / 10) * 10) };
-  }
-
-  const touched = (gap) => gap && (near(gap.start) || near(gap.end) || (gap.start < time && time < gap.end));
-  const index = touched(edits.gaps[edits.chosenGap]) ? edits.chosenGap : edits.gaps.findIndex(touched);
-  if (index >= 0 && edits.choices.inpaint && y > view.top) {
-    const { start, end } = edits.gaps[index];
-    const press = () => edits.chooseGap(index);
-    if (view.x(end) - view.x(start) > 3 * REACH && (near(start) || near(end))) {
-      return { cursor: "ew-resize", press, drag: (to) => edits.changeGap({ start: near(start) ? end : start, end: to }) };
-    }
-    const drag = (to) => {
-      const shift = clamp(to - time, -start, view.seconds - end);
-      edits.changeGap({ start: start + shift, end: end + shift });
-    };
-    return { cursor: "grab", press, drag };
-  }
-
-  if (drawing && y > view.top) {
-    const drag = (to) => (edits.chosenGap < 0 ? edits.addGap(time, to) : edits.changeGap({ start: time, end: to }));
-    return { cursor: "crosshair", press: () => edits.chooseGap(-1), drag };
-  }
-
-  const { start, end } = edits.selection;
-  if (view.x(end) - view.x(start) > 3 * REACH && (near(start) || near(end))) {
-    return { cursor: "col-resize", drag: (to) => edits.select(near(start) ? end : start, to) };
-  }
-  const click = () => {
-    const from = clamp(time, 0, Math.max(view.seconds - 1, 0));
-    edits.select(from, from + 10);
-  };
-  return { cursor: "text", drag: (to) => edits.select(time, to), click };
+/** "select", or the kind of thing to draw: "gaps" or "passages". */
+export function pickTool(name) {
+  tools().value = name;
 }
 
-export function watchPointer(canvas, edits, view, signal) {
-  const on = (type, handler) => canvas.addEventListener(type, handler, { signal, passive: false });
-  let held = null;
+/** The end of the selection that stays where it is, if the press is on the other. */
+function anchorFor({ selection, view }, { x }) {
+  const left = view.x(selection.start);
+  const right = view.x(selection.end);
+  if (right - left < 4 * REACH) return null;
+  if (Math.abs(x - left) <= REACH) return selection.end;
+  if (Math.abs(x - right) <= REACH) return selection.start;
+  return null;
+}
 
-  on("pointerdown", ({ button, pointerId, offsetX: x, offsetY: y }) => {
-    if (button !== 0) return;
-    canvas.setPointerCapture(pointerId);
-    held = { ...grip(edits, view, x, y), x, y, moved: false };
-    held.press?.();
+function clickAt(editor, from) {
+  const mark = markAt(editor, from.x, from.y);
+  if (!mark) editor.selection.select(from.time, from.time);
+  else if (mark.item) editor.selection.choose(mark.kind, mark.item);
+  else editor.selection.follow(mark.kind, null);
+}
+
+function selecting(editor, from) {
+  const { selection } = editor;
+  const { start, end } = selection;
+  const anchor = anchorFor(editor, from) ?? from.time;
+  return {
+    click: () => clickAt(editor, from),
+    drag: (to) => selection.draft(anchor, to.time),
+    finish: () => selection.select(selection.start, selection.end),
+    cancel: () => selection.select(start, end),
+  };
+}
+
+function drawing(editor, from, kind) {
+  const { edits, selection } = editor;
+  let drawn;
+  return {
+    click: () => clickAt(editor, from),
+    drag(to) {
+      const stretch = edits.stretch(from.time, to.time);
+      drawn = kind === "gaps" ? newGap(stretch) : stretch;
+      edits.draftSwap(kind, null, drawn);
+      selection.follow(kind, drawn);
+    },
+    finish() {
+      edits.commit();
+      selection.choose(kind, drawn);
+      pickTool("select"); // or the next drag, which is meant to select, would draw another
+    },
+    cancel: () => edits.abandon(),
+  };
+}
+
+function cursorAt(editor, point) {
+  if (tools().value !== "select") return "crosshair";
+  if (markAt(editor, point.x, point.y)) return "pointer";
+  return anchorFor(editor, point) === null ? "text" : "col-resize";
+}
+
+export function watchPointer(canvas, editor) {
+  const { view, signal } = editor;
+  pickTool("select");
+  watchDrags(canvas, editor, (from) => {
+    const tool = tools().value;
+    return tool === "select" ? selecting(editor, from) : drawing(editor, from, tool);
   });
-  on("pointermove", ({ offsetX: x, offsetY: y }) => {
-    const [time, hz] = [clamp(view.time(x), 0, view.seconds), clamp(view.hz(y), 0, view.topHz)];
-    $("pointer").textContent = `${clock(time)}  ${(hz / 1000).toFixed(2)} kHz`;
-    if (!held) canvas.style.cursor = grip(edits, view, x, y).cursor;
-    else if ((held.moved ||= Math.hypot(x - held.x, y - held.y) >= LEAST_DRAG)) held.drag(time, hz);
-  });
-  on("lostpointercapture", () => {
-    if (!held.moved) held.click?.();
-    held = null;
-    edits.commit();
-  });
-  on("pointerleave", () => ($("pointer").textContent = ""));
-  on("wheel", (event) => {
-    event.preventDefault();
-    const { deltaX, deltaY } = event;
-    if (event.shiftKey || Math.abs(deltaX) > Math.abs(deltaY)) view.show(view.time(view.left + (deltaX || deltaY)));
-    else view.zoom(2 ** (-deltaY / 240), view.time(event.offsetX));
-  });
+  const onMove = (event) => {
+    const point = pointOf(event, view);
+    $("pointer").textContent = `${clock(point.time)}  ${kilohertz(point.hz)}`;
+    if (!event.buttons) canvas.style.cursor = cursorAt(editor, point);
+  };
+  canvas.addEventListener("pointermove", onMove, { signal });
+  canvas.addEventListener("pointerleave", () => $("pointer").replaceChildren(), { signal });
 }

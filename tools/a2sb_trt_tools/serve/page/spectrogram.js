@@ -1,157 +1,156 @@
-// Draws the spectrogram with its axes, and over it the cutoffs, gaps, selection and playhead.
+// Draws the spectrogram with its axes, and over it the marks, the selection and the playhead.
 
-import { clock, showError } from "./common.js";
+import { drawMarks } from "./marks.js";
+import { COLOURS, Pen } from "./pen.js";
 import { Tiles } from "./tiles.js";
-import { View } from "./view.js";
+import { clock } from "./units.js";
 
-const CUTOFF = "#56d4ee";
-const GAP = "#8cf58c";
-const UNSURE = "#ffd95e";
-const QUIET = "#97a0b0";
-const TICKS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 21600, 86400];
-const NAMES = { original: "ORIGINAL", restored: "RESTORED", changed: "ONLY WHAT CHANGED" };
+const TICK_SECONDS = [
+  0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30,
+  60, 120, 300, 600, 1800, 3600, 21_600, 86_400,
+];
+const TICK_PIXELS = 84; // the least between two
+const LOW_HEIGHT = 260; // in pixels, below which every other frequency is left out
+const TAG_INSET = 6;
+const TAG_DROP = 24; // from the top, which leaves the passages' bars clear
+const VERSION_NAMES = { original: "ORIGINAL", restored: "RESTORED", changed: "ONLY WHAT CHANGED" };
 
 export class Spectrogram {
-  #due = false;
+  #canvas;
+  #editor;
+  #pen;
+  #tiles;
+  #isDue = false;
 
-  constructor(canvas, edits, audition, onView) {
-    Object.assign(this, { canvas, edits, audition, context: canvas.getContext("2d") });
-    this.tiles = new Tiles(() => this.redraw(), showError);
-    this.view = new View(edits.recording.seconds, edits.recording.top_hz, () => (this.redraw(), onView()));
-    this.observer = new ResizeObserver(() => this.#draw());
-    this.observer.observe(canvas);
-  }
-
-  close() {
-    this.observer.disconnect();
-    this.closed = true;
+  constructor(canvas, editor) {
+    const { edits, selection, view, audition, signal } = editor;
+    this.#canvas = canvas;
+    this.#editor = editor;
+    this.#pen = new Pen(canvas.getContext("2d"));
+    this.#tiles = new Tiles(signal);
+    this.#tiles.on("gone", () => audition.forgetPreview(), signal);
+    for (const part of [edits, selection, view, audition, this.#tiles]) {
+      part.on("change", () => this.redraw(), signal);
+    }
+    const observer = new ResizeObserver(() => view.fit(canvas));
+    observer.observe(canvas);
+    signal.addEventListener("abort", () => observer.disconnect());
+    view.fit(canvas);
   }
 
   redraw() {
-    if (this.#due || this.closed) return;
-    this.#due = true;
-    this.canvas.ariaBusy = true;
-    requestAnimationFrame(() => ((this.#due = false), this.#draw()));
+    if (this.#isDue) return;
+    this.#isDue = true;
+    this.#canvas.ariaBusy = true;
+    requestAnimationFrame(() => {
+      this.#isDue = false;
+      if (!this.#editor.signal.aborted) this.#draw();
+    });
   }
 
-  #draw() {
-    const { canvas, context, view } = this;
-    if (this.closed || !canvas.clientWidth) return;
-    const size = [canvas.clientWidth, canvas.clientHeight].map((each) => Math.round(each * devicePixelRatio));
-    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-    view.width = canvas.clientWidth - view.left - 14;
-    view.height = canvas.clientHeight - view.top - 6;
+  #clear() {
+    const canvas = this.#canvas;
+    const { context } = this.#pen;
+    const width = Math.round(canvas.clientWidth * devicePixelRatio);
+    const height = Math.round(canvas.clientHeight * devicePixelRatio);
+    if (canvas.width !== width) canvas.width = width;
+    if (canvas.height !== height) canvas.height = height;
     context.reset();
     context.scale(devicePixelRatio, devicePixelRatio);
     context.font = `11px ${getComputedStyle(canvas).fontFamily}`;
     context.textBaseline = "middle";
-    this.#axes();
-    this.#clip(view.start, view.end, 0);
-    this.#sound();
+  }
+
+  #draw() {
+    const pen = this.#pen;
+    const { view, audition } = this.#editor;
+    this.#clear();
+    this.#timeAxis();
+    this.#frequencyAxis();
+    pen.clip(view.left, 0, view.right, view.bottom);
+    this.#tiles.missing = 0;
+    pen.box(COLOURS.back, view.left, view.top, view.width, view.height);
+    this.#tiles.draw(pen.context, view, `${this.#address}/spectrogram?`, view);
+    if (audition.preview) this.#preview();
     this.#selection();
-    if (this.edits.choices.inpaint) this.#gaps();
-    if (this.edits.choices.band) this.#cutoffs();
-    const position = this.audition.position();
-    if (position !== null) this.#box("#fff", view.x(position) - 0.5, view.top, 1.5, view.height);
-    canvas.ariaBusy = this.tiles.missing > 0;
+    drawMarks(pen, this.#editor);
+    this.#caption();
+    if (audition.position !== null) {
+      pen.box(COLOURS.bright, view.x(audition.position) - 0.5, view.top, 1.5, view.height);
+    }
+    this.#canvas.ariaBusy = this.#tiles.missing > 0;
   }
 
-  #clip(start, end, top) {
-    const { context, view } = this;
-    context.beginPath();
-    context.rect(view.x(start), top, view.x(end) - view.x(start), view.top + view.height - top);
-    context.clip();
+  get #address() {
+    return `recordings/${this.#editor.edits.recording.id}`;
   }
 
-  #box(colour, ...place) {
-    this.context.fillStyle = colour;
-    this.context.fillRect(...place);
-  }
-
-  #text(colour, text, x, y, align = "left") {
-    Object.assign(this.context, { fillStyle: colour, textAlign: align });
-    this.context.fillText(text, x, y);
-  }
-
-  #tag(colour, text, x, y) {
-    this.#box("#0e1014d9", x, y - 9, this.context.measureText(text).width + 12, 18);
-    this.#text(colour, text, x + 6, y + 0.5);
-  }
-
-  #axes() {
-    const { view } = this;
-    const tick = TICKS.find((each) => (each / view.span) * view.width >= 84) ?? TICKS.at(-1);
+  #timeAxis() {
+    const pen = this.#pen;
+    const { view } = this.#editor;
+    const isWideEnough = (seconds) => (seconds / view.span) * view.width >= TICK_PIXELS;
+    const tick = TICK_SECONDS.find(isWideEnough) ?? TICK_SECONDS.at(-1);
     const digits = Math.max(0, -Math.floor(Math.log10(tick)));
     for (let count = Math.ceil(view.start / tick); count * tick <= view.end; count++) {
       const x = Math.round(view.x(count * tick));
-      this.#box("#4a5263", x, 6, 1, view.top - 6);
-      if (x < view.left + view.width - 40) this.#text(QUIET, clock(count * tick, digits), x + 5, 12);
-    }
-    for (let hz = 0; hz < view.topHz - 500; hz += view.height > 260 ? 2000 : 4000) {
-      this.#box("#4a5263", view.left - 4, Math.round(view.y(hz)) - 1, 4, 1);
-      this.#text(QUIET, hz ? `${hz / 1000}k` : "0 Hz", view.left - 8, view.y(hz), "right");
+      const text = clock(count * tick, digits);
+      pen.box(COLOURS.tick, x, 6, 1, view.top - 6);
+      if (x + pen.tagWidth(text) < view.right) pen.text(COLOURS.quiet, text, x + 5, view.top / 2);
     }
   }
 
-  #sound() {
-    const { context, view, tiles } = this;
-    const { preview, version } = this.audition;
-    const address = `recordings/${this.edits.recording.id}`;
-    tiles.missing = 0;
-    this.#box("#06070c", view.left, view.top, view.width, view.height);
-    tiles.draw(context, view, `${address}/spectrogram?`, view.start, view.end);
-    if (!preview) return this.#invite();
-    const [start, end] = [Math.max(preview.start, view.start), Math.min(preview.end, view.end)];
-    if (start >= end) return;
-    context.save();
-    this.#clip(start, end, view.top);
-    if (version !== "original") {
-      tiles.draw(context, view, `${address}/previews/${preview.id}/spectrogram?version=${version}&`, start, end);
+  #frequencyAxis() {
+    const pen = this.#pen;
+    const { view } = this.#editor;
+    const step = view.height > LOW_HEIGHT ? 2000 : 4000;
+    for (let hz = 0; hz < view.topHz - 500; hz += step) {
+      pen.box(COLOURS.tick, view.left - 4, Math.round(view.y(hz)) - 1, 4, 1);
+      pen.text(COLOURS.quiet, hz ? `${hz / 1000}k` : "0 Hz", view.left - 8, view.y(hz), "right");
     }
-    this.#tag("#fff", NAMES[version], view.x(start) + 6, view.top + 14);
+  }
+
+  #preview() {
+    const { context } = this.#pen;
+    const { view, audition } = this.#editor;
+    const { preview, version } = audition;
+    const start = Math.max(preview.start, view.start);
+    const end = Math.min(preview.end, view.end);
+    if (version === "original" || start >= end) return;
+    const address = `${this.#address}/previews/${preview.id}/spectrogram?version=${version}&`;
+    context.save();
+    this.#pen.clip(view.x(start), view.top, view.x(end), view.bottom);
+    this.#tiles.draw(context, view, address, { start, end });
     context.restore();
   }
 
-  #invite() {
-    const { view, audition } = this;
-    const { start, end } = this.edits.selection;
-    const stretch = end - start > audition.longestSeconds ? `the first ${audition.longestSeconds} s of this` : "this";
-    const text = audition.state === "loading" ? "Restoring…" : `Space: hear and see ${stretch} restored`;
-    const x = Math.min(view.x(Math.max(start, view.start)) + 6, view.left + view.width - this.context.measureText(text).width - 18);
-    if (start < view.end && end > view.start) this.#tag(QUIET, text, x, view.top + 14);
+  #captionText() {
+    const { selection, audition } = this.#editor;
+    if (audition.state === "loading") return "Restoring…";
+    if (audition.preview) return VERSION_NAMES[audition.version];
+    const { start, end } = selection.heard;
+    if (end >= selection.end) return "Space: hear and see this restored";
+    return `Space: hear and see the first ${Math.round(end - start)} s of this restored`;
+  }
+
+  #caption() {
+    const pen = this.#pen;
+    const { view, selection, audition } = this.#editor;
+    const stretch = audition.preview ?? selection.heard;
+    if (!view.meets(stretch)) return;
+    const text = this.#captionText();
+    const left = view.x(Math.max(stretch.start, view.start)) + TAG_INSET;
+    const x = Math.min(left, view.right - pen.tagWidth(text) - TAG_INSET);
+    pen.tag(audition.preview ? COLOURS.bright : COLOURS.quiet, text, x, view.top + TAG_DROP);
   }
 
   #selection() {
-    const { view } = this;
-    const [left, right] = [view.x(this.edits.selection.start), view.x(this.edits.selection.end)];
-    this.#box("#ffffff2e", left, 0, Math.max(right - left, 2), view.top);
-    for (const x of [left, right - 1]) this.#box("#ffffffa0", Math.round(x), 0, 1, view.top + view.height);
-  }
-
-  #gaps() {
-    const { view, edits } = this;
-    let drawnTo = -Infinity;
-    edits.gaps.forEach((gap, index) => {
-      const chosen = index === edits.chosenGap;
-      const [left, right] = [view.x(gap.start), view.x(gap.end)];
-      if (gap.end < view.start || gap.start > view.end || (right < drawnTo + 1 && left > drawnTo - 2 && !chosen)) return;
-      drawnTo = right;
-      const [colour, width] = [gap.filled ? GAP : UNSURE, Math.max(right - left, 1)];
-      this.#box(colour + (chosen ? "24" : "10"), left, view.top, width, view.height);
-      for (const x of [left, left + width]) this.#box(colour + (chosen ? "" : "80"), x - 0.5, view.top, 1, view.height);
-      this.#box(colour, left - 3, view.top + view.height - (chosen ? 12 : 7), width + 6, 12);
-    });
-  }
-
-  #cutoffs() {
-    const { view, edits } = this;
-    for (const { start, end, cutoff_hz: hz, channels } of edits.sections) {
-      const [left, right] = [Math.max(view.x(start), view.left), Math.min(view.x(end), view.left + view.width)];
-      this.#box(CUTOFF, left, Math.round(view.y(hz)) - 0.5, Math.max(right - left, 0), 1.5);
-      const own = channels?.length < edits.recording.channels ? `, channel ${channels.join("+")}` : "";
-      const text = `↕ ${(hz / 1000).toFixed(2)} kHz${own}`;
-      const width = this.context.measureText(text).width + 18;
-      if (right - left > width) this.#tag(CUTOFF, text, right - width, Math.max(view.y(hz) - 13, view.top + 10));
+    const pen = this.#pen;
+    const { view, selection } = this.#editor;
+    const left = view.x(selection.start);
+    const right = view.x(selection.end);
+    pen.box(COLOURS.bright, left, 0, Math.max(right - left, 2), view.top, 0.18);
+    for (const x of [left, Math.max(right - 1, left)]) {
+      pen.box(COLOURS.bright, Math.round(x), 0, 1, view.bottom, 0.6);
     }
   }
 }

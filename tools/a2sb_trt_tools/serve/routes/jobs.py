@@ -126,8 +126,13 @@ async def submit_job(
 
 
 @router.get("/jobs")
-def list_jobs(service: TheService) -> list[JobStatus]:
-    """All that are kept, the oldest first."""
+def list_jobs(service: TheService, brief: bool = False) -> list[JobStatus]:
+    """All that are kept, the oldest first.
+
+    With `brief`, a long command is cut short, and a report has only its notes and its seconds.
+    """
+    if brief:
+        return [job.status.in_brief() for job in service.jobs()]
     return [job.status for job in service.jobs()]
 
 

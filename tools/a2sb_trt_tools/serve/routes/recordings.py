@@ -132,10 +132,15 @@ async def make_preview(recording: str, request: Request, service: TheService) ->
     responses=binary("audio/wav", "WAV in 32-bit floats."),
     response_class=Response,
 )
-def get_audio(recording: str, preview: str, version: Version, service: TheService) -> Response:
-    """A preview before or after. The two have the same rate and length."""
-    file = service.recording(recording).preview(preview).files[version]
-    return FileResponse(file, media_type="audio/wav")
+def get_audio(
+    recording: str, preview: str, version: Version, service: TheService, stereo: bool = False
+) -> Response:
+    """A preview before or after, in step. With `stereo`, more channels are mixed down to two."""
+    opened = service.recording(recording)
+    found = opened.preview(preview)
+    if stereo:
+        return Response(found.in_stereo(version, opened.status.speakers), media_type="audio/wav")
+    return FileResponse(found.files[version], media_type="audio/wav")
 
 
 @router.get("/{recording}/previews/{preview}/spectrogram", responses=_TILE, response_class=Response)

@@ -1,0 +1,82 @@
+// What the user is looking at: a stretch of time or a cursor, and at most one selected thing.
+// None of it changes the result. It emits "change" during a drag, and "commit" when it has settled.
+
+import { Emitter, clamp } from "./common.js";
+import { isSame } from "./gaps.js";
+
+const SHORTEST_SECONDS = 0.01; // a shorter stretch plays as a cursor does
+const FROM_CURSOR_SECONDS = 10;
+const LEAST_FROM_CURSOR_SECONDS = 1; // so that a cursor at the very end still plays something
+const AROUND_SECONDS = 1.5; // on each side of a selected gap or passage
+
+export class Selection extends Emitter {
+  start = 0;
+  end = 0;
+  kind = null; // of the selected thing: "cutoff", "gaps" or "passages"
+  #item = null;
+  #edits;
+  #seconds;
+
+  constructor(edits) {
+    super();
+    this.#edits = edits;
+    this.#seconds = edits.recording.seconds;
+  }
+
+  get length() {
+    return this.end - this.start;
+  }
+
+  /** The selected gap's or passage's place in its list, or -1. An edit may have taken it away. */
+  get index() {
+    if (!this.#item) return -1;
+    return this.#edits[this.kind].findIndex((each) => isSame(each, this.#item));
+  }
+
+  /** The selected gap or passage, or null. */
+  get item() {
+    return this.#item ? (this.#edits[this.kind][this.index] ?? null) : null;
+  }
+
+  /** What Space plays. */
+  get heard() {
+    if (this.length >= SHORTEST_SECONDS) return this.#limited(this.start, this.end);
+    const start = clamp(this.start, 0, Math.max(this.#seconds - LEAST_FROM_CURSOR_SECONDS, 0));
+    return this.#limited(start, start + FROM_CURSOR_SECONDS);
+  }
+
+  #limited(start, end) {
+    const longest = this.#edits.recording.longest_preview;
+    return { start, end: Math.min(end, start + longest, this.#seconds) };
+  }
+
+  #setTimes(a, b) {
+    this.start = clamp(Math.min(a, b), 0, this.#seconds);
+    this.end = clamp(Math.max(a, b), 0, this.#seconds);
+  }
+
+  /** This lets go of the selected thing, so that no key can act on one that is forgotten. */
+  draft(a, b) {
+    this.#setTimes(a, b);
+    this.follow(null, null);
+  }
+
+  select(a, b) {
+    this.draft(a, b);
+    this.emit("commit");
+  }
+
+  /** Select a thing, and leave the times as they are. */
+  follow(kind, item) {
+    this.kind = kind;
+    this.#item = item;
+    this.emit("change");
+  }
+
+  /** Select a gap or a passage, with the music around it. */
+  choose(kind, item) {
+    this.#setTimes(item.start - AROUND_SECONDS, item.end + AROUND_SECONDS);
+    this.follow(kind, item);
+    this.emit("commit");
+  }
+}

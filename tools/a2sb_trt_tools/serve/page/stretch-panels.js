@@ -1,0 +1,107 @@
+// The side panel's controls for gaps and for passages, with the fields of the selected one.
+
+import { $, fromTemplate, onPress, plural, setText } from "./common.js";
+import { Field, timeInside } from "./fields.js";
+import { withChanges, withFill } from "./gaps.js";
+import { Refusal, clock } from "./units.js";
+
+const DIGITS = 5; // of a second, which tell one sample from the next
+const STEREO_NAMES = ["Left", "Right"];
+
+/** The selected thing, if it is of this kind. */
+const selected = ({ selection }, kind) => (selection.kind === kind ? selection.item : null);
+
+function replaceSelected({ edits, selection }, changed) {
+  const { kind, item } = selection;
+  edits.draftSwap(kind, item, changed);
+  selection.choose(kind, changed);
+  edits.commit();
+}
+
+function takeEnd(editor, kind, which, text) {
+  const item = selected(editor, kind);
+  if (!item) return;
+  const { start, end } = { ...item, [which]: timeInside(text, editor.edits.recording) };
+  if (start >= end && which === "start") {
+    throw new Refusal(`It must start before its end, at ${clock(end, DIGITS)}. Move the end first.`);
+  }
+  if (start >= end) throw new Refusal(`It must end after its start, at ${clock(start, DIGITS)}.`);
+  const stretch = editor.edits.stretch(start, end);
+  replaceSelected(editor, kind === "gaps" ? withChanges(item, stretch) : stretch);
+}
+
+/** What the two panels have in common. Their elements' ids hold `noun`. */
+function watchStretches(editor, kind, noun, summary) {
+  const { edits, selection, signal } = editor;
+  const start = new Field(`${noun}-start`, (text) => takeEnd(editor, kind, "start", text), signal);
+  const end = new Field(`${noun}-end`, (text) => takeEnd(editor, kind, "end", text), signal);
+  const capitalised = noun[0].toUpperCase() + noun.slice(1);
+
+  function show() {
+    const item = selected(editor, kind);
+    const count = edits[kind].length;
+    setText($(`${noun}-count`), item ? `${capitalised} ${selection.index + 1} of ${count}` : summary(edits));
+    $(`previous-${noun}`).disabled = !count;
+    $(`next-${noun}`).disabled = !count;
+    $(noun).hidden = !item;
+    start.show(item ? clock(item.start, DIGITS) : "");
+    end.show(item ? clock(item.end, DIGITS) : "");
+  }
+  edits.on("change", show, signal);
+  selection.on("change", show, signal);
+}
+
+function gapsInWords({ gaps }) {
+  const left = gaps.filter((gap) => !gap.filled).length;
+  const filled = plural(gaps.length - left, "gap");
+  return left ? `${filled}, ${left} left` : filled;
+}
+
+function passagesInWords({ passages }) {
+  return passages.length ? `Only in ${plural(passages.length, "passage")}` : "No passages";
+}
+
+function channelBoxes({ channels, speakers }) {
+  const labels = Array.from({ length: channels }, (_, index) => {
+    const label = fromTemplate("channel");
+    label.append(channels === 2 ? STEREO_NAMES[index] : (speakers?.[index] || String(index + 1)));
+    label.querySelector("input").value = index + 1;
+    return label;
+  });
+  $("gap-channels").replaceChildren(...labels);
+  $("gap-channel-row").hidden = channels === 1;
+  return labels.map((label) => label.querySelector("input"));
+}
+
+function showGap(editor, boxes) {
+  const { choices } = editor.edits;
+  $("inpaint").checked = choices.inpaint;
+  $("found-gaps").hidden = choices.gaps === null;
+  const gap = selected(editor, "gaps");
+  if (!gap) return;
+  for (const box of boxes) {
+    box.checked = gap.channels?.includes(Number(box.value)) ?? true;
+    box.disabled = box.checked && gap.channels?.length === 1; // a gap is in at least one
+  }
+  $("gap-filled").checked = gap.filled;
+  setText($("gap-kind"), `${gap.kind}, ${(1000 * (gap.end - gap.start)).toFixed(1)} ms`);
+}
+
+export function watchGapPanel(editor) {
+  const { edits, selection, signal } = editor;
+  const boxes = channelBoxes(edits.recording);
+  const onChange = (id, action) => $(id).addEventListener("change", ({ target }) => action(target), { signal });
+  onChange("inpaint", ({ checked }) => edits.choose({ inpaint: checked }));
+  onChange("gap-filled", ({ checked }) => replaceSelected(editor, withFill(selection.item, checked)));
+  onChange("gap-channels", () => {
+    const channels = boxes.filter((box) => box.checked).map((box) => Number(box.value));
+    replaceSelected(editor, withChanges(selection.item, { channels }));
+  });
+  onPress($("found-gaps"), () => edits.choose({ gaps: null }), signal);
+  for (const part of [edits, selection]) part.on("change", () => showGap(editor, boxes), signal);
+  watchStretches(editor, "gaps", "gap", gapsInWords);
+}
+
+export function watchPassagePanel(editor) {
+  watchStretches(editor, "passages", "passage", passagesInWords);
+}
