@@ -126,6 +126,11 @@ def test_fills_are_scored_side_by_side(evaluate, toy_models):
     assert guided["near_gain_db"] > 10 > hole["near_gain_db"] == 0 > network["near_gain_db"]
 
 
+def test_it_gives_no_warning_of_the_damage_that_it_makes(evaluate, cli, toy_models):
+    result = cli("eval clean --gap-ms 1000 --fill network --steps 2 --model", toy_models[1])
+    assert (result.status, "note:" in result.err) == (0, False)
+
+
 def test_shaped_noise_falls_9_db_an_octave_from_the_top_half_octave():
     case, white = Cutoff(4000), noise(200_000)
     dull = case.damage(white)

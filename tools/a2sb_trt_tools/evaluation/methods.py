@@ -1,7 +1,8 @@
 """What is scored: each method gives its own version of a damaged clip."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from a2sb_trt.audio.signal import ArraySignal
 from a2sb_trt.backends import Settings
 from a2sb_trt.common.monitor import Monitor
+from a2sb_trt.common.notes import log
 from a2sb_trt.options import Options
 from a2sb_trt.pipeline.plan import make_plan
 from a2sb_trt.pipeline.renderer import LoadedModel
@@ -103,6 +105,18 @@ class Sweep:
                         yield _restorer(name, loaded, case, options, fill)
 
 
+@contextmanager
+def _without_notes() -> Iterator[None]:
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
+
+
 def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill: str) -> Method:
     model, backend, precision = loaded.setup
     errors = PhaseErrors(loaded.backend.kernels)
@@ -110,8 +124,9 @@ def _restorer(name: str, loaded: LoadedModel, case: Case, options: Options, fill
 
     def mend(_: Reference, damaged: Floats) -> Floats:
         task = case.task(len(damaged), fill)
-        survey = survey_recording(ArraySignal(damaged, RATE), task, Monitor())
-        plan = make_plan(survey, options, model)
+        with _without_notes():  # they would warn, for every clip, of damage that we made
+            survey = survey_recording(ArraySignal(damaged, RATE), task, Monitor())
+            plan = make_plan(survey, options, model)
         start, stop = plan.stretch()
         blocks = list(plan.render(start, stop, runner))
         return np.concatenate(blocks).reshape(damaged.shape)
