@@ -21,7 +21,7 @@ from a2sb_trt_kernels.interface import FFT, RATE, Floats
 from a2sb_trt_tools.train.encoding import encoded, knee_row
 from a2sb_trt_tools.train.excerpts import Excerpts
 from a2sb_trt_tools.train.tracks import find_tracks
-from training.fitting import fit, save
+from training.fitting import fit, full_band_excerpts, mono_or_stereo, save
 
 EXCERPTS = 1200
 FILTERINGS = 14  # of each excerpt, which is also encoded once
@@ -32,7 +32,6 @@ _LEARNING_RATE = 4e-3
 _ENCODED_WEIGHT = 4  # in the drawing of a batch, as they are dear to make
 _MOST_FRAMES = 120
 _ENCODED_SECONDS = 6
-_LEAST_TOP_HZ = 19_000  # of an excerpt that counts as undamaged
 _KBITS = 16, 16, 24, 32, 32, 48, 48, 64, 80, 96  # for each channel
 _GENTLE_ORDERS = 4, 4, 4, 5, 6, 8, 8, 8, 12, 16
 _LOBE_BINS = 4  # of the analysis window's main lobe, on each side
@@ -165,32 +164,10 @@ def _encoded(audio: Floats, rng: np.random.Generator) -> Example:
     return Example(curves_of_frames(power), float(HZ[min(knee, len(HZ) - 1)]), marked=True)
 
 
-def full_band_excerpt(excerpts: Excerpts, rng: np.random.Generator) -> Floats:
-    """4 to 24 s of stereo, without the silence that pads a short track."""
-    while True:
-        samples = int(RATE * 4 * 6 ** rng.uniform())
-        audio, top_hz = excerpts.draw(rng, stereo=True, samples=samples)
-        if top_hz >= _LEAST_TOP_HZ:
-            last_sound = np.flatnonzero(audio.any(axis=1)).max(initial=0)
-            return audio[:last_sound]
-
-
-def some_frames(audio: Floats, most: int, rng: np.random.Generator) -> Powers:
-    """The powers of some of an excerpt's frames, in order: (channels, frames, bins)."""
-    frames = audio[: len(audio) // FFT * FFT].reshape(-1, FFT, 2)
-    chosen = np.sort(rng.permutation(len(frames))[:most])
-    return FramePowers(RATE).of(frames[chosen].reshape(-1, 2).T)
-
-
 def examples(excerpts: Excerpts, count: int) -> Iterator[Example]:
-    for number in range(count):
-        rng = np.random.default_rng(number)
-        audio = full_band_excerpt(excerpts, rng)
-        if len(audio) < RATE:
-            continue
-        power = some_frames(audio, _MOST_FRAMES, rng)
-        for channels in rng.integers(1, 3, FILTERINGS):
-            yield _filtered(power[:channels].sum(axis=0), channels, rng)
+    for audio, power, rng in full_band_excerpts(excerpts, count, _MOST_FRAMES):
+        for clean, channels in mono_or_stereo(power, FILTERINGS, rng):
+            yield _filtered(clean, channels, rng)
         yield _encoded(audio, rng)
 
 

@@ -19,13 +19,11 @@ from training.fit_cutoff import (
     Example,
     curves_of_frames,
     fitted,
-    full_band_excerpt,
     gentle_gain,
     knee_of,
-    some_frames,
     steep_gain,
 )
-from training.fitting import save
+from training.fitting import full_band_excerpts, mono_or_stereo, save
 
 EXCERPTS = 900
 FILTERINGS = 14  # of each excerpt
@@ -110,14 +108,9 @@ def _damaged(clean: Powers, channels: int, rng: np.random.Generator) -> Example:
 
 
 def examples(excerpts: Excerpts, count: int) -> Iterator[Example]:
-    for number in range(count):
-        rng = np.random.default_rng(number)
-        audio = full_band_excerpt(excerpts, rng)
-        if len(audio) < RATE:
-            continue
-        power = some_frames(audio, _MOST_FRAMES, rng)
-        for channels in rng.integers(1, 3, FILTERINGS):
-            yield _damaged(power[:channels].sum(axis=0), channels, rng)
+    for _, power, rng in full_band_excerpts(excerpts, count, _MOST_FRAMES):
+        for clean, channels in mono_or_stereo(power, FILTERINGS, rng):
+            yield _damaged(clean, channels, rng)
 
 
 def main(music: Path, output: Path) -> None:
