@@ -1,12 +1,15 @@
 """Finds the mirror images that crude upsampling leaves above the old Nyquist frequency.
 
 Holding each sample, or joining samples by lines, reflects the spectrum about that frequency, the
-axis. The images are removed, so two tests must both pass. The spectrum's fine detail must be
-symmetrical about one axis, in a sample of the frames. And in a second reading of the whole, each
-channel must be as symmetrical throughout, and hold no more above the axis than its images explain.
+axis, and about its multiples. Images above the file's own Nyquist frequency fold back, so unless
+the rates divide, several lie over each other. What is below the axis foretells them all.
+
+The images are removed, so two tests must both pass. The fine detail above one axis must be that of
+the foretold images, in a sample of the frames. And in a second reading of the whole, each channel
+must be as like them throughout, and hold no more above the axis than they explain.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,35 +26,33 @@ _HELD = 2  # the steepness of the images of held samples,
 _LINEAR = 4  # and of straight lines
 _FEWEST_FRAMES = 24
 _MOST_FRAMES = 96  # in the sample
+_FLOOR = 10 ** (-RANGE_DB / 10)  # of the sample's greatest power
 _TREND_BINS = 15  # the fine detail is the level less its mean over these
-_LEAST_SPREAD = 0.1  # of a level's logarithm; a column that varies less has nothing to compare
+_LEAST_SPREAD = 0.1  # of a level's logarithm; a bin that varies less has nothing to compare
 _LOBE_BINS = 5  # within which a frame's bins are alike in any case
-_LOBE_COLUMNS = 2 * _LOBE_BINS
-_FEWEST_PAIRS = 48  # of bins, one on each side of an axis
-# This share of the pairs must have this correlation over time. Chance gives about 0.1.
+_FEWEST_BINS = 48  # above an axis
+_LOUD_FOLDS = 2  # on each side; the images that have folded more often leave no fine detail
+# This share of the bins must have this correlation with their images. Chance gives about 0.1.
+# One image alone gives 0.9, but images that overlap interfere, which powers do not foretell.
 _MIRRORED_SHARE = 0.25
-_MIRRORED = 0.6
-# A note's partials are symmetrical about each of them, so an axis must have no rival nearby.
-_RIVAL_COLUMNS = 160
-_RIVAL_SHARE = 0.5  # of the axis's mirrored pairs
+_MIRRORED = 0.4
+# Half the old rate foretells some of the images too, so a rate must fit nearly as well as any.
+_OF_BEST_SHARE = 0.8
+# A note's partials are symmetrical about each of them, so the images must not also fit if shifted.
+_RIVAL_BINS = 80
+_RIVAL_SHARE = 0.5  # of the correlation that they have where they belong
 
 _TILE_BINS = 64  # in which a frame's power is compared with that of its images
-_ALIASES = 32  # images above the file's Nyquist frequency fold back, unless the rates divide
+_ALL_FOLDS = 16  # on each side
 _TOLERANCE = 4  # times the images' power in a tile
 _UNEXPLAINED = 0.03  # of all the images' power, above which a frame has treble of its own
 _DITHER_LEVEL = 2.0**-15  # twice that of 16-bit dither, which is nothing to keep
-_CLEAR_OF_DITHER = 10  # times its power, from which a frame's images must show their symmetry:
-_MIRRORED_FRAME = 0.25  # this correlation, over the pairs
+_CLEAR_OF_DITHER = 10  # times its power, from which a frame's images must show their detail:
+_MIRRORED_FRAME = 0.3  # a correlation of this times the square of the sample's
 _CLICK_FRAMES = 2  # in a row, that may have their own treble
 _CLICK_SHARE = 0.02  # of all frames
 
-
-class _Pairs(NamedTuple):
-    """Columns on both sides of an axis. A column is a bin, or lies halfway between two."""
-
-    below: NDArray[np.intp]
-    above: NDArray[np.intp]
-    share: float  # of all pairs about that axis
+Bins = NDArray[np.intp]
 
 
 class Mirror(NamedTuple):
@@ -59,7 +60,17 @@ class Mirror(NamedTuple):
 
     axis_hz: float
     steepness: int
-    pairs: _Pairs  # that show it
+
+
+class Suspicion(NamedTuple):
+    """A mirror that a sample of the frames shows."""
+
+    mirror: Mirror
+    correlations: Powers  # for each bin of its first image, of found and foretold detail
+
+    @property
+    def shown(self) -> NDArray[np.bool_]:
+        return self.correlations > _MIRRORED
 
 
 class FrameSample:
@@ -81,100 +92,142 @@ class FrameSample:
                 self._spacing *= 2
 
 
-def _with_halves(values: Powers) -> Powers:
-    """From bins to columns, along the first axis."""
-    doubled = np.repeat(values, 2, axis=0)
-    return np.asarray((doubled[:-1] + doubled[1:]) / 2)
+def _folds(mirror: Mirror, rate: int, bins: Bins, most: int) -> Iterator[tuple[Powers, Powers]]:
+    """For each image that lands on some bins: its source's place in bins, and its gain in power."""
+    bin_hz = rate / frame_size(rate)
+    old_rate = 2 * mirror.axis_hz
+    for fold in range(-most, most + 1):
+        image_hz = np.abs(bins * bin_hz + fold * rate)
+        source_hz = np.abs(image_hz - old_rate * np.rint(image_hz / old_rate))
+        yield source_hz / bin_hz, (source_hz / image_hz) ** mirror.steepness
 
 
-def _fine_detail(levels: Powers) -> Powers:
-    """The fine detail of (bins, frames), as (columns, frames)."""
+def _first_bin(axis_hz: float, rate: int) -> int:
+    """The lowest that is clear of an axis."""
+    return int(axis_hz * frame_size(rate) / rate) + _LOBE_BINS
+
+
+def _first_image(axis_hz: float, rate: int) -> Bins:
+    """The bins between an axis and the old rate, as far as the file has them."""
+    size = frame_size(rate)
+    end = int(2 * axis_hz * size / rate) - _LOBE_BINS
+    return np.arange(_first_bin(axis_hz, rate), min(end, size // 2))
+
+
+def _foretold(mirror: Mirror, rate: int, power: Powers) -> Powers:
+    """From (bins, frames), the power that images alone would give the bins of the first image."""
+    bins = _first_image(mirror.axis_hz, rate)
+    images = np.zeros((len(bins), power.shape[1]), power.dtype)
+    for sources, gains in _folds(mirror, rate, bins, _LOUD_FOLDS):
+        lower = sources.astype(int)
+        upper_gains = (sources - lower) * gains
+        images += power[lower] * (gains - upper_gains).astype(power.dtype)[:, None]
+        images += power[lower + 1] * upper_gains.astype(power.dtype)[:, None]
+    return images
+
+
+def _fine_detail(power: Powers, floor: float) -> Powers:
+    """The level of (bins, frames), less its trend along the bins."""
+    levels = np.log(power + floor)
     reach = _TREND_BINS // 2
     sums = np.pad(levels, ((reach + 1, reach), (0, 0)), "reflect").cumsum(axis=0)
     trend = (sums[_TREND_BINS:] - sums[:-_TREND_BINS]) / _TREND_BINS
-    return _with_halves(levels - trend)
+    return np.asarray(levels - trend)
 
 
-def _changing_detail(levels: Powers) -> Powers:
+def _changing_detail(power: Powers) -> Powers:
     """The fine detail, less what is the same in every frame. Its products sum to correlations."""
-    detail = _fine_detail(levels)
+    detail = _fine_detail(power, _FLOOR)
     detail -= detail.mean(axis=1, keepdims=True)
     spread = np.maximum(detail.std(axis=1, keepdims=True), _LEAST_SPREAD)
-    return np.ascontiguousarray(detail / spread / detail.shape[1] ** 0.5)
+    return np.asarray(detail / spread / detail.shape[1] ** 0.5)
 
 
-def _mirrored_pairs(detail: Powers, total: int) -> _Pairs:
-    """Of the pairs of columns whose numbers have this sum, those that rise and fall together."""
-    above = np.arange(total // 2 + _LOBE_COLUMNS, min(total - _LOBE_COLUMNS, len(detail)), 2)
-    below = total - above
-    alike = (detail[below] * detail[above]).sum(axis=1) > _MIRRORED
-    share = float(alike.mean()) if len(alike) >= _FEWEST_PAIRS else 0
-    return _Pairs(below[alike], above[alike], share)
+def _details(mirror: Mirror, rate: int, power: Powers) -> tuple[Powers, Powers]:
+    """The changing detail in the first image: that which is found, and that which is foretold."""
+    found = power[_first_image(mirror.axis_hz, rate)]
+    return _changing_detail(found), _changing_detail(_foretold(mirror, rate, power))
 
 
-def _has_rival(detail: Powers, total: int, share: float) -> bool:
-    shifts = range(_LOBE_COLUMNS, _RIVAL_COLUMNS, 2)
-    rivals = (total + sign * shift for shift in shifts for sign in (-1, 1))
-    return any(_mirrored_pairs(detail, each).share > _RIVAL_SHARE * share for each in rivals)
+def _has_rival(suspicion: Suspicion, rate: int, power: Powers) -> bool:
+    found, foretold = _details(suspicion.mirror, rate, power)
+    highest = _RIVAL_SHARE * suspicion.correlations.sum()
+    for shift in range(_LOBE_BINS, _RIVAL_BINS):
+        raised = (found[shift:] * foretold[:-shift]).sum()
+        lowered = (found[:-shift] * foretold[shift:]).sum()
+        if max(raised, lowered) > highest:
+            return True
+    return False
+
+
+def _level_error(mirror: Mirror, rate: int, mean_power: Powers) -> float:
+    """How far the logarithm of the first image's power is from what a mirror foretells."""
+    found = mean_power[_first_image(mirror.axis_hz, rate)] + _FLOOR
+    foretold = _foretold(mirror, rate, mean_power) + _FLOOR
+    return float(np.abs(np.log(found / foretold)).mean())
 
 
 def _old_rates(rate: int) -> list[float]:
     """Those from which audio may have been raised to a rate, from the lowest."""
     divided = (rate / factor for factor in range(2, rate // min(_USUAL_RATES) + 1))
     every = {*_USUAL_RATES, *divided}
-    return sorted(each for each in every if each < min(rate, 2 * FULL_BAND_HZ))
+    lower = sorted(each for each in every if each < 2 * FULL_BAND_HZ)
+    return [each for each in lower if len(_first_image(each / 2, rate)) >= _FEWEST_BINS]
 
 
-def suspected_mirror(sample: FrameSample, rate: int) -> Mirror | None:
-    """That of the lowest old rate about whose Nyquist frequency the fine detail is symmetrical."""
+def _suspicion(old_rate: float, rate: int, power: Powers) -> Suspicion:
+    """How well an old rate's images fit some (bins, frames), with the steepness that fits best."""
+    mean_power = power.mean(axis=1, keepdims=True)
+    mirrors = [Mirror(old_rate / 2, steepness) for steepness in (_HELD, _LINEAR)]
+    mirror = min(mirrors, key=lambda each: _level_error(each, rate, mean_power))
+    found, foretold = _details(mirror, rate, power)
+    return Suspicion(mirror, (found * foretold).sum(axis=1))
+
+
+def suspected_mirror(sample: FrameSample, rate: int) -> Suspicion | None:
+    """That of the lowest old rate whose images have the fine detail that is found in them."""
     if len(sample.frames) < _FEWEST_FRAMES or not _old_rates(rate):
         return None
-    power = np.array(sample.frames).T
-    levels = np.log(power / power.max() + 10 ** (-RANGE_DB / 10))
-    detail = _changing_detail(levels)
-    mean_levels = _with_halves(levels.mean(axis=1))
-    column_hz = rate / frame_size(rate) / 2
-    for old_rate in _old_rates(rate):
-        total = round(old_rate / column_hz)
-        pairs = _mirrored_pairs(detail, total)
-        if pairs.share >= _MIRRORED_SHARE and not _has_rival(detail, total, pairs.share):
-            below, above, _ = pairs
-            falls = (mean_levels[above] - mean_levels[below]) / np.log(below / above)
-            is_linear = np.median(falls) > (_HELD + _LINEAR) / 2
-            return Mirror(old_rate / 2, _LINEAR if is_linear else _HELD, pairs)
-    return None
+    power = np.stack(sample.frames, axis=1)
+    power /= power.max()
+    suspicions = [_suspicion(old_rate, rate, power) for old_rate in _old_rates(rate)]
+    best_share = max(each.shown.mean() for each in suspicions)
+    needed = max(_MIRRORED_SHARE, _OF_BEST_SHARE * best_share)
+    fitting = (each for each in suspicions if each.shown.mean() >= needed)
+    return next((each for each in fitting if not _has_rival(each, rate, power)), None)
 
 
-def _image_weights(mirror: Mirror, rate: int, first_bin: int) -> Powers:
+def _image_weights(mirror: Mirror, rate: int) -> Powers:
     """(bins, tiles): the power that each bin's images have in each tile above the axis."""
-    size = frame_size(rate)
-    bin_hz = rate / size
-    bins = np.arange(first_bin, size // 2 + 1)
-    tiles = (bins - first_bin) // _TILE_BINS
-    weights = np.zeros((size // 2 + 1, tiles[-1] + 1))
-    old_rate = 2 * mirror.axis_hz
-    for alias in range(-_ALIASES // 2, _ALIASES // 2 + 1):
-        image_hz = np.abs(bins * bin_hz + alias * rate)
-        source_hz = np.abs(image_hz - old_rate * np.rint(image_hz / old_rate))
-        gains = (source_hz / image_hz) ** mirror.steepness
-        np.add.at(weights, (np.rint(source_hz / bin_hz).astype(int), tiles), gains)
+    count = frame_size(rate) // 2 + 1
+    bins = np.arange(_first_bin(mirror.axis_hz, rate), count)
+    tiles = (bins - bins[0]) // _TILE_BINS
+    weights = np.zeros((count, tiles[-1] + 1))
+    for sources, gains in _folds(mirror, rate, bins, _ALL_FOLDS):
+        np.add.at(weights, (np.rint(sources).astype(int), tiles), gains)
     return weights
 
 
-def _is_asymmetric(power: Powers, pairs: _Pairs, dither: float) -> NDArray[np.bool_]:
+def _is_unlike(suspicion: Suspicion, rate: int, power: Powers, dither: float) -> NDArray[np.bool_]:
     """For each frame of (bins, frames). Real treble shows so, even if it is weaker than images."""
-    detail = _fine_detail(np.log(power + dither / _CLEAR_OF_DITHER))
-    below = detail[pairs.below]
-    above = detail[pairs.above]
-    energy = np.sqrt(np.square(below).sum(axis=0) * np.square(above).sum(axis=0))
-    is_clear = np.median(power[pairs.above // 2], axis=0) > _CLEAR_OF_DITHER * dither
-    return np.asarray(is_clear & ((below * above).sum(axis=0) < _MIRRORED_FRAME * energy))
+    mirror = suspicion.mirror
+    shown = suspicion.shown
+    needed = _MIRRORED_FRAME * suspicion.correlations[shown].mean() ** 2
+    above = power[_first_image(mirror.axis_hz, rate)]
+    images = _foretold(mirror, rate, power)
+    found = _fine_detail(above, dither / _CLEAR_OF_DITHER)[shown]
+    foretold = _fine_detail(images, dither / _CLEAR_OF_DITHER)[shown]
+    energy = np.sqrt(np.square(found).sum(axis=0) * np.square(foretold).sum(axis=0))
+    # Loud images that are foretold and missing tell of audio that was never upsampled.
+    louder = np.maximum(above, images)[shown]
+    is_clear = np.median(louder, axis=0) > _CLEAR_OF_DITHER * dither
+    return np.asarray(is_clear & ((found * foretold).sum(axis=0) < needed * energy))
 
 
-def explains_all_treble(mirror: Mirror, blocks: Iterable[Samples], rate: int) -> bool:
+def explains_all_treble(suspicion: Suspicion, blocks: Iterable[Samples], rate: int) -> bool:
     """Whether some audio holds nothing above the axis but images, dither and a rare click."""
-    first_bin = int(mirror.axis_hz * frame_size(rate) / rate) + _LOBE_BINS
-    weights = _image_weights(mirror, rate, first_bin)
+    first_bin = _first_bin(suspicion.mirror.axis_hz, rate)
+    weights = _image_weights(suspicion.mirror, rate)
     tile_starts = _TILE_BINS * np.arange(weights.shape[1])
     frames = FramePowers(rate)
     dither = frames.of_white_noise(_DITHER_LEVEL)
@@ -190,7 +243,7 @@ def explains_all_treble(mirror: Mirror, blocks: Iterable[Samples], rate: int) ->
         unexplained = np.maximum(found - _TOLERANCE * images - _TILE_BINS * dither, 0).sum(axis=-1)
         has_own = (unexplained > _UNEXPLAINED * images.sum(axis=-1)).any(axis=0)
         for own in power:
-            has_own |= _is_asymmetric(own.T, mirror.pairs, dither)
+            has_own |= _is_unlike(suspicion, rate, own.T, dither)
         sounding += int(power.any(axis=(0, 2)).sum())
         with_own_treble += int(has_own.sum())
         for is_own in has_own:

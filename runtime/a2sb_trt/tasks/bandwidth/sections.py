@@ -69,9 +69,10 @@ class _Spectra:
 
     def edges(self, recording: Signal, start: int, stop: int) -> list[BandEdge]:
         """Each channel's. They share one unless a channel is clearly duller than the rest."""
-        mirror = suspected_mirror(self._sample, recording.rate)
-        if mirror and explains_all_treble(mirror, recording.blocks(start, stop), recording.rate):
-            return [self._edge_under(mirror.axis_hz)] * recording.channels
+        rate = recording.rate
+        suspicion = suspected_mirror(self._sample, rate)
+        if suspicion and explains_all_treble(suspicion, recording.blocks(start, stop), rate):
+            return [self._edge_under(suspicion.mirror.axis_hz)] * recording.channels
         joint = find_edge(self._joint)
         if not self._own:
             return [joint]

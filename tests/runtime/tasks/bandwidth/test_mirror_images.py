@@ -28,13 +28,21 @@ def look(restorer, tmp_path):
 
 
 @pytest.mark.parametrize("linear", [False, True])
-@pytest.mark.parametrize("old_rate", [8000, 11025, 22050, 24000])
+@pytest.mark.parametrize("old_rate", [8000, 11025, 22050, 24000, 32000])
 def test_the_edge_is_found_under_the_images(look, old_rate, linear):
     found = look(upsampled(old_rate, linear))
     assert 0.85 * old_rate / 2 <= found.cutoff_hz <= 0.95 * old_rate / 2
     assert found.details["mirror_hz"] == [old_rate / 2]
     assert "replaced" in found.summary["images"]
     assert any(f"crudely upsampled from {old_rate} Hz" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("old_rate", [24000, 32000])
+def test_held_samples_are_found_where_the_basss_images_fold_over_the_trebles(look, old_rate):
+    clean = music(LENGTH, channels=2)
+    dull = signal.sosfilt(signal.butter(2, 1500, fs=RATE, output="sos"), clean, axis=0)
+    found = look(crudely_resampled(dull, old_rate, linear=False))
+    assert found.details["mirror_hz"] == [old_rate / 2]
 
 
 def test_a_file_below_the_models_rate_may_have_images_too(restorer):
@@ -84,11 +92,12 @@ def with_later_hiss(audio):
     return audio + 0.05 * noise(LENGTH)[:, None]
 
 
+@pytest.mark.parametrize(("old_rate", "linear"), [(11025, True), (32000, False)])
 @pytest.mark.parametrize(
     "change", [with_a_cymbal, with_a_true_ending, with_a_true_channel, with_later_hiss]
 )
-def test_nothing_is_removed_where_there_is_real_treble_too(look, change):
-    assert not any(look(change(upsampled(linear=True))).details["mirror_hz"])
+def test_nothing_is_removed_where_there_is_real_treble_too(look, change, old_rate, linear):
+    assert not any(look(change(upsampled(old_rate, linear))).details["mirror_hz"])
 
 
 @pytest.mark.parametrize("wave", [signal.square, signal.sawtooth])
