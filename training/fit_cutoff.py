@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 import torch
+from numpy.typing import NDArray
 from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -30,6 +31,7 @@ BATCH = 32
 WIDTH = 40
 _LEARNING_RATE = 4e-3
 _ENCODED_WEIGHT = 4  # in the drawing of a batch, as they are dear to make
+_CURVES = 5
 _MOST_FRAMES = 120
 _ENCODED_SECONDS = 6
 _KBITS = 16, 16, 24, 32, 32, 48, 48, 64, 80, 96  # for each channel
@@ -44,6 +46,14 @@ class Example(NamedTuple):
     curves: Floats | None
     knee_hz: float
     marked: bool  # by an encoder; for the network that looks under noise, by noise
+
+
+class Batch(NamedTuple):
+    """Examples, along the first axis."""
+
+    curves: Floats
+    knees_hz: Floats
+    marked: NDArray[np.bool_]
 
 
 def steep_gain(hz: float, rng: np.random.Generator) -> Powers:
@@ -206,7 +216,7 @@ class CutoffNetwork(nn.Module):
         return logits.squeeze(2)
 
 
-def _equalised(curves: Floats, rng: np.random.Generator) -> Floats:
+def equalised(curves: Floats, rng: np.random.Generator) -> Floats:
     """With a random tilt and broad bells, since other music has other spectra."""
     octaves = np.log2(cutoff.CELLS_HZ / 1000)
     count = (len(curves), 1, 1)  # one draw for each example
@@ -226,31 +236,33 @@ def _targets(knees_hz: Floats) -> Tensor:
     return torch.from_numpy(weights / weights.sum(axis=1, keepdims=True)).float()
 
 
-def fitted(
-    made: Iterable[Example],
-    features_of: Callable[[Floats], Floats],
-    *,
-    width: int,
-    steps: int,
-    marked_weight: float = 1,
-) -> CutoffNetwork:
-    """A network that gives each example's knee, and whether it is marked."""
-    torch.manual_seed(0)
+def batches(made: Iterable[Example], marked_weight: float = 1) -> Iterator[Batch]:
+    """Without end, drawn from a fixed set of examples."""
     rng = np.random.default_rng(0)
     usable = [each for each in made if each.curves is not None and each.knee_hz >= cutoff.LOWEST_HZ]
     curves = np.array([each.curves for each in usable])
     knees_hz = np.array([each.knee_hz for each in usable])
     marked = np.array([each.marked for each in usable])
     shares = np.where(marked, marked_weight, 1.0)
-    network = CutoffNetwork(len(features_of(curves[0])), width)
+    while True:
+        chosen = rng.choice(len(curves), BATCH, p=shares / shares.sum())
+        yield Batch(equalised(curves[chosen], rng), knees_hz[chosen], marked[chosen])
+
+
+def fitted(
+    drawn: Iterator[Batch], features_of: Callable[[Floats], Floats], *, width: int, steps: int
+) -> CutoffNetwork:
+    """A network that gives each example's knee, and whether it is marked."""
+    torch.manual_seed(0)
+    flat = np.zeros((_CURVES, len(cutoff.CELLS_HZ)), np.float32)
+    network = CutoffNetwork(len(features_of(flat)), width)
 
     def loss_of_a_batch() -> Tensor:
-        chosen = rng.choice(len(curves), BATCH, p=shares / shares.sum())
-        features = features_of(_equalised(curves[chosen], rng))
-        knees, marks = network(torch.from_numpy(features)).unbind(dim=1)
-        truth = torch.from_numpy(marked[chosen]).float()
+        batch = next(drawn)
+        knees, marks = network(torch.from_numpy(features_of(batch.curves))).unbind(dim=1)
+        truth = torch.from_numpy(batch.marked).float()
         # The padding is the logit of there being no knee.
-        knee_loss = F.cross_entropy(F.pad(knees, (0, 1)), _targets(knees_hz[chosen]))
+        knee_loss = F.cross_entropy(F.pad(knees, (0, 1)), _targets(batch.knees_hz))
         marks_loss = F.binary_cross_entropy_with_logits(marks.mean(dim=1), truth)
         return knee_loss + 0.5 * marks_loss
 
@@ -260,9 +272,8 @@ def fitted(
 
 def main(music: Path, output: Path) -> None:
     training, _ = find_tracks(music)
-    made = examples(Excerpts(training), EXCERPTS)
-    features_of = cutoff.cutoff_features
-    save(fitted(made, features_of, width=WIDTH, steps=STEPS, marked_weight=_ENCODED_WEIGHT), output)
+    drawn = batches(examples(Excerpts(training), EXCERPTS), _ENCODED_WEIGHT)
+    save(fitted(drawn, cutoff.cutoff_features, width=WIDTH, steps=STEPS), output)
 
 
 if __name__ == "__main__":

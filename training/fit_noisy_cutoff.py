@@ -17,6 +17,7 @@ from a2sb_trt_tools.train.tracks import find_tracks
 from training.fit_cutoff import (
     HZ,
     Example,
+    batches,
     curves_of_frames,
     fitted,
     gentle_gain,
@@ -32,7 +33,7 @@ WIDTH = 32
 _MOST_FRAMES = 100
 
 
-def _noise_shape(rng: np.random.Generator) -> Powers:
+def noise_shape(rng: np.random.Generator) -> Powers:
     """White, tilted, or rolled off as on a disc. It may end at an edge of its own."""
     kind = rng.uniform()
     if kind < 0.5:
@@ -48,7 +49,7 @@ def _noise_shape(rng: np.random.Generator) -> Powers:
 
 def _noise_level(clean: Powers, hz: float, rng: np.random.Generator) -> Powers:
     """Hiss at any level; or just loud enough to hide all but the start of a fall at `hz`."""
-    shape = _noise_shape(rng)
+    shape = noise_shape(rng)
     if rng.uniform() < 0.2:
         return np.asarray(shape * clean.mean() * 10 ** rng.uniform(-6.5, -3))
     near = (0.8 * hz < HZ) & (hz > HZ)
@@ -115,8 +116,8 @@ def examples(excerpts: Excerpts, count: int) -> Iterator[Example]:
 
 def main(music: Path, output: Path) -> None:
     training, _ = find_tracks(music)
-    made = examples(Excerpts(training), EXCERPTS)
-    save(fitted(made, noisy_cutoff_features, width=WIDTH, steps=STEPS), output)
+    drawn = batches(examples(Excerpts(training), EXCERPTS))
+    save(fitted(drawn, noisy_cutoff_features, width=WIDTH, steps=STEPS), output)
 
 
 if __name__ == "__main__":

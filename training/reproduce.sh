@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Makes lite from nothing, in FOLDER/lite, and the small models of the bandwidth task, as
-# FOLDER/cutoff.npz, noisy_cutoff.npz and holes.npz. Run it again to resume.
+# FOLDER/cutoff.npz, noisy_cutoff.npz, gentle_cutoff.npz and holes.npz. Run it again to resume.
 # Needs Debian 12 (apt-get update; apt-get install fluidsynth) and pip install ".[export]" mido scipy.
 set -euo pipefail
 here="$(cd "$(dirname "$0")" && pwd)"
@@ -18,7 +18,7 @@ if [ ! -e music/complete ]; then
 fi
 
 # Training mends holes as a job does, with the holes.npz of the installed package.
-for small in cutoff noisy_cutoff holes; do
+for small in cutoff noisy_cutoff gentle_cutoff holes; do
   [ -e $small.npz ] || python -m training.fit_$small music $small.npz
 done &
 small_models=$!

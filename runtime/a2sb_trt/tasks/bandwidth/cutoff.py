@@ -6,6 +6,9 @@ that it sees, so a cutoff must lie before the fall begins.
 
 Noise hides the foot of a fall, and may have an edge of its own. A second network, which
 training/fit_noisy_cutoff.py fits, says whether there is noise, and where the music ends under it.
+
+A gentle knee is easily confused with the music's own bends. A third network, which
+training/fit_gentle_cutoff.py fits, helps to place one. It never decides whether there is an edge.
 """
 
 from typing import NamedTuple
@@ -40,6 +43,9 @@ _SURE_ALONE = 0.98
 _LOUD_NOISE = 16
 _LARGEST_LOGIT = 80  # keeps the odds finite
 _MARGIN = 0.95  # of the knee; a cutoff is right from 10% under the knee up to it
+_CLEARLY_GENTLE = 2  # the log odds of a gentle fall, from which the third network is heard
+_SAME_KNEE = 1.25  # the ratio beyond which it speaks of some other knee
+_GENTLE_BIAS = 0.99  # gentle knees are placed a little low in music that was not fitted to
 _NOISES_OWN = 1.25  # times the music's knee, above which an edge is only that of the noise
 _TOLERANCE_CELLS = 4  # on each side, whose odds count for one knee
 _LIKELY = 0.25  # of the best knee's odds; an encoder gets the highest knee that has as much
@@ -57,7 +63,7 @@ class _Opinion(NamedTuple):
     """What a network says."""
 
     odds: Powers  # for each cell, of the knee being there against there being none
-    marks: float  # the log odds of an encoder; or, from the second network, of noise
+    marks: float  # the log odds of an encoder; or of noise; or of a gentle fall
 
     @property
     def probability(self) -> float:
@@ -78,12 +84,12 @@ def curves_of(spectrum: MeanSpectrum) -> Floats | None:
     floor = 10 ** (-RANGE_DB / 10)
     # The first curve averages each cell's power. The others average its logarithm, to which a
     # narrow partial adds little.
-    cells = _by_cell(np.vstack([powers[0], np.log10(powers / floor + 1)]), spectrum.hz[1])
+    cells = by_cell(np.vstack([powers[0], np.log10(powers / floor + 1)]), spectrum.hz[1])
     cells[0] = np.log10(np.maximum(cells[0], 0) / floor + 1)
     return np.asarray(10 * cells - RANGE_DB, np.float32)
 
 
-def _by_cell(rows: Powers, bin_hz: float) -> Powers:
+def by_cell(rows: Powers, bin_hz: float) -> Powers:
     """Each row's mean over the bins of each cell. Above the Nyquist frequency there is nothing."""
     # Summed from the top, where the least is, so that rounding does not bury it.
     above = rows[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -133,7 +139,7 @@ def cutoff_features(curves: Floats) -> Floats:
 
 
 def noisy_cutoff_features(curves: Floats) -> Floats:
-    """What the network for noisy recordings sees."""
+    """What the network for noisy recordings sees, and that for gentle falls."""
     parts = [cutoff_features(curves), *_floor_features(curves[..., 1:2, :])]
     return np.concatenate(parts, axis=-2)
 
@@ -179,9 +185,8 @@ def _sure_knee_hz(opinion: _Opinion, needed: float, encoded: bool) -> float | No
     return knee_hz if knee_hz < FULL_BAND_HZ and opinion.probability >= needed else None
 
 
-def _under_noise(curves: Floats, plain_hz: float | None, encoded: bool) -> float | None:
+def _under_noise(opinion: _Opinion, plain_hz: float | None, encoded: bool) -> float | None:
     """The music's knee, given the one that was found with no thought of noise."""
-    opinion = _opinion("noisy_cutoff", noisy_cutoff_features(curves))
     if opinion.marks < _CLEAR_NOISE:
         return plain_hz
     is_loud = opinion.marks > _LOUD_NOISE
@@ -196,6 +201,16 @@ def _under_noise(curves: Floats, plain_hz: float | None, encoded: bool) -> float
     return knee_hz or plain_hz
 
 
+def _placed_anew(knee_hz: float, gentle: _Opinion, noisy: _Opinion) -> float:
+    """Where two networks together put a gentle knee. A sharp one stays where it is."""
+    if gentle.marks < _CLEARLY_GENTLE:
+        return knee_hz
+    odds = np.sqrt(gentle.odds * noisy.odds)
+    new_hz = _knee_hz(odds, encoded=False) / _GENTLE_BIAS
+    is_same_knee = knee_hz / _SAME_KNEE < new_hz < min(knee_hz * _SAME_KNEE, FULL_BAND_HZ)
+    return new_hz if is_same_knee else knee_hz
+
+
 def find_edge(spectrum: MeanSpectrum) -> BandEdge:
     has_room_for_a_knee = spectrum.hz[-1] >= 1.5 * LOWEST_HZ
     curves = curves_of(spectrum) if has_room_for_a_knee else None
@@ -204,7 +219,11 @@ def find_edge(spectrum: MeanSpectrum) -> BandEdge:
     opinion = _opinion("cutoff", cutoff_features(curves))
     encoded = opinion.marks > 0
     needed = _SURE_WITH_CLEAR_MARKS if opinion.marks > _CLEAR_MARKS else _SURE
-    knee_hz = _under_noise(curves, _sure_knee_hz(opinion, needed, encoded), encoded)
+    features = noisy_cutoff_features(curves)
+    noisy = _opinion("noisy_cutoff", features)
+    knee_hz = _under_noise(noisy, _sure_knee_hz(opinion, needed, encoded), encoded)
     if knee_hz is None:
         return BandEdge(None, encoded)
+    if not encoded:
+        knee_hz = _placed_anew(knee_hz, _opinion("gentle_cutoff", features), noisy)
     return BandEdge(round(_MARGIN * knee_hz, -1), encoded)

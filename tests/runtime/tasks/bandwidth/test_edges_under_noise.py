@@ -1,4 +1,4 @@
-"""The programme's edge, under hiss, hum, whistles and record noise."""
+"""The programme's edge, where it is gentle or lies under hiss, hum, whistles and record noise."""
 
 import numpy as np
 import pytest
@@ -44,6 +44,12 @@ def look(restorer, tmp_path):
 @pytest.mark.parametrize(("spoil", "order"), [(on_video_tape, 6), (on_a_record, 8)])
 def test_the_edge_is_the_musics_and_not_the_noises(look, spoil, order):
     assert 4000 <= look(spoil(rolled_off(music(LENGTH), order, 5000))).cutoff_hz <= 5000
+
+
+@pytest.mark.parametrize(("order", "hz"), [(8, 4000), (8, 7000), (4, 6000), (4, 12_000)])
+def test_a_gentle_roll_off_is_cut_just_below_its_knee(restorer, tmp_path, order, hz):
+    source = write(tmp_path / "a.wav", rolled_off(music(LENGTH), order, hz), subtype="FLOAT")
+    assert 0.9 * hz <= restorer.estimate(source, FOUND).cutoff_hz <= hz
 
 
 def test_full_band_music_with_the_same_noise_has_no_edge(look):
