@@ -116,8 +116,8 @@ class _ProgressLines:
 
     def __init__(self, label: str) -> None:
         self._label = label
-        self._shown_at = time.monotonic()
-        # The speed is measured from the first update, as reading the file comes before it.
+        # Time counts from the first update, as reading the file comes before it.
+        self._shown_at = 0.0
         self._first_at: float | None = None
         self._first_done = 0
 
@@ -125,6 +125,7 @@ class _ProgressLines:
         now = time.monotonic()
         if self._first_at is None:
             self._first_at = now
+            self._shown_at = now
             self._first_done = done
         is_due = now - self._shown_at >= _SECONDS_BETWEEN_LINES
         if is_due and total and done > self._first_done:
