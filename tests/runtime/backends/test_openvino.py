@@ -6,11 +6,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from a2sb_trt import BandwidthExtension, Restorer
 from a2sb_trt.backends import Settings
 from a2sb_trt.backends.openvino import OpenVinoBackend
 from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import read_model
 from tests.support import toy
+from tests.support.audio import music
 
 pytestmark = pytest.mark.slow
 
@@ -41,6 +43,20 @@ def test_experts_that_share_a_graph_each_give_their_own_result(toy_models, home,
     assert not cached_files(home)  # only lite is kept
 
 
+def test_lite_is_compiled_once_unless_its_cache_is_damaged(home):
+    def restored_anew():
+        with Restorer("lite", backend="openvino") as restorer:
+            return restorer.restore_array(music(9000), 44100, BandwidthExtension(4000))[0]
+
+    first, [path] = restored_anew(), home.rglob("*.blob")
+    stored = path.stat().st_ino
+    np.testing.assert_array_equal(restored_anew(), first)
+    assert path.stat().st_ino == stored
+    path.write_bytes(cut := path.read_bytes()[:-999])
+    np.testing.assert_array_equal(restored_anew(), first)
+    assert path.stat().st_size > len(cut)
+
+
 @pytest.mark.parametrize(("partitions", "bundled"), [(4, "."), (1, "partitions-1")])
 def test_a_built_copy_of_lite_shares_the_compile_cache(cli, home, tmp_path, partitions, bundled):
     built = cli(f"build --model lite --partitions {partitions} --backend openvino -o copy")
@@ -53,7 +69,7 @@ def test_a_built_copy_of_lite_shares_the_compile_cache(cli, home, tmp_path, part
         assert cached_files(home) == stored
 
 
-def test_a_damaged_copy_of_lite_does_not_spoil_the_cache_for_others(tmp_path):
+def test_a_damaged_copy_of_lite_does_not_spoil_the_cache_for_others(home, tmp_path):
     bundled = catalogue.LITE / "partitions-1"
     damaged = shutil.copytree(bundled, tmp_path / "damaged")
     [weights] = damaged.glob("*.weights")

@@ -223,17 +223,3 @@ def test_an_expert_is_loaded_only_when_a_job_needs_it(tmp_path, backend):
         graph.write_bytes(whole)
         assert db(usual, restorer.restore_array(audio, RATE, task, Options(steps=6))[0]) < 80
         assert db(usual, restorer.restore_array(audio, RATE, task)[0]) > 100
-
-
-def test_lite_is_compiled_once_unless_its_cache_is_damaged(home):
-    def restored_anew():
-        with Restorer("lite", backend="openvino") as restorer:
-            return restorer.restore_array(music(9000), RATE, BandwidthExtension(4000))[0]
-
-    first, [path] = restored_anew(), home.rglob("*.blob")
-    stored = path.stat().st_ino
-    np.testing.assert_array_equal(restored_anew(), first)
-    assert path.stat().st_ino == stored
-    path.write_bytes(cut := path.read_bytes()[:-999])
-    np.testing.assert_array_equal(restored_anew(), first)
-    assert path.stat().st_size > len(cut)
