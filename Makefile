@@ -1,7 +1,9 @@
 # Every target does its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+# Many containers turn bytecode files off, and each program that a test starts then compiles ours.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 MAKEFLAGS += --no-print-directory
 NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -name "*.cpp" -o -name "*.h")
 

@@ -1,6 +1,7 @@
 import functools
 import json
 import os
+import shutil
 import signal
 import sys
 from typing import NamedTuple
@@ -10,14 +11,17 @@ from hypothesis import HealthCheck, settings
 
 from a2sb_trt import Restorer
 from a2sb_trt.backends.gpus import usable_gpu
+from a2sb_trt.models import catalogue
 from a2sb_trt_kernels.cuda import nvrtc
 from a2sb_trt_tools import cli as command_line
 from tests.reference import synthetic
-from tests.support import toy
+from tests.support import allocator, toy
+from tests.support.sharing import folder_of_the_run, made_once
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach the real hub
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # as our back end does, for tests that import it first
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a run in the background ignores it
+allocator.reuse_freed_memory()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,13 +33,35 @@ settings.load_profile("seeded")
 _compile_once = functools.cache(nvrtc.compile_kernels)
 
 
-@pytest.fixture(autouse=True)
-def home(tmp_path_factory, monkeypatch):
-    """Keeps built models and caches out of the user's own folders."""
+def pytest_collection_modifyitems(items):
+    """The slow files start first, so that the quick ones fill the time of a worker that is done."""
+    items.sort(key=lambda item: item.getparent(pytest.Module).get_closest_marker("slow") is None)
+
+
+def _new_home(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("home")
     for name in ("XDG_DATA_HOME", "XDG_CACHE_HOME", "HF_HOME"):
         monkeypatch.setenv(name, str(folder / name))
     return folder
+
+
+@pytest.fixture(autouse=True)
+def usual_home(tmp_path_factory, monkeypatch):
+    """Keeps built models and caches out of the user's own folders.
+
+    Tests share only the compiled copies of lite, whose names depend on all that decides them.
+    """
+    _new_home(tmp_path_factory, monkeypatch)
+    compiled = folder_of_the_run(tmp_path_factory) / "compiled"
+    compiled.mkdir(exist_ok=True)
+    catalogue.cache_folder().mkdir(parents=True)
+    (catalogue.cache_folder() / "openvino").symlink_to(compiled)
+
+
+@pytest.fixture
+def home(usual_home, tmp_path_factory, monkeypatch):
+    """An empty one in its place, which shares nothing."""
+    return _new_home(tmp_path_factory, monkeypatch)
 
 
 class Result(NamedTuple):
@@ -92,22 +118,36 @@ def restorer(toy_models):
 @pytest.fixture(scope="session")
 def checkpoints(tmp_path_factory):
     """Small ones in the published layout, by salt."""
-    paths = {salt: tmp_path_factory.mktemp("small") / f"small{salt}.ckpt" for salt in ("", *"abcd")}
-    for salt, path in paths.items():
-        synthetic.save_checkpoint("small", str(path), salt)
-    return paths
+    names = {salt: f"small{salt}.ckpt" for salt in ("", *"ab")}
+
+    def save(folder):
+        for salt, name in names.items():
+            synthetic.save_checkpoint("small", str(folder / name), salt)
+
+    folder = made_once(tmp_path_factory, "small", save)
+    return {salt: folder / name for salt, name in names.items()}
+
+
+@pytest.fixture(scope="session")
+def tiny_checkpoints(tmp_path_factory):
+    """Four of the least network of the published kind, for tests that need no certain layer."""
+    from tests.support import tiny  # here, so that the other tests need no torch
+
+    folder = tmp_path_factory.mktemp("tiny")
+    return [tiny.save_checkpoint(folder / f"tiny{seed}.ckpt", seed) for seed in range(4)]
 
 
 @pytest.fixture(scope="session")
 def two_experts(checkpoints, tmp_path_factory):
-    """The model of the reference vectors."""
-    folder = tmp_path_factory.mktemp("two")
-    flags = [f"--checkpoint={checkpoints[salt]}" for salt in "ab"]
-    assert (
-        command_line.run(["build", *flags, "--backend=openvino", "--precision=fp32", f"-o{folder}"])
-        == 0
-    )
-    return folder
+    """The model of the reference vectors. Each worker has a copy, as a job may add engines."""
+
+    def build(folder):
+        flags = [f"--checkpoint={checkpoints[salt]}" for salt in "ab"]
+        flags += ["--backend=openvino", "--precision=fp32"]
+        assert command_line.run(["build", *flags, f"-o{folder}"]) == 0
+
+    built = made_once(tmp_path_factory, "two", build)
+    return shutil.copytree(built, tmp_path_factory.mktemp("copy") / built.name)
 
 
 @pytest.fixture(scope="session")

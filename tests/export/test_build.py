@@ -48,15 +48,15 @@ def test_a_folder_gives_its_checkpoints_back(two_experts, checkpoints):
     assert weights < 1.1 * checkpoints["b"].stat().st_size
 
 
-def test_four_experts_a_64_bit_seed_and_an_odd_length(cli, checkpoints, tmp_path):
-    flags = [part for salt in "abcd" for part in ("--checkpoint", checkpoints[salt])]
+def test_four_experts_a_64_bit_seed_and_an_odd_length(cli, tiny_checkpoints, tmp_path):
+    flags = [part for path in tiny_checkpoints for part in ("--checkpoint", path)]
     assert cli("build --backend openvino -o four", *flags).status == 0
     audio, seed = music(70_001), 2**64 - 59
     write(tmp_path / "a.wav", audio, subtype="FLOAT")
     options = f"--cutoff 4000 --steps 8 --seed {seed} --backend openvino --precision fp32"
     assert cli("restore a.wav --task bwe --model four", options).status == 0
 
-    networks = [evaluator(load_network(read_checkpoint(checkpoints[s]), s)) for s in "abcd"]
+    networks = [evaluator(load_network(read_checkpoint(path), "")) for path in tiny_checkpoints]
     expected = oracle.extend(audio, 4000, networks, 8, seed)
     agreement = db(band(expected, 4200), band(read(tmp_path / "a.restored.wav"), 4200))
     print(f"{agreement:.1f} dB")

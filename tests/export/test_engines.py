@@ -3,8 +3,7 @@
 import json
 import math
 from collections import Counter
-from contextlib import closing, redirect_stderr
-from io import StringIO
+from contextlib import closing
 
 import numpy as np
 import onnx
@@ -30,38 +29,40 @@ pytestmark = pytest.mark.slow
 HALF, SINGLE = onnx.TensorProto.FLOAT16, onnx.TensorProto.FLOAT
 
 
+def built(folder, *flags):
+    assert command_line.run(["build", "--backend=tensorrt", *flags, f"-o{folder}"]) == 0
+    return folder
+
+
 @pytest.fixture(scope="module")
-def four(checkpoints, tmp_path_factory):
-    """The model's folder, and what build said."""
-    folder = tmp_path_factory.mktemp("four")
-    flags = [f"--checkpoint={checkpoints[salt]}" for salt in ("", *"abc")]
-    flags += ["--backend=tensorrt", "--batch=8"]  # the size at which a plan's bytes are counted
-    with redirect_stderr(StringIO()) as said:
-        status = command_line.run(["build", *flags, f"-o{folder}"])
-    assert status == 0, said.getvalue()
-    return folder, said.getvalue()
+def half_small(checkpoints, tmp_path_factory):
+    batch = "--batch=8"  # the size at which a plan's bytes are counted
+    return built(tmp_path_factory.mktemp("half"), f"--checkpoint={checkpoints['']}", batch)
 
 
 @pytest.fixture(scope="module")
 def half_lite(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("half")
-    flags = "--model=lite", "--partitions=1", "--backend=openvino", "--precision=fp16"
-    assert command_line.run(["build", *flags, f"-o{folder}"]) == 0
-    return folder
+    flags = "--model=lite", "--partitions=2", "--precision=fp16"
+    return built(tmp_path_factory.mktemp("half"), *flags)
 
 
-def test_four_experts_become_four_fp16_engines(no_gpu, four):
-    folder, said = four
-    model, plans = read_model(folder), list(folder.glob("engines/*.plan"))
+def test_four_experts_become_four_fp16_engines(no_gpu, cli, tiny_checkpoints, tmp_path):
+    flags = [part for path in tiny_checkpoints for part in ("--checkpoint", path)]
+    result = cli("build --backend tensorrt --batch 1 -o m", *flags)
+    assert result.status == 0, result.err
+    model = read_model(tmp_path / "m")
     assert (model.precision, model.partitions) == ("fp16", (0, 1, 2, 3))
-    assert len({plan.read_bytes() for plan in plans}) == 4
-    weights = (folder / "expert-0.weights").stat().st_size
-    assert all(plan.stat().st_size > 0.9 * weights for plan in plans)
-    assert "no GPU here to run the engines" in said
+    assert len({plan.read_bytes() for plan in tmp_path.glob("m/engines/*.plan")}) == 4
+    assert "no GPU here to run the engines" in result.err
 
 
-def test_convolutions_are_half_and_the_sensitive_layers_are_not(four):
-    graph = onnx.load(four[0] / "expert-0.onnx", load_external_data=False).graph
+def test_a_plan_holds_its_weights(no_gpu, half_small):
+    [plan] = half_small.glob("engines/*.plan")
+    assert plan.stat().st_size > 0.9 * (half_small / "expert-0.weights").stat().st_size
+
+
+def test_convolutions_are_half_and_the_sensitive_layers_are_not(half_small):
+    graph = onnx.load(half_small / "expert-0.onnx", load_external_data=False).graph
     types = {value.name: value.type.tensor_type.elem_type for value in graph.value_info}
     found = {(node.op_type, types.get(node.output[0])) for node in graph.node}
     expected = dict.fromkeys(["ReduceMean", "Softmax", "Sin", "Cos"], SINGLE)
@@ -69,15 +70,17 @@ def test_convolutions_are_half_and_the_sensitive_layers_are_not(four):
     assert {pair for pair in found if pair[0] in expected} == set(expected.items())
 
 
-def test_a_plan_shows_that_each_norm_takes_one_kernel_or_two_passes(no_gpu, four, cli, tmp_path):
-    plan = min(four[0].glob("engines/*.plan"))
+def test_a_plan_shows_that_each_norm_takes_one_kernel_or_two_passes(
+    no_gpu, half_small, cli, tmp_path
+):
+    [plan] = half_small.glob("engines/*.plan")
     result = cli("profile --json p.json --plan", plan)
     assert "a calculation, not a measurement" in result.out, result.err
     found = json.loads((tmp_path / "p.json").read_text())
-    kinds, flop = found["kinds"], count_flop(four[0] / "expert-0.onnx")
+    kinds, flop = found["kinds"], count_flop(half_small / "expert-0.onnx")
     assert sum(kind["operations"] for kind in kinds.values()) == pytest.approx(flop, rel=0.02)
 
-    graph = onnx.load(four[0] / "expert-0.onnx", load_external_data=False).graph
+    graph = onnx.load(half_small / "expert-0.onnx", load_external_data=False).graph
     shapes = {value.name: value.type.tensor_type.shape.dim for value in graph.value_info}
     norms = [node.output[0] for node in graph.node if node.op_type == "GroupNormalization"]
     sizes = [math.prod(side.dim_value for side in shapes[name][1:]) for name in norms]
@@ -98,9 +101,9 @@ def test_a_file_that_is_no_plan_is_refused(cli, tmp_path):
 
 
 @pytest.mark.parametrize("capability", [75, 80, 86, 89, 120, 121])
-def test_both_architectures_build_for_each_gpu(four, half_lite, tmp_path, capability):
+def test_both_architectures_build_for_each_gpu(half_small, half_lite, tmp_path, capability):
     library = Library(without_gpu=True)
-    for folder in (four[0], half_lite):
+    for folder in (half_small, half_lite):
         weights = (folder / "expert-0.weights").stat().st_size
         graph = folder / "expert-0.onnx"
         plan = build_engine(library, graph, tmp_path / "timings", [1], capability)
@@ -114,16 +117,17 @@ def test_float32_on_turing_names_both_ways_out(two_experts, tmp_path):
         )
 
 
-def test_lite_in_true_half_arithmetic(half_lite):
-    full = with_partitions(find_model("lite"), 1)
+@pytest.mark.parametrize("expert", [0, 1])
+def test_lite_in_true_half_arithmetic(half_lite, expert):
+    full = with_partitions(find_model("lite"), 2)
     with closing(OpenVinoBackend(full, Settings("fp32"))) as backend:
-        probe = parity.sampler_probe(parity.evaluator(backend, 0), full.t_range(0), 3)
-    eps, _ = half.evaluate(onnx.load(half_lite / "expert-0.onnx"), probe.x, probe.t)
+        probe = parity.sampler_probe(parity.evaluator(backend, expert), full.t_range(expert), 3)
+    eps, _ = half.evaluate(onnx.load(read_model(half_lite).graph(expert)), probe.x, probe.t)
     assert min(map(parity.agreement_db, probe.eps, eps)) > parity.LEAST_DB["fp16"]
 
 
-def test_nothing_is_left_to_fold_or_to_merge(four):
-    graph = onnx.load(four[0] / "expert-0.onnx", load_external_data=False).graph
+def test_nothing_is_left_to_fold_or_to_merge(half_small):
+    graph = onnx.load(half_small / "expert-0.onnx", load_external_data=False).graph
     maker = {name: node.op_type for node in graph.node for name in node.output}
     constants = {weight.name for weight in graph.initializer}
     links = Counter((maker.get(node.input[0]), node.op_type) for node in graph.node if node.input)
@@ -137,7 +141,7 @@ def test_the_fp16_graph_in_true_half_arithmetic(size, request, cli, tmp_path):
     if size == "full":
         synthetic.save_checkpoint(size, str(tmp_path / "n.ckpt"))
         assert cli("build --checkpoint n.ckpt --backend openvino --precision fp16 -o m").status == 0
-    folder = tmp_path / "m" if size == "full" else request.getfixturevalue("four")[0]
+    folder = tmp_path / "m" if size == "full" else request.getfixturevalue("half_small")
     graph = onnx.load(folder / "expert-0.onnx")
     eps, peak = half.evaluate(graph, synthetic.probe(), np.float32([0.7]))
     print(f"{size}: {eps_vector_db(size, eps):.1f} dB, largest activation {peak:.1f}")
@@ -153,14 +157,14 @@ def test_the_gates_reference_does_not_share_a_graphs_overflow(tmp_path):
     assert parity.agreement_db(toy.experts(1)[0](x, t), found) > 60
 
 
-@pytest.mark.parametrize("precision", ["fp16", "bf16", "fp32"])
-def test_lite_builds_in_every_precision(cli, tmp_path, precision):
-    count = 2 if precision == "fp16" else 1
-    flags = f"--model lite --partitions {count} --precision {precision}"
-    result = cli("build --backend tensorrt -o m", flags)
-    assert result.status == 0, result.err
-    model = read_model(tmp_path / "m")
-    assert len(list(tmp_path.glob("m/engines/*.plan"))) == len(model.experts) == count
+@pytest.mark.parametrize(("precision", "count"), [("fp16", 2), ("bf16", 1), ("fp32", 1)])
+def test_lite_builds_in_every_precision(request, tmp_path, precision, count):
+    if precision == "fp16":
+        folder = request.getfixturevalue("half_lite")
+    else:
+        folder = built(tmp_path, "--model=lite", "--partitions=1", f"--precision={precision}")
+    model = read_model(folder)
+    assert len(list(folder.glob("engines/*.plan"))) == len(model.experts) == count
     assert model.architecture == "lite-4"
 
 

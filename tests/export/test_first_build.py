@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import onnx
 import pytest
-import torch
 
 from a2sb_trt.backends.tensorrt import progress
 from a2sb_trt.common import system
@@ -21,8 +20,7 @@ from a2sb_trt.models import catalogue
 from a2sb_trt.models.manifest import read_model
 from a2sb_trt_export import experts, published
 from a2sb_trt_export.build import BuildRequest, build
-from a2sb_trt_export.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from a2sb_trt_export.networks.unet import Shape, UNet
+from a2sb_trt_export.checkpoint import read_checkpoint, write_checkpoint
 from tests.support.audio import music, write
 from tests.support.building import advised_command
 
@@ -149,14 +147,8 @@ def test_it_shows_its_phases_and_ctrl_c_cancels_the_builder(
 
 
 @pytest.fixture(scope="module")
-def tiny(tmp_path_factory):
-    """The least network of the published kind: it has no level but the finest."""
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        tensors = UNet(Shape(widths=(32,), encoder=(), middle="r", decoder=())).state_dict()
-    path = tmp_path_factory.mktemp("tiny") / "tiny.ckpt"
-    write_checkpoint(path, Checkpoint("a2sb", tensors))
-    return path
+def tiny(tiny_checkpoints):
+    return tiny_checkpoints[0]
 
 
 @pytest.fixture(scope="module")

@@ -28,9 +28,9 @@ sys.exit(cli.run(sys.argv[2:]))
 
 
 @pytest.fixture
-def hub(checkpoints):
+def hub(tiny_checkpoints):
     """Gives build(expected hash, flags), the hash of what it serves, and the paths asked for."""
-    content, asked = checkpoints["a"].read_bytes(), []
+    content, asked = tiny_checkpoints[0].read_bytes(), []
     digest = hashlib.sha256(content).hexdigest()
 
     class Handler(BaseHTTPRequestHandler):

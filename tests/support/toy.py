@@ -13,10 +13,11 @@ from a2sb_trt.models.manifest import Expert, Model, read_model, write_manifest
 from a2sb_trt_export.published import sha256
 
 RAMP = np.linspace(-0.2, 0.2, 256, dtype=np.float32)
+BACKWARDS = np.arange(256)[::-1]  # for Gather, as OpenVINO is slow at a Slice that steps back
 GRAPH = """
 <ir_version: 10, opset_import: ["": 21]>
 toy (float[batch, 3, 1024, 256] x, float[batch] t) => (float[batch, 3, 1024, 256] eps) {
-    mirror = Slice(x, minus_one, far, last_axis, minus_one)
+    mirror = Gather<axis = 3>(x, backwards)
     column = Reshape(t, shape)
     weight = Mul(column, gain)
     mixed = Mul(mirror, weight)
@@ -56,7 +57,7 @@ def write_model(folder, count=1, ramp=RAMP, precision="fp32", half_scale=2, text
     folder.mkdir(parents=True, exist_ok=True)
     entries = []
     for index in range(count):
-        constants = {"minus_one": [-1], "far": [-999], "last_axis": [3], "shape": [-1, 1, 1, 1]}
+        constants = {"backwards": BACKWARDS, "shape": [-1, 1, 1, 1]}
         graph = onnx.parser.parse_model(text)
         for name, value in (
             constants | {"gain": gain(index), "ramp": ramp} | dict(weights)
