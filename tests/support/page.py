@@ -12,7 +12,7 @@ expect.set_options(timeout=30_000)
 _LEFT = 48  # the spectrogram's margins, in pixels
 _TOP = 24
 _RIGHT = 14
-_BOTTOM = 6
+_BOTTOM = 22
 _TOP_HZ = 22050
 
 _DROP = """(files) => {

@@ -1,5 +1,6 @@
 """Commands that take a form's gaps from a label file."""
 
+import re
 import shlex
 
 import numpy as np
@@ -30,7 +31,7 @@ def test_the_command_with_its_labels_gives_the_jobs_bytes(
     fields = {"task": task, "gap": [*gaps, "0.9:0.9000001@2"]}
     route, recording = server.open_recording(source)
     reply = server.send_form(f"{route}/command?labels=true", **fields).json()
-    assert reply["labels_name"] == "-it's.gaps.txt"
+    assert re.fullmatch(r"-it's\.gaps-[0-9a-f]{8}\.txt", reply["labels_name"])
     assert "--gap" not in reply["command"].split()
 
     (tmp_path / reply["labels_name"]).write_text(reply["labels"])

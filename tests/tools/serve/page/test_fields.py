@@ -38,7 +38,7 @@ def test_a_cutoff_is_read_as_people_type_it(editor):
 def test_an_unclear_cutoff_is_refused_and_starts_no_job(editor, server):
     before = editor.command()
     for typed in REFUSED_CUTOFFS:
-        editor.keyboard.press("Escape")
+        editor["cutoff"].press("Escape")
         expect(refusal(editor, "cutoff")).to_be_empty()
         editor.enter("cutoff", typed)
         expect(refusal(editor, "cutoff")).to_be_visible()

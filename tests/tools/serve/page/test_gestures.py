@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 RATE = 44100
 DROPOUT = 2, 89200 / RATE  # in the song
 DROPOUTS = 60
-HIGH_HZ = 15000  # clear of the cutoff's line and of the handles
+HIGH_HZ = 11000  # halfway up, and clear of the cutoff's line
 PIXEL = 0.01  # in seconds, with the whole song in view
 WALK_STEPS = 120
 
@@ -40,8 +40,7 @@ def test_a_drag_from_a_gap_or_from_the_cutoff_selects(tab, server, riddled):
     [recording] = server.get("/v1/recordings").json()
     dropouts = server.get(f"/v1/recordings/{recording['id']}").json()["damage"]["gaps"]
     for (start, _), hz in zip(dropouts[:40:2], [HIGH_HZ, cutoff_of(tab)] * 10, strict=True):
-        tab.keys("Escape")
-        tab.click_at(19.9, 21000)
+        tab.click_at(start, hz)  # which selects the gap or the cutoff
         tab.drag((start, hz), (start + 3, hz + 2000))
         assert tab.selection() == pytest.approx([start, start + 3], abs=0.03)
     assert tab.command() == before
@@ -128,6 +127,47 @@ def test_add_makes_a_short_gap_at_the_cursor_and_space_then_plays_it(editor):
     assert editor.gaps()[2:] == pytest.approx(np.array([[3, 3.02]]), abs=PIXEL)
 
 
+def test_add_takes_no_more_than_the_user_selected(editor):
+    for button in ("add-gap", "undo", "add-gap", "add-gap"):
+        editor[button].click()
+    assert editor.gaps() == pytest.approx(np.array([[0, 0.02], DROPOUT]), abs=1e-6)
+    editor.drag((3, HIGH_HZ), (4, HIGH_HZ))
+    for _ in range(2):
+        editor["add-passage"].click()
+    assert editor.command().count("--passage") == 1
+
+
+def test_the_next_gap_after_a_deleted_one_is_its_neighbour(tab, riddled):
+    tab.open(riddled)
+    tab.keys(*"]" * 10, "Delete", "]")
+    expect(tab["gap-count"]).to_have_text(f"Gap 10 of {DROPOUTS - 1}")
+    tab.keys("Delete", "[")
+    expect(tab["gap-count"]).to_have_text(f"Gap 9 of {DROPOUTS - 2}")
+
+
+def test_keys_that_look_do_not_go_on_editing_the_last_control(editor):
+    looking = "1", "ArrowRight", "ArrowLeft", "p", "s", "2"
+
+    def type_the_cutoff():
+        editor.enter("cutoff", "2000")
+
+    def click_the_gain():
+        editor["gain"].click()
+
+    def open_a_list_and_leave_it():
+        editor.get_by_text("Options", exact=True).click()
+        editor.get_by_label("Preset").focus()
+
+    for edit in (type_the_cutoff, click_the_gain, open_a_list_and_leave_it):
+        edit()
+        before = editor.command()
+        for key in looking:
+            editor.keyboard.press(key)
+            assert editor.command() == before, (edit, key)
+        editor["zoom-all"].click()
+        assert editor.command() == before, edit
+
+
 @pytest.fixture(scope="module")
 def stereo_mp3(tmp_path_factory):
     """Two dropouts, whose ends differ between the channels."""
@@ -187,7 +227,8 @@ def test_undo_and_redo_by_their_buttons_and_keys(editor):
     assert len(set(commands)) == 3
 
     steps = [("Control+z", 1), ("Meta+z", 0), ("Control+Shift+Z", 1), ("Control+y", 2)]
-    for key, step in steps:  # the focus is still in the cutoff's field
+    editor["cutoff"].focus()
+    for key, step in steps:
         editor.keyboard.press(key)
         assert editor.command() == commands[step], key
     for button, step in (("undo", 1), ("undo", 0), ("redo", 1)):
@@ -245,22 +286,21 @@ class Walk:
         self.random = np.random.default_rng(seed)
 
     def _point(self):
-        """Anywhere on the spectrogram, often on the cutoff's line, but not on a handle."""
-        box = self.tab["spectrogram"].bounding_box()
-        while True:
-            x = box["x"] + self.random.uniform(1, box["width"] - 1)
-            y = box["y"] + self.random.uniform(1, box["height"] - 1)
-            if self.random.random() < 0.25:
-                y = self.tab.place(0, cutoff_of(self.tab))[1] + self.random.uniform(-4, 4)
-            under = self.tab.evaluate("([x, y]) => document.elementFromPoint(x, y).id", [x, y])
-            if under == "spectrogram":
-                return x, y
+        """Anywhere on the spectrogram or its ruler, and often on the cutoff's line."""
+        hz = self.random.uniform(50, 23000)
+        if self.random.random() < 0.25:
+            hz = cutoff_of(self.tab) + self.random.uniform(-150, 150)
+        return self.tab.place(self.random.uniform(*self.tab.view()), hz)
 
     def click(self):
         self.tab.mouse.click(*self._point(), click_count=int(self.random.integers(1, 3)))
 
     def drag(self):
-        self.tab.drag_pixels(self._point(), self._point())
+        """Half begin where a click has just selected something."""
+        start = self._point()
+        if self.random.random() < 0.5:
+            self.tab.mouse.click(*start)
+        self.tab.drag_pixels(start, self._point())
 
     def wheel(self):
         self.tab.mouse.move(*self._point())

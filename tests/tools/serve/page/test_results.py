@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.audio import low_passed, music, read, write
+from tests.support.server import serving, until
 
 pytestmark = pytest.mark.slow
 
@@ -52,9 +53,8 @@ def test_thousands_of_gaps_go_into_a_label_file(tab, server, run_command, tmp_pa
     tab["band"].uncheck()
     tab.keys("]", "Delete")
     command = tab.command()
-    assert command == "a2sb-trt restore worn.wav --task inpaint --gaps worn.gaps.txt --model lite"
-
     labels_name, labels = tab.download(tab["labels"])
+    assert command == f"a2sb-trt restore worn.wav --task inpaint --gaps {labels_name} --model lite"
     assert labels.count(b"\n") > 1900
     (tmp_path / "by-command").mkdir()
     (tmp_path / "by-command" / labels_name).write_bytes(labels)
@@ -62,6 +62,8 @@ def test_thousands_of_gaps_go_into_a_label_file(tab, server, run_command, tmp_pa
     name, restored = tab.download_result()
     assert restored == (run_command(command, source) / name).read_bytes()
     assert len(server.get("/v1/jobs?brief=true").content) < 3000  # which the page polls
+    tab.keys("]", "Delete")
+    assert labels_name not in tab.command()  # the file that was downloaded is out of date
 
 
 def test_a_reload_loses_no_job_and_it_can_be_cancelled(editor, server):
@@ -79,12 +81,36 @@ def test_each_bad_file_gets_its_message_and_the_view_stays(tab, song, tmp_path):
     tab.open(write(tmp_path / "later.flac", music(RATE)))
     tab["files"].select_option(label="song.flac")
     tab.shows("song.flac")
-    tab.keys("+")
+    tab.keys("+", "1")
+    tab.click_at(2.01, 15000)
     tab.drop(("notes.txt", b"no audio"), ("empty.wav", b""), ("cover.jpg", b"nor this"))
     expect(tab.banners).to_contain_text(["notes.txt: ", "empty.wav: ", "cover.jpg: "])
     tab.shows("song.flac")
     assert tab.view() == [1.5, 4.5]
+    expect(tab["gap-count"]).to_have_text("Gap 1 of 1")
+    expect(tab.get_by_label("Original")).to_be_checked()
     expect(tab["files"].locator("option")).to_have_text(["song.flac", "later.flac"])
+
+
+def test_a_drop_of_more_files_than_the_queue_holds_opens_them_all(new_tab, song, tmp_path):
+    tab = new_tab()
+    with serving(tmp_path, "--model=lite", "--max-queue=1") as server:
+        tab.visit(server)
+        tab.set_input_files("#picker", [song] * 4)
+        until(
+            lambda: [each["state"] for each in server.get("/v1/recordings").json()] == ["ready"] * 4
+        )
+        expect(tab.banners).to_have_count(0)
+
+
+def test_another_clients_bad_file_is_left_to_it(editor, server, tmp_path):
+    (tmp_path / "bad.wav").write_text("no audio")
+    route, _ = server.open_recording(tmp_path / "bad.wav")
+    for _ in range(2):
+        editor.wait_for_event("response", lambda reply: reply.url.endswith("/v1/server"))
+    assert server.get(route).json()["state"] == "failed"
+    expect(editor.banners).to_have_count(0)
+    expect(editor["files"].locator("option")).to_have_text(["song.flac"])
 
 
 def test_a_name_that_is_markup_stays_text(tab, tmp_path):
@@ -115,11 +141,25 @@ def test_messages_use_the_pages_own_labels(tab, tmp_path):
     tab.get_by_text("Options", exact=True).click()
     tab.get_by_label("Samples").select_option("FLOAT")
     tab["restore"].click()
-    expect(tab.banners).to_contain_text(["use “Samples” at PCM_"])
+    expect(tab.banners).to_contain_text(
+        ["cannot hold FLOAT: use “Samples” set to PCM_16 or PCM_24"]
+    )
     tab.get_by_label("Samples").select_option("")
     tab["restore"].click()
     expect(tab["jobs"]).to_contain_text("“Cutoff” names one")
     expect(tab.locator("#jobs .name")).to_have_text("whole cutoff=1.restored.flac")
+
+
+def test_notes_advise_what_the_page_can_do(tab, tmp_path):
+    audio = music(8 * RATE, channels=2)
+    sunken = slice(2 * RATE, round(2.3 * RATE))
+    audio[sunken] = low_passed(audio, 3000)[sunken]
+    audio[4 * RATE, 1] = 0.99
+    tab.open(write(tmp_path / "tape.flac", audio))
+    notes = tab["notes"].inner_text()
+    assert re.search(r"a passage from 0:01\.\d+ to 0:02\.\d+, with “Cutoff” set to \d+,", notes)
+    assert "at 0:04.000 in channel 2, drawn in yellow. Select one and tick “Fill it”" in notes
+    assert not re.search("[=@]|--", notes)
 
 
 # The parts that are cut off, lie outside the window, or have left their row.
@@ -139,6 +179,7 @@ FAULTS = """() => {
   return faults;
 }"""
 STEADY = "files", "undo", "close", "zoom-in", "spectrogram", "from", "play", "restore", "copy"
+IN_THE_PANELS = "cutoff", "gain", "add-passage", "next-gap"
 
 
 @pytest.mark.parametrize("width", [900, 1024])
@@ -155,15 +196,24 @@ def test_in_a_narrow_window_nothing_jumps_wraps_or_is_cut_off(tab, tmp_path, wid
         lambda: tab.keys("n"),
         tab.play,
         lambda: tab.keys("Space"),
+        lambda: tab.drag((1, 15000), (2, 15000)),
         lambda: tab["add-passage"].click(),
+        lambda: tab["next-gap"].click(),
         lambda: tab.get_by_text("Options", exact=True).click(),
         lambda: tab["restore"].click(),
         lambda: expect(tab["jobs"]).to_contain_text("Done"),
         lambda: tab.evaluate("import('/page/messages.js').then(({ say }) => say('A banner.'))"),
     ]
-    places = [tab[name].bounding_box() for name in STEADY]
+
+    def layout():
+        """The panels may be scrolled, to show the fields of what is selected."""
+        scrolled = tab["panels"].evaluate("(panels) => panels.scrollTop")
+        inside = [tab[name].bounding_box()["y"] + scrolled for name in IN_THE_PANELS]
+        return inside, [tab[name].bounding_box() for name in STEADY]
+
+    places = layout()
     for number, act in enumerate(acts):
         act()
         tab.command()
         assert tab.evaluate(FAULTS) == [], number
-        assert [tab[name].bounding_box() for name in STEADY] == places, number
+        assert layout() == places, number

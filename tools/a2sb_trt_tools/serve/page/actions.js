@@ -12,7 +12,7 @@ const SPAN_AROUND_SECONDS = 4; // of the view, beside a gap or passage that was 
 const CUTOFF_STEP_HZ = 100;
 const SHORT_GAP_SECONDS = 0.02;
 const LONGEST_GAP_SECONDS = 1.6; // that the models learnt. A longer selection was made to be heard.
-const SELECT_FIRST = "Select a stretch first, or use “Draw passage”.";
+const ADDING = "adding"; // the topic of advice on how to add
 
 function zoom({ selection, view }, factor) {
   const middle = (selection.start + selection.end) / 2;
@@ -30,9 +30,9 @@ function scroll({ view }, direction) {
 
 function moveSelection({ selection, view }, direction) {
   const { length } = selection;
-  const step = length / 2 || (SCROLL_SHARE * view.span) / 2;
-  const start = clamp(selection.start + direction * step, 0, view.seconds - length);
-  selection.select(start, start + length);
+  const shift = length / 2 || (SCROLL_SHARE * view.span) / 2;
+  const start = clamp(selection.start + direction * shift, 0, view.seconds - length);
+  selection.selectTimes(start, start + length);
   if (selection.start < view.start || selection.end > view.end) view.centre(selection);
 }
 
@@ -46,13 +46,14 @@ function step({ edits, selection, view }, kind, direction) {
     index = direction > 0 ? before : before - 1;
   }
   const item = items.at(index % items.length);
-  selection.choose(kind, item);
+  selection.selectItem(kind, item);
   view.centre(item, item.end - item.start + SPAN_AROUND_SECONDS);
 }
 
 function add({ edits, selection, view }, kind, item) {
+  unsay(ADDING);
   edits.draftSwap(kind, null, item);
-  selection.choose(kind, item);
+  selection.selectItem(kind, item);
   edits.commit();
   if (!view.meets(item)) view.centre(item);
 }
@@ -60,6 +61,10 @@ function add({ edits, selection, view }, kind, item) {
 function addGap(editor) {
   const { edits, selection, view, audition } = editor;
   let { start, end } = selection;
+  if (selection.item && audition.position === null) {
+    say("Click where the new gap should go, or use “Draw gap”.", ADDING);
+    return;
+  }
   if (!selection.length || selection.length > LONGEST_GAP_SECONDS || selection.item) {
     const cursor = audition.position ?? selection.start;
     start = Math.min(cursor, view.seconds - SHORT_GAP_SECONDS);
@@ -70,16 +75,17 @@ function addGap(editor) {
 
 function addPassage(editor) {
   const { edits, selection } = editor;
-  if (!selection.length) {
-    say(SELECT_FIRST);
+  if (!selection.length || selection.item) {
+    say("Select the stretch for the new passage, or use “Draw passage”.", ADDING);
     return;
   }
-  unsay(SELECT_FIRST);
   add(editor, "passages", edits.stretch(selection.start, selection.end));
 }
 
-function deleteSelected({ edits, selection }) {
+/** One that has been scrolled away comes back into view, so that the user sees what has gone. */
+function deleteSelected({ edits, selection, view }) {
   if (!selection.item) return;
+  if (!view.meets(selection.item)) view.centre(selection.item);
   edits.draftSwap(selection.kind, selection.item, null);
   edits.commit();
 }
@@ -92,7 +98,7 @@ function moveCutoff({ edits, selection }, direction) {
 
 function letGo({ selection }) {
   pickTool("select");
-  selection.follow(null, null);
+  selection.holdThing(null, null);
 }
 
 /** These never change the result. */
@@ -113,7 +119,7 @@ export const LOOKING = [
   { keys: ["]"], button: "next-gap", act: (editor) => step(editor, "gaps", 1) },
   { button: "previous-passage", act: (editor) => step(editor, "passages", -1) },
   { button: "next-passage", act: (editor) => step(editor, "passages", 1) },
-  { keys: ["c"], act: ({ selection }) => selection.follow("cutoff", null) },
+  { keys: ["c"], act: ({ selection }) => selection.holdThing("cutoff", null) },
   { keys: ["s"], act: () => pickTool("select") },
   { keys: ["g"], act: () => pickTool("gaps") },
   { keys: ["p"], act: () => pickTool("passages") },
@@ -128,7 +134,6 @@ export const EDITING = [
   { button: "delete-passage", act: deleteSelected, once: true },
   { keys: ["ArrowUp"], act: (editor) => moveCutoff(editor, 1) },
   { keys: ["ArrowDown"], act: (editor) => moveCutoff(editor, -1) },
-  { keys: ["u"], act: ({ edits }) => edits.undo() },
   { button: "discard", act: ({ edits }) => edits.discard(), once: true },
 ];
 

@@ -6,6 +6,7 @@ import { inPageWords } from "./wording.js";
 
 export const NEEDS_TOKEN = 401;
 export const NOT_FOUND = 404;
+export const QUEUE_FULL = 429;
 export const SERVER_FAULT = 500;
 const AWAY = [502, 503, 504]; // the server is stopping, or a proxy cannot reach it
 const TRIES_AFTER_A_FAULT = 3;

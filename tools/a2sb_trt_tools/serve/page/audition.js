@@ -34,6 +34,7 @@ export class Audition extends Emitter {
 
   get state() {
     if (!this.#wanted) return "stopped";
+    // Once the preview has come it plays, though its bandless version may still be on its way.
     return this.#work && this.#work.form !== this.preview?.form ? "loading" : "playing";
   }
 
@@ -116,23 +117,19 @@ export class Audition extends Emitter {
   async #load(fields, form, stretch) {
     const controller = new AbortController();
     const { signal } = controller;
-    const { gain } = this.#edits.committed;
+    const { gain, band } = this.#edits.committed;
     this.#work = { form, abort: () => controller.abort() };
     try {
       const preview = await this.#fetch(fields, ["original", "restored"], signal);
       const { buffers } = preview;
-      const bandlessFields = this.#bandlessFields(stretch);
-      const bandlessForm = JSON.stringify(bandlessFields);
-      const isAtHand = this.#bandless?.form === bandlessForm;
-      buffers.bandless = this.#edits.committed.band ? buffers.original : buffers.restored;
-      if (isAtHand) buffers.bandless = this.#bandless.buffer;
+      // This is right unless both tasks change the stretch.
+      buffers.bandless = band ? buffers.original : buffers.restored;
       this.preview = { ...preview, form, gain };
       unsay(TOPIC);
       this.#play();
       this.emit("change");
-      if (bandlessFields && !isAtHand) {
-        buffers.bandless = (await this.#fetch(bandlessFields, ["restored"], signal)).buffers.restored;
-        this.#bandless = { form: bandlessForm, buffer: buffers.bandless };
+      if (this.#bothTasksChange(stretch)) {
+        buffers.bandless = await this.#fetchBandless(stretch, signal);
         this.#play();
       }
       this.#work = null;
@@ -143,12 +140,21 @@ export class Audition extends Emitter {
     }
   }
 
-  /** Null unless both tasks change the stretch. Otherwise one of its two versions is the bandless one. */
-  #bandlessFields(stretch) {
+  #bothTasksChange(stretch) {
     const { committed, gaps } = this.#edits;
     const isInside = (gap) => gap.filled && gap.start < stretch.end && gap.end > stretch.start;
-    if (!committed.band || !committed.inpaint || !gaps.some(isInside)) return null;
-    return previewFields(this.#edits, stretch, { band: false });
+    return committed.band && committed.inpaint && gaps.some(isInside);
+  }
+
+  /** It stays the same while only the band is edited. */
+  async #fetchBandless(stretch, signal) {
+    const fields = previewFields(this.#edits, stretch, { band: false });
+    const form = JSON.stringify(fields);
+    if (this.#bandless?.form !== form) {
+      const { buffers } = await this.#fetch(fields, ["restored"], signal);
+      this.#bandless = { form, buffer: buffers.restored };
+    }
+    return this.#bandless.buffer;
   }
 
   async #fetch(fields, versions, signal) {

@@ -21,6 +21,7 @@ function inWords({ choices, sections, recording }) {
   let where = "Found.";
   if (sections.length > 1) where = `The longest of ${sections.length} sections.`;
   if (choices.cutoff !== null) where = "For the whole file.";
+  if (choices.passages.length) where = "Only in the passages.";
   const hasHoles = found.sections.some((section) => section.encoded);
   return `${where} What is missing is added${hasHoles ? ", and an encoder's holes are mended" : ""}.`;
 }

@@ -17,6 +17,11 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Where the page's keys work, and none types or picks anything. */
+export function focusSpectrogram() {
+  $("spectrogram").focus({ focusVisible: false, preventScroll: true });
+}
+
 /** For a button that changes something: a double-click or a held Enter counts as one press. */
 export function onPress(button, action, signal) {
   const onClick = (event) => {

@@ -3,7 +3,7 @@
 // A gesture may have `click()`, `drag(point)`, `finish()` and `cancel()`. A point has its `x` and `y`
 // on the canvas, and its `time` and `hz`. Escape cancels a drag, and so does a second finger.
 
-import { $, clamp } from "./common.js";
+import { $, clamp, focusSpectrogram } from "./common.js";
 
 const LEAST_DRAG = 4; // pixels, since a hand moves a little as it clicks
 const MAIN_BUTTON = 0;
@@ -26,7 +26,7 @@ export function watchDrags(element, { view, signal }, gestureAt) {
 
   function onDown(event) {
     if (event.button !== MAIN_BUTTON || !event.isPrimary) return;
-    $("spectrogram").focus({ focusVisible: false }); // a field that was typed in is taken first
+    focusSpectrogram(); // a field that was typed in is taken first
     element.setPointerCapture(event.pointerId);
     const from = pointOf(event, view);
     held = { gesture: gestureAt(from), pointer: event.pointerId, from, hasMoved: false };

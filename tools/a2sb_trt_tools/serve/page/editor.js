@@ -7,8 +7,9 @@
 
 import { Audition } from "./audition.js";
 import { watchBandPanel } from "./band-panel.js";
-import { $, plural } from "./common.js";
+import { $, focusSpectrogram, plural } from "./common.js";
 import { editsOf } from "./edits.js";
+import { isSame } from "./gaps.js";
 import { watchHandles } from "./handles.js";
 import { watchKeys } from "./keys.js";
 import { watchPointer } from "./pointer.js";
@@ -16,17 +17,20 @@ import { watchResultPanel } from "./result-panel.js";
 import { Selection } from "./selection.js";
 import { Spectrogram } from "./spectrogram.js";
 import { contentOf, recall, remember } from "./store.js";
-import { watchGapPanel, watchPassagePanel } from "./stretch-panels.js";
+import { watchGapPanel, watchPassagePanel, watchSelectedPanel } from "./stretch-panels.js";
 import { watchTransport } from "./transport.js";
 import { clock } from "./units.js";
 import { View } from "./view.js";
 import { inPageWords } from "./wording.js";
 import { watchZooming } from "./zooming.js";
 
+const NO_GAPS = "there are no gaps to fill"; // which the count of gaps says already
+
 function showFacts({ name, rate, channels, seconds, damage }) {
   const layout = { 1: "mono", 2: "stereo" }[channels] ?? plural(channels, "channel");
   $("facts").textContent = `${clock(seconds, 1)} · ${rate / 1000} kHz · ${layout}`;
-  const notes = damage.notes.map((note) => {
+  const worthSaying = damage.notes.filter((note) => !note.startsWith(NO_GAPS));
+  const notes = worthSaying.map((note) => {
     const item = document.createElement("li");
     item.textContent = inPageWords(note, name);
     return item;
@@ -50,16 +54,22 @@ function watchHistory({ edits, signal }) {
 }
 
 /** Look where this tab last looked in the recording, and remember it from now on. */
-function keepPlace({ edits, selection, view, signal }) {
+function keepPlace({ edits, selection, view, audition, signal }) {
   const name = `place ${contentOf(edits.recording)}`;
-  const place = recall(name) ?? { start: 0, span: view.seconds, from: 0, to: 0 };
+  const place = recall(name) ?? { start: 0, span: view.seconds, from: 0, to: 0, version: "restored" };
   view.show(place.start, place.span);
-  selection.select(place.from, place.to);
+  audition.switchTo(place.version);
+  const item = place.item && edits[place.kind].find((each) => isSame(each, place.item));
+  if (item) selection.selectItem(place.kind, item);
+  else selection.selectTimes(place.from, place.to);
+
   function save() {
-    remember(name, { start: view.start, span: view.span, from: selection.start, to: selection.end });
+    const { start: from, end: to, kind, item } = selection;
+    remember(name, { start: view.start, span: view.span, from, to, kind, item, version: audition.version });
   }
   view.on("change", save, signal);
   selection.on("commit", save, signal);
+  audition.on("change", save, signal);
 }
 
 /** Show a recording that is ready, until `signal` is aborted. */
@@ -81,8 +91,9 @@ export function openEditor(recording, signal) {
   watchBandPanel(editor);
   watchPassagePanel(editor);
   watchGapPanel(editor);
+  watchSelectedPanel(editor);
   watchResultPanel(editor);
   edits.abandon(); // any draft that was left; this also fills the panels
   keepPlace(editor);
-  if (document.activeElement !== $("files")) canvas.focus({ focusVisible: false });
+  if (document.activeElement !== $("files")) focusSpectrogram();
 }

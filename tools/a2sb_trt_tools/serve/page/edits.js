@@ -104,7 +104,7 @@ class Edits extends Emitter {
   /** Among the "gaps" or the "passages", put `fresh` in place of `old`. Either may be null. */
   draftSwap(kind, old, fresh) {
     this.catchUp();
-    const leaving = [old, fresh].filter(Boolean);
+    const leaving = [old, fresh].filter(Boolean); // so that none is there twice
     const before = this.committed[kind] ?? this.foundGaps;
     const after = before.filter((each) => !leaving.some((other) => isSame(each, other)));
     if (fresh) after.push(fresh);

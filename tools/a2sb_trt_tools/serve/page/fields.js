@@ -1,18 +1,20 @@
 // Text fields that take what is typed, or refuse it beside the field. None puts another value in its place.
 
-import { $ } from "./common.js";
+import { $, focusSpectrogram } from "./common.js";
 import { Refusal, clock, parseTime } from "./units.js";
 
 const ROUNDING_SECONDS = 0.0005; // by which the end, as a field shows it, may pass the true one
 
 export class Field {
   #input;
+  #take;
   #shown = null; // the text of the value that holds
 
   /** `take` is given the text, and may throw a Refusal. */
   constructor(id, take, signal) {
     this.#input = $(id);
-    this.#input.addEventListener("change", () => this.#enter(take), { signal });
+    this.#take = take;
+    this.#input.addEventListener("change", () => this.#enter(), { signal });
     this.#input.addEventListener("keydown", (event) => this.#onKey(event), { signal });
   }
 
@@ -34,9 +36,9 @@ export class Field {
     $(this.#input.getAttribute("aria-describedby")).textContent = reason;
   }
 
-  #enter(take) {
+  #enter() {
     try {
-      if (this.#input.value !== this.#shown) take(this.#input.value);
+      if (this.#input.value !== this.#shown) this.#take(this.#input.value);
       this.#reset();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -46,6 +48,11 @@ export class Field {
 
   #onKey(event) {
     if (event.key === "Escape") this.#reset();
+    else if (event.key === "Enter") this.#enter();
+    else return;
+    event.preventDefault();
+    event.stopPropagation();
+    if (this.#input.ariaInvalid !== "true") focusSpectrogram(); // the next key is not meant as text
   }
 }
 

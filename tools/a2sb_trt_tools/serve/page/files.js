@@ -3,7 +3,7 @@
 import { get, report } from "./api.js";
 import { $, onPress, setText } from "./common.js";
 import { openEditor } from "./editor.js";
-import { unsay } from "./messages.js";
+import { say, unsay } from "./messages.js";
 import { clock } from "./units.js";
 
 const TOPIC = "opening";
@@ -74,7 +74,7 @@ async function loadEditor(id) {
 export function showFiles(library) {
   const { shown } = library;
   const wanted = !isLocked && shown?.state === "ready" ? shown.id : null;
-  if (wanted !== editor?.id) {
+  if (wanted !== (editor?.id ?? null)) {
     closeEditor();
     if (wanted) loadEditor(wanted);
   }
@@ -91,7 +91,10 @@ export function lockFiles(locked) {
 /** `onOpened` is called when there are files to send. */
 export function watchFiles(library, onOpened) {
   const open = (files) => {
-    if (isLocked) return;
+    if (isLocked) {
+      say("Files can be opened once the server has let this page in.", "token");
+      return;
+    }
     library.open([...files]);
     onOpened();
   };

@@ -1,10 +1,12 @@
 // The handles of the selected thing. A drag changes it only by one of these.
+// They lie in the spectrogram's margins, where no drag that is meant to select begins.
 
 import { $, clamp } from "./common.js";
 import { watchDrags } from "./dragging.js";
 import { withChanges } from "./gaps.js";
 
 const CUTOFF_STEP_HZ = 10;
+const HALF_MOVE_HANDLE = 12; // in pixels, as the style has it
 
 /** `reshape` gives an item's two ends, for the seconds by which the pointer has moved. */
 function reshaping({ edits, selection }, from, reshape) {
@@ -15,15 +17,15 @@ function reshaping({ edits, selection }, from, reshape) {
       const stretch = edits.stretch(...reshape(item, to.time - from.time));
       changed = kind === "gaps" ? withChanges(item, stretch) : stretch;
       edits.draftSwap(kind, item, changed);
-      selection.follow(kind, changed);
+      selection.holdThing(kind, changed);
     },
     finish() {
       edits.commit();
-      selection.choose(kind, changed);
+      selection.selectItem(kind, changed);
     },
     cancel() {
       edits.abandon();
-      selection.follow(kind, item);
+      selection.holdThing(kind, item);
     },
   };
 }
@@ -47,31 +49,38 @@ function movingCutoff(editor, from) {
   };
 }
 
-/** With no time, or one that is out of view, the handle is put away. */
-function place(id, view, time, y) {
+/** With no place, a handle is put away. It stays in the layout, or it would lose a drag's pointer. */
+function put(id, place) {
   const { style } = $(id);
-  const isInView = time !== undefined && view.start <= time && time <= view.end;
-  // It stays in the layout, since a hidden one would lose the pointer in the midst of a drag.
-  style.visibility = isInView ? "visible" : "hidden";
-  if (!isInView) return;
-  style.left = `${view.x(time)}px`;
-  style.top = `${y}px`;
+  style.visibility = place ? "visible" : "hidden";
+  if (!place) return;
+  style.left = `${place.x}px`;
+  style.top = `${place.y}px`;
 }
 
-function middleInView(stretch, view) {
-  if (!stretch || !view.meets(stretch)) return undefined;
-  return (Math.max(stretch.start, view.start) + Math.min(stretch.end, view.end)) / 2;
+/** The ends' handles make room for the one between them, so even the narrowest gap has all three. */
+function placesFor(item, view) {
+  if (!item || !view.meets(item)) return {};
+  const y = view.bottom;
+  const left = Math.max(view.x(item.start), view.left);
+  const right = Math.min(view.x(item.end), view.right);
+  const middle = Math.min((left + right) / 2, view.right - HALF_MOVE_HANDLE);
+  const places = { move: { x: middle, y } };
+  if (item.start >= view.start) places.start = { x: Math.min(left, middle - HALF_MOVE_HANDLE), y };
+  if (item.end <= view.end + view.span / view.width) {
+    places.end = { x: Math.max(right, middle + HALF_MOVE_HANDLE), y };
+  }
+  return places;
 }
 
 function showHandles(editor) {
   const { selection, view } = editor;
   const { item, kind } = selection;
+  const places = placesFor(item, view);
   const section = kind === "cutoff" ? sectionInView(editor) : null;
+  if (section) places.cutoff = { x: view.left, y: view.y(section.cutoff_hz) };
   $("handles").className = item?.filled === false ? "unsure" : (kind ?? "");
-  place("start-handle", view, item?.start, view.top + view.height / 2);
-  place("end-handle", view, item?.end, view.top + view.height / 2);
-  place("move-handle", view, middleInView(item, view), view.bottom);
-  place("cutoff-handle", view, middleInView(section, view), section && view.y(section.cutoff_hz));
+  for (const name of ["start", "end", "move", "cutoff"]) put(`${name}-handle`, places[name]);
 }
 
 export function watchHandles(editor) {

@@ -69,7 +69,8 @@ export function showJobs(jobs, sourceOf) {
   activeIds = new Set(jobs.filter(isActive).map((job) => job.id));
   $("job-section").hidden = !jobs.length;
   if (rows.has(wantedId)) {
-    rows.get(wantedId).scrollIntoView({ block: "center" });
+    $("jobs").parentElement.open = true;
+    rows.get(wantedId).scrollIntoView({ block: "nearest" });
     wantedId = null;
   }
 }

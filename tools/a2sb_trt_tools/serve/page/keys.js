@@ -1,12 +1,14 @@
 // Gives each key and each button its action. A control that has the focus keeps the keys that it uses.
 
 import { EDITING, HISTORY, LOOKING } from "./actions.js";
-import { $, onPress } from "./common.js";
+import { $, focusSpectrogram, onPress } from "./common.js";
 import { isBeingTyped } from "./fields.js";
 
 const TEXT_FIELD = "input:not([type])";
 const PRESSED_BY_SPACE = "button, summary, [type=checkbox], pre";
 const MOVED_BY_ARROWS = "input, pre";
+const LIST_KEYS = ["ArrowUp", "ArrowDown", " "];
+const DONE_AFTER_A_CLICK = "button, summary, [type=checkbox], [type=radio], [type=range]";
 
 /** Such as "z", "Shift+ArrowLeft" or "Ctrl+Shift+z". A Mac's Command counts as Ctrl. */
 function nameOf({ key, shiftKey, ctrlKey, metaKey, altKey }) {
@@ -15,14 +17,15 @@ function nameOf({ key, shiftKey, ctrlKey, metaKey, altKey }) {
   const hasCtrl = (ctrlKey || metaKey) && !hasAltGr;
   const parts = [];
   if (hasCtrl) parts.push("Ctrl");
-  if (altKey && !isCharacter) parts.push("Alt");
+  if (altKey && /^[a-z]/i.test(key)) parts.push("Alt");
   if (shiftKey && (hasCtrl || !isCharacter)) parts.push("Shift");
   parts.push(isCharacter ? key.toLowerCase() : key);
   return parts.join("+");
 }
 
 function isUsedBy(control, key) {
-  if (control.matches(`${TEXT_FIELD}, select`)) return true;
+  if (control.matches(TEXT_FIELD)) return true;
+  if (control.matches("select")) return LIST_KEYS.includes(key);
   if (key === " ") return control.matches(PRESSED_BY_SPACE);
   return key.startsWith("Arrow") && control.matches(MOVED_BY_ARROWS);
 }
@@ -38,17 +41,28 @@ function onKey(event, editor) {
   if (!event.key) return; // a browser's autofill
   const name = nameOf(event);
   const action = actionsFor(event).find(({ keys }) => keys?.includes(name));
+  // A letter that is meant as one of the page's keys must not pick from a list.
+  if (event.target.matches("aside select") && /^\w$/.test(name)) event.preventDefault();
   if (!action) return;
   event.preventDefault();
   if (!(event.repeat && action.once)) action.act(editor);
 }
 
-/** After a click on "Add", say, Space is meant to play, and not to add another. */
-function takeFocusBack() {
-  setTimeout(() => {
-    const isLeftBehind = document.activeElement.matches("button, summary, [type=checkbox], [type=radio]");
-    if (isLeftBehind) $("spectrogram").focus({ focusVisible: false, preventScroll: true });
-  });
+/** After the pointer has used "Add" or the gain, say, Space and the arrows are meant for the page. */
+function watchFocus(signal) {
+  let byPointer = false;
+  const takeBackFrom = (controls) => () => {
+    if (byPointer && document.activeElement.matches(controls)) focusSpectrogram();
+  };
+  const listeners = {
+    pointerdown: () => (byPointer = true),
+    keydown: () => (byPointer = false),
+    click: takeBackFrom(DONE_AFTER_A_CLICK),
+    change: takeBackFrom(`${DONE_AFTER_A_CLICK}, aside select`),
+  };
+  for (const [type, listener] of Object.entries(listeners)) {
+    addEventListener(type, listener, { signal, capture: true });
+  }
 }
 
 export function watchKeys(editor) {
@@ -59,10 +73,6 @@ export function watchKeys(editor) {
     if (action.once && EDITING.includes(action)) onPress($(action.button), act, signal);
     else $(action.button).addEventListener("click", act, { signal });
   }
-  const onClick = (event) => {
-    const isByPointer = event.detail > 0;
-    if (isByPointer) takeFocusBack();
-  };
   addEventListener("keydown", (event) => onKey(event, editor), { signal });
-  addEventListener("click", onClick, { signal, capture: true });
+  watchFocus(signal);
 }

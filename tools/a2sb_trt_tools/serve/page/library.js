@@ -4,7 +4,7 @@
 // restart or while this machine slept, it is sent again. It is "missing" if the page no longer has
 // the file to send, until the user opens that again.
 
-import { NEEDS_TOKEN, SERVER_FAULT, remove, report, upload } from "./api.js";
+import { NEEDS_TOKEN, QUEUE_FULL, SERVER_FAULT, remove, report, upload } from "./api.js";
 import { Emitter } from "./common.js";
 import { say } from "./messages.js";
 import { contentOf, recall, remember } from "./store.js";
@@ -12,6 +12,8 @@ import { inPageWords } from "./wording.js";
 
 const UPLOAD_TRIES = 3;
 const MEMORY = "files";
+const REMEMBERED = ["name", "path", "wasDropped", "id", "content", "seconds", "number", "turn"];
+const NEVER_PICKED = 0;
 
 async function isReadable(file) {
   try {
@@ -51,7 +53,8 @@ export class Library extends Emitter {
     const namesakes = this.entries.filter((entry) => entry.name === known.name);
     const entry = {
       path: null, // if it was named when the server was started
-      file: null, // if it was dropped on this page
+      file: null, // if it was dropped on this page, since the last reload
+      wasDropped: false,
       id: null,
       idSince: 0,
       content: null,
@@ -59,7 +62,7 @@ export class Library extends Emitter {
       shareSent: 0,
       tries: 0,
       number: 1 + Math.max(0, ...namesakes.map((each) => each.number)),
-      turn: 0,
+      turn: NEVER_PICKED, // the one with the highest is shown
       closing: new AbortController(),
       ...known,
     };
@@ -73,9 +76,7 @@ export class Library extends Emitter {
 
   #changed() {
     const lasting = this.entries.filter((entry) => entry.id || entry.content);
-    const entries = lasting.map(({ name, path, id, content, seconds, number, turn }) => {
-      return { name, path, id, content, seconds, number, turn };
-    });
+    const entries = lasting.map((entry) => Object.fromEntries(REMEMBERED.map((key) => [key, entry[key]])));
     remember(MEMORY, { entries, keptAt: this.#keptAt });
     this.emit("change");
   }
@@ -93,7 +94,7 @@ export class Library extends Emitter {
         const limit = `${this.#limits.upload_mb} MB`;
         say(`${file.name} is over this server's limit of ${limit}. Name it when you start the server.`);
       } else {
-        added.push(this.#add({ name: file.name, file, state: "waiting" }));
+        added.push(this.#add({ name: file.name, file, wasDropped: true, state: "waiting" }));
       }
     }
     for (const entry of added.reverse()) this.show(entry);
@@ -140,7 +141,8 @@ export class Library extends Emitter {
     for (const status of listed) {
       if (!this.#closed.has(status.id)) this.#update(status);
     }
-    if (this.shown?.turn === 0) this.shown.turn = 1; // so that another client's file does not take its place
+    // Otherwise the next file that another client opens would take its place.
+    if (this.shown?.turn === NEVER_PICKED) this.show(this.shown);
     this.#changed();
     this.#sendWaiting();
   }
@@ -167,7 +169,10 @@ export class Library extends Emitter {
     entry.id = status.id;
     entry.state = status.state;
     entry.seconds = status.seconds;
-    if (status.state === "failed") {
+    if (status.state === "failed" && !entry.wasDropped && !entry.path) {
+      this.#closed.add(entry.id); // it is left for its own client, which has yet to learn the cause
+      this.#drop(entry);
+    } else if (status.state === "failed") {
       say(inPageWords(status.error, status.name));
       this.close(entry);
     } else if (status.state === "ready") {
@@ -188,13 +193,14 @@ export class Library extends Emitter {
   /** One at a time. One that gets no answer waits for the next poll that does. */
   async #sendWaiting() {
     const entry = this.entries.find((each) => each.state === "waiting");
-    if (this.#sending || !entry) return;
+    const reading = this.entries.filter((each) => each.state === "reading");
+    if (this.#sending || !entry || reading.length >= this.#limits.queue) return;
     this.#sending = true;
     entry.state = "sending";
     try {
       await this.#send(entry);
     } catch (error) {
-      const mayPass = error.status === SERVER_FAULT && entry.tries < UPLOAD_TRIES;
+      const mayPass = [QUEUE_FULL, SERVER_FAULT].includes(error.status) && entry.tries < UPLOAD_TRIES;
       if (mayPass || error.status === NEEDS_TOKEN) entry.state = "waiting";
       else this.#giveUp(entry, error.message);
     }

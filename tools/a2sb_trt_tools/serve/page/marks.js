@@ -8,8 +8,24 @@ const FOOT_HEIGHT = 7; // of the block under each gap, which shows even the narr
 const FOOT_OVERHANG = 3;
 const PASSAGE_BAR_HEIGHT = 10;
 const SWITCHED_OFF = 0.35; // the opacity of what belongs to a task that is not ticked
+const CROWDED_PIXELS = 6; // with less for each gap in view, their lines would hide the music
 
-function drawGaps(pen, { edits, selection, view }) {
+/** A tint between two lines. */
+function drawColumn(pen, view, colour, { left, width, strength, isSelected }) {
+  pen.box(colour, left, view.top, width, view.height, strength * (isSelected ? 0.14 : 0.06));
+  for (const x of [left, left + width]) {
+    pen.box(colour, x - 0.5, view.top, 1, view.height, isSelected ? 1 : strength / 2);
+  }
+}
+
+/** Crowded gaps have only their feet, to be seen and to be clicked. */
+function areCrowded({ edits, view }) {
+  return edits.gaps.filter((gap) => view.meets(gap)).length > view.width / CROWDED_PIXELS;
+}
+
+function drawGaps(pen, editor) {
+  const { edits, selection, view } = editor;
+  const feetOnly = areCrowded(editor);
   const selected = selection.kind === "gaps" ? selection.item : null;
   const strength = edits.choices.inpaint ? 1 : SWITCHED_OFF;
   let drawnTo = -Infinity;
@@ -22,10 +38,7 @@ function drawGaps(pen, { edits, selection, view }) {
     if (isOnTheLast && !isSelected) continue;
     drawnTo = left + width;
     const colour = gap.filled ? COLOURS.gap : COLOURS.unsure;
-    pen.box(colour, left, view.top, width, view.height, strength * (isSelected ? 0.14 : 0.06));
-    for (const x of [left, left + width]) {
-      pen.box(colour, x - 0.5, view.top, 1, view.height, isSelected ? 1 : strength / 2);
-    }
+    if (isSelected || !feetOnly) drawColumn(pen, view, colour, { left, width, strength, isSelected });
     const footWidth = width + 2 * FOOT_OVERHANG;
     pen.box(colour, left - FOOT_OVERHANG, view.bottom - FOOT_HEIGHT, footWidth, FOOT_HEIGHT, strength);
   }
@@ -38,11 +51,8 @@ function drawPassages(pen, { edits, selection, view }) {
     const left = view.x(passage.start);
     const width = Math.max(view.x(passage.end) - left, 1);
     const isSelected = passage === selected;
-    pen.box(COLOURS.passage, left, view.top, width, view.height, strength * (isSelected ? 0.14 : 0.07));
+    drawColumn(pen, view, COLOURS.passage, { left, width, strength, isSelected });
     pen.box(COLOURS.passage, left, view.top, width, PASSAGE_BAR_HEIGHT, strength);
-    for (const x of [left, left + width]) {
-      pen.box(COLOURS.passage, x - 0.5, view.top, 1, view.height, isSelected ? 1 : strength / 2);
-    }
   }
 }
 
@@ -53,7 +63,13 @@ function drawCutoffs(pen, { edits, selection, view }) {
     const left = Math.max(view.x(start), view.left);
     const right = Math.min(view.x(end), view.right);
     if (right <= left) continue;
-    pen.box(COLOURS.cutoff, left, view.y(hz) - thickness / 2, right - left, thickness, strength);
+    const y = view.y(hz) - thickness / 2;
+    pen.box(COLOURS.cutoff, left, y, right - left, thickness, edits.passages.length ? SWITCHED_OFF : strength);
+    for (const passage of edits.passages) {
+      const from = Math.max(view.x(passage.start), left);
+      const to = Math.min(view.x(passage.end), right);
+      if (from < to) pen.box(COLOURS.cutoff, from, y, to - from, thickness, strength);
+    }
     let text = kilohertz(hz);
     if (channels?.length < edits.recording.channels) text += `, channel ${channels.join("+")}`;
     const x = right - pen.tagWidth(text) - 6;
@@ -75,7 +91,8 @@ function nearest(items, view, x) {
 }
 
 /** What a click at (x, y) selects, as its kind and its item, or null. */
-export function markAt({ edits, view }, x, y) {
+export function markAt(editor, x, y) {
+  const { edits, view } = editor;
   if (y < view.top) return null;
   const passage = y <= view.top + PASSAGE_BAR_HEIGHT + REACH && nearest(edits.passages, view, x);
   if (passage) return { kind: "passages", item: passage };
@@ -84,6 +101,7 @@ export function markAt({ edits, view }, x, y) {
     return start <= time && time <= end && Math.abs(view.y(hz) - y) <= REACH;
   };
   if (edits.sections.some(isOnLine)) return { kind: "cutoff", item: null };
+  if (y < view.bottom - FOOT_HEIGHT - REACH && areCrowded(editor)) return null;
   const gap = nearest(edits.gaps, view, x);
   return gap ? { kind: "gaps", item: gap } : null;
 }

@@ -19,7 +19,7 @@ export function pickTool(name) {
 function anchorFor({ selection, view }, { x }) {
   const left = view.x(selection.start);
   const right = view.x(selection.end);
-  if (right - left < 4 * REACH) return null;
+  if (selection.item || right - left < 4 * REACH) return null;
   if (Math.abs(x - left) <= REACH) return selection.end;
   if (Math.abs(x - right) <= REACH) return selection.start;
   return null;
@@ -27,9 +27,9 @@ function anchorFor({ selection, view }, { x }) {
 
 function clickAt(editor, from) {
   const mark = markAt(editor, from.x, from.y);
-  if (!mark) editor.selection.select(from.time, from.time);
-  else if (mark.item) editor.selection.choose(mark.kind, mark.item);
-  else editor.selection.follow(mark.kind, null);
+  if (!mark) editor.selection.selectTimes(from.time, from.time);
+  else if (mark.item) editor.selection.selectItem(mark.kind, mark.item);
+  else editor.selection.holdThing(mark.kind, null);
 }
 
 function selecting(editor, from) {
@@ -38,9 +38,9 @@ function selecting(editor, from) {
   const anchor = anchorFor(editor, from) ?? from.time;
   return {
     click: () => clickAt(editor, from),
-    drag: (to) => selection.draft(anchor, to.time),
-    finish: () => selection.select(selection.start, selection.end),
-    cancel: () => selection.select(start, end),
+    drag: (to) => selection.draftTimes(anchor, to.time),
+    finish: () => selection.selectTimes(selection.start, selection.end),
+    cancel: () => selection.selectTimes(start, end),
   };
 }
 
@@ -53,11 +53,11 @@ function drawing(editor, from, kind) {
       const stretch = edits.stretch(from.time, to.time);
       drawn = kind === "gaps" ? newGap(stretch) : stretch;
       edits.draftSwap(kind, null, drawn);
-      selection.follow(kind, drawn);
+      selection.holdThing(kind, drawn);
     },
     finish() {
       edits.commit();
-      selection.choose(kind, drawn);
+      selection.selectItem(kind, drawn);
       pickTool("select"); // or the next drag, which is meant to select, would draw another
     },
     cancel: () => edits.abandon(),

@@ -1,7 +1,7 @@
 // The result: its options, the buttons that start a job, and the command that does the same.
 
-import { SERVER_FAULT, post, report } from "./api.js";
-import { $, onPress, setText, sleep } from "./common.js";
+import { NEEDS_TOKEN, NOT_FOUND, SERVER_FAULT, post, report } from "./api.js";
+import { $, onPress, sleep } from "./common.js";
 import { Field, goToRefusedSetting } from "./fields.js";
 import { startJob } from "./jobs.js";
 import { say, unsay } from "./messages.js";
@@ -10,10 +10,21 @@ import { Refusal } from "./units.js";
 import { inPageWords } from "./wording.js";
 
 const MOST_GAP_FLAGS = 20; // in a command; more go into a label file
-const BAD_FORM = 422;
 const RETRY_MS = 2000;
 const COPIED_MS = 1500;
 const SEED = /^\d{0,19}$/; // which 64 bits always hold
+
+/** A line may not break inside a flag. */
+function showCommand(text) {
+  const parts = text.split(/((?<= )--[a-z-]+)/).map((part) => {
+    if (!part.startsWith("--")) return part;
+    const flag = document.createElement("span");
+    flag.className = "flag";
+    flag.textContent = part;
+    return flag;
+  });
+  $("command").replaceChildren(...parts);
+}
 
 /** The command that the page shows, kept up to the committed choices. */
 class Command {
@@ -25,7 +36,7 @@ class Command {
   constructor(edits, signal) {
     this.#edits = edits;
     this.#signal = signal;
-    setText($("command"), "");
+    showCommand("");
     edits.on("commit", () => this.#update(), signal);
     this.#update();
   }
@@ -55,9 +66,8 @@ class Command {
       try {
         return this.#show(await post(`recordings/${id}/command?labels=${labels}`, fields, { signal }));
       } catch (error) {
-        if (error.status < SERVER_FAULT && error.status >= BAD_FORM) {
-          return this.#show(null, inPageWords(error.message, name));
-        }
+        const isRefused = error.status < SERVER_FAULT && ![NEEDS_TOKEN, NOT_FOUND].includes(error.status);
+        if (isRefused) return this.#show(null, inPageWords(error.message, name));
         report(error, "command", name);
         await sleep(RETRY_MS);
       }
@@ -67,7 +77,7 @@ class Command {
 
   #show(reply, reason) {
     unsay("command");
-    setText($("command"), reply?.command ?? `# ${reason}`);
+    showCommand(reply?.command ?? `# ${reason}`);
     $("command").ariaBusy = false;
     const link = $("labels");
     URL.revokeObjectURL(link.href);

@@ -14,6 +14,7 @@ export class Selection extends Emitter {
   end = 0;
   kind = null; // of the selected thing: "cutoff", "gaps" or "passages"
   #item = null;
+  #hasMargin = false; // whether the times are a gap's or a passage's, which is heard with its surroundings
   #edits;
   #seconds;
 
@@ -40,6 +41,9 @@ export class Selection extends Emitter {
 
   /** What Space plays. */
   get heard() {
+    if (this.#hasMargin) {
+      return this.#limited(Math.max(this.start - AROUND_SECONDS, 0), this.end + AROUND_SECONDS);
+    }
     if (this.length >= SHORTEST_SECONDS) return this.#limited(this.start, this.end);
     const start = clamp(this.start, 0, Math.max(this.#seconds - LEAST_FROM_CURSOR_SECONDS, 0));
     return this.#limited(start, start + FROM_CURSOR_SECONDS);
@@ -56,27 +60,29 @@ export class Selection extends Emitter {
   }
 
   /** This lets go of the selected thing, so that no key can act on one that is forgotten. */
-  draft(a, b) {
+  draftTimes(a, b) {
     this.#setTimes(a, b);
-    this.follow(null, null);
+    this.#hasMargin = false;
+    this.holdThing(null, null);
   }
 
-  select(a, b) {
-    this.draft(a, b);
+  selectTimes(a, b) {
+    this.draftTimes(a, b);
     this.emit("commit");
   }
 
   /** Select a thing, and leave the times as they are. */
-  follow(kind, item) {
+  holdThing(kind, item) {
     this.kind = kind;
     this.#item = item;
     this.emit("change");
   }
 
-  /** Select a gap or a passage, with the music around it. */
-  choose(kind, item) {
-    this.#setTimes(item.start - AROUND_SECONDS, item.end + AROUND_SECONDS);
-    this.follow(kind, item);
+  /** Select a gap or a passage, and its times. */
+  selectItem(kind, item) {
+    this.#setTimes(item.start, item.end);
+    this.#hasMargin = true;
+    this.holdThing(kind, item);
     this.emit("commit");
   }
 }

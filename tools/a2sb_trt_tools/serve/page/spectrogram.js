@@ -146,8 +146,9 @@ export class Spectrogram {
   #selection() {
     const pen = this.#pen;
     const { view, selection } = this.#editor;
-    const left = view.x(selection.start);
-    const right = view.x(selection.end);
+    const { start, end } = selection.item ? selection.heard : selection;
+    const left = view.x(start);
+    const right = view.x(end);
     pen.box(COLOURS.bright, left, 0, Math.max(right - left, 2), view.top, 0.18);
     for (const x of [left, Math.max(right - 1, left)]) {
       pen.box(COLOURS.bright, Math.round(x), 0, 1, view.bottom, 0.6);

@@ -14,7 +14,7 @@ const selected = ({ selection }, kind) => (selection.kind === kind ? selection.i
 function replaceSelected({ edits, selection }, changed) {
   const { kind, item } = selection;
   edits.draftSwap(kind, item, changed);
-  selection.choose(kind, changed);
+  selection.selectItem(kind, changed);
   edits.commit();
 }
 
@@ -53,8 +53,7 @@ function watchStretches(editor, kind, noun, summary) {
 
 function gapsInWords({ gaps }) {
   const left = gaps.filter((gap) => !gap.filled).length;
-  const filled = plural(gaps.length - left, "gap");
-  return left ? `${filled}, ${left} left` : filled;
+  return left ? `${gaps.length - left} to fill, ${left} not` : plural(gaps.length, "gap");
 }
 
 function passagesInWords({ passages }) {
@@ -104,4 +103,17 @@ export function watchGapPanel(editor) {
 
 export function watchPassagePanel(editor) {
   watchStretches(editor, "passages", "passage", passagesInWords);
+}
+
+/** The selected thing's fields come into view, unless that would move a button from under the pointer. */
+export function watchSelectedPanel({ edits, selection, signal }) {
+  const showHint = () => {
+    $("hint").hidden = Boolean(selection.item);
+  };
+  const reveal = () => {
+    if (selection.item && !$("panels").matches(":hover")) $("selected").scrollIntoView({ block: "nearest" });
+  };
+  for (const part of [edits, selection]) part.on("change", showHint, signal);
+  selection.on("commit", reveal, signal);
+  $("panels").scrollTop = 0;
 }

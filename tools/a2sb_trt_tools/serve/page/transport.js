@@ -10,14 +10,14 @@ const LEAST_SHOWN_DB = 0.1;
 
 function takeFrom({ edits, selection, view }, text) {
   const from = timeInside(text, edits.recording);
-  selection.select(from, from < selection.end ? selection.end : from + selection.length);
+  selection.selectTimes(from, from < selection.end ? selection.end : from + selection.length);
   if (from < view.start || from > view.end) view.centre({ start: from, end: from });
 }
 
 function takeTo({ edits, selection }, text) {
   const to = timeInside(text, edits.recording);
   if (to < selection.start) throw new Refusal(`That is before “From”, at ${clock(selection.start)}.`);
-  selection.select(selection.start, to);
+  selection.selectTimes(selection.start, to);
 }
 
 function clippingInWords(preview) {

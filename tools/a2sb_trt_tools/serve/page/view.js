@@ -4,7 +4,7 @@ import { Emitter, clamp } from "./common.js";
 
 const SHORTEST_SPAN_SECONDS = 0.05;
 const RIGHT_MARGIN = 14;
-const BOTTOM_MARGIN = 6;
+const BOTTOM_MARGIN = 22; // which holds the handles
 
 export class View extends Emitter {
   left = 48; // in pixels, which the axes take

@@ -1,5 +1,6 @@
 """Looking at a recording, and hearing stretches of it."""
 
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from threading import Event, Semaphore
@@ -43,11 +44,16 @@ class Command(BaseModel):
     labels_name: str | None = Field(default=None, description="The name to give that file.")
 
 
+def _labels_name(recording_name: str, labels: str) -> str:
+    """It changes with the gaps, so that a command cannot take an earlier download for its own."""
+    return f"{Path(recording_name).stem}.gaps-{zlib.crc32(labels.encode()):08x}.txt"
+
+
 def _command(
     opened: OpenRecording, order: Order, model_flags: Sequence[str], *, with_labels: bool
 ) -> Command:
     labels = order.labels(opened.rate_of(order.options.track)) if with_labels else None
-    name = None if labels is None else f"{Path(opened.source.name).stem}.gaps.txt"
+    name = None if labels is None else _labels_name(opened.source.name, labels)
     command = order.command(opened.source, model_flags, name)
     return Command(command=command, labels=labels, labels_name=name)
 
