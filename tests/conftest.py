@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import os
 import shutil
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from a2sb_trt import Restorer
+from a2sb_trt.backends import parity
 from a2sb_trt.backends.gpus import usable_gpu
 from a2sb_trt.models import catalogue
 from a2sb_trt_kernels.cuda import nvrtc
@@ -30,12 +32,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+parity.plucked_notes = functools.cache(parity.plucked_notes)  # every gate hears the same ones
 _compile_once = functools.cache(nvrtc.compile_kernels)
 
 
 def pytest_collection_modifyitems(items):
     """The slow files start first, so that the quick ones fill the time of a worker that is done."""
     items.sort(key=lambda item: item.getparent(pytest.Module).get_closest_marker("slow") is None)
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector from walking through all the imported modules again."""
+    gc.freeze()
 
 
 def _new_home(tmp_path_factory, monkeypatch):

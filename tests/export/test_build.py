@@ -195,20 +195,18 @@ def test_each_checkpoint_knows_its_place(cli, monkeypatch, names, cause):
 
 
 def test_a_wrong_graph_fails_the_gate_and_the_old_model_stays(
-    cli, toy_models, tmp_path, monkeypatch
+    cli, toy_models, tiny_checkpoints, tmp_path, monkeypatch
 ):
     def slightly_wrong(network, precision):
-        network.trunk["band"].stem.bias += 0.01
+        network.output_projection[-1].bias += 0.01
         return network
 
     monkeypatch.setattr(experts, "for_inference", slightly_wrong)
-    write_checkpoint(tmp_path / "lite.ckpt", recover_checkpoint(read_model(catalogue.LITE), 0))
     shutil.copytree(toy_models[1], tmp_path / "model")
-    assert "fp32 needs 80" in cli(
-        "build --checkpoint lite.ckpt --backend openvino -o model"
-    ).refusal(1)
+    result = cli("build --backend openvino -o model --checkpoint", tiny_checkpoints[0])
+    assert "fp32 needs 80" in result.refusal(1)
     assert read_model(tmp_path / "model").name == "toy"
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["lite.ckpt", "model"]
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
 
 
 @pytest.mark.skipif(not can_fuse("fp32"), reason="the Winograd kernel is for x86 with AVX2")
