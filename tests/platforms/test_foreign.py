@@ -108,7 +108,8 @@ def fresh_python(name, base, compiler, *more):
 
 def test_the_newest_python_with_no_more_than_avx2():
     base = conda_python("linux-64") / "bin" / "python"
-    python = fresh_python("newest", base, "g++", "httpx", "hypothesis", "onnx", "psutil", "wavinfo")
+    for_tests = "filelock", "httpx", "hypothesis", "onnx", "psutil", "wavinfo"
+    python = fresh_python("newest", base, "g++", *for_tests)
     print(run(python, "--version"))
     capped = {"A2SB_TRT_MAX_ISA": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "OMP_NUM_THREADS": "1"}
     run_tests([python], BASE, NPY_DISABLE_CPU_FEATURES="X86_V4", **capped)
