@@ -232,8 +232,9 @@ class Order:
         if labels_name:
             flag_words |= {"gap": [], "gaps": [_as_file(labels_name)]}
         words = ["a2sb-trt", "restore", _as_file(source.typed)]
+        name = self.result_name(source)  # which refuses a command that could not run
         if self.format:
-            words += ["-o", _as_file(self.result_name(source))]
+            words += ["-o", _as_file(name)]
         words += _flags(flag_words)
         words += model_flags
         return " ".join(map(shell_word, words))

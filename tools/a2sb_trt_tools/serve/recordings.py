@@ -100,6 +100,15 @@ class Preview(NamedTuple):
             return np.asarray(soundfile.read(file, dtype="float32", always_2d=True)[0])
 
 
+def _stamp_of(path: Path) -> tuple[int, int] | None:
+    """What changes when a file is saved again."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
 def _longest_preview(recording: Recording) -> float:
     """In seconds."""
     values_a_second = max(recording.rate, RATE) * recording.channels
@@ -120,6 +129,7 @@ class OpenRecording:
             bytes=source.path.stat().st_size,
             track=track,
         )
+        self._stamp = _stamp_of(source.path)
         self._recording: Recording | None = None
         self._previews: dict[str, Preview] = {}
         self._closed = Event()
@@ -176,6 +186,12 @@ class OpenRecording:
         if not digest:
             raise InputError(f"{self.source.path}: it cannot be read to its end")
         return digest
+
+    def check_unchanged(self) -> None:
+        """A job reads the file anew, so it must still be the one that was shown and edited."""
+        if _stamp_of(self.source.path) != self._stamp:
+            cause = "it has changed on the disk since it was opened"
+            raise RefusalError(409, f"{self.source.name}: {cause}: open it again")
 
     def rate_of(self, track: int | None) -> int:
         """The sample rate of one of its sound tracks, even while it is being read."""

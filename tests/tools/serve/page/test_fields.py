@@ -68,9 +68,21 @@ def test_a_gap_that_cannot_be_is_refused(editor):
         editor.enter(name, typed)
         expect(refusal(editor, name)).to_contain_text(reason)
         assert editor.command() == before
+        editor.keyboard.press("Escape")
     editor.enter("gap-end", "2,5")
     editor.enter("gap-start", "1900 ms")
     assert editor.gaps().tolist() == [[1.9, 2.5]]
+
+
+def test_either_end_of_a_gap_may_be_typed_first(editor):
+    editor.keys("]")
+    editor.enter("gap-start", "3")
+    editor.enter("gap-end", "3.02")
+    assert editor.gaps().tolist() == [[3, 3.02]]
+    editor.enter("gap-end", "1.02")
+    editor.enter("gap-start", "1")
+    assert editor.gaps().tolist() == [[1, 1.02]]
+    expect(editor.locator("[aria-invalid=true]")).to_have_count(0)
 
 
 def test_what_was_typed_goes_to_its_own_gap(editor):

@@ -97,6 +97,36 @@ def test_arrows_move_only_a_selected_cutoff(editor):
     assert cutoff_of(editor) == found + 100
 
 
+def test_the_cutoff_that_moves_is_the_line_that_was_clicked(tab, server, tmp_path):
+    left, right = music(6 * RATE, channels=2).T
+    audio = np.stack([low_passed(left, 5000), low_passed(right, 11000)], axis=1)
+    tab.open(write(tmp_path / "uneven.flac", audio))
+    [recording] = server.get("/v1/recordings").json()
+    sections = server.get(f"/v1/recordings/{recording['id']}").json()["damage"]["details"][
+        "sections"
+    ]
+    assert len(sections) == 2
+    for section in sections:
+        tab.click_at(3, section["cutoff_hz"])
+        tab.drag_handle("cutoff", seconds=0.1)  # a slip to the side
+        assert "--cutoff" not in tab.command()
+        tab.keyboard.press("ArrowUp")
+        assert cutoff_of(tab) == section["cutoff_hz"] + 100
+        tab["undo"].click()
+
+
+def test_a_key_that_is_meant_for_the_last_control_spares_the_selected_thing(editor):
+    editor.click_at(2.01, HIGH_HZ)
+    editor.enter("cutoff", "5000")
+    editor.keyboard.press("Backspace")
+    editor.click_at(4, 5000)
+    editor["gain"].click()
+    editor.keyboard.press("ArrowUp")
+    assert re.search(
+        r"--task inpaint --cutoff 5000 --band-gain \S+ --band-mode add --model", editor.command()
+    )
+
+
 def test_a_control_with_the_focus_keeps_its_keys(tab, song, riddled):
     tab.open(riddled)
     tab.open(song)
@@ -134,6 +164,9 @@ def test_add_takes_no_more_than_the_user_selected(editor):
     editor.drag((3, HIGH_HZ), (4, HIGH_HZ))
     for _ in range(2):
         editor["add-passage"].click()
+    editor.click_at(2.01, HIGH_HZ)
+    editor.keyboard.press("Delete")
+    editor["add-passage"].click()
     assert editor.command().count("--passage") == 1
 
 
@@ -271,6 +304,18 @@ def test_a_pinch_zooms_and_the_zoom_outlasts_a_switch_and_a_reload(tab, song, ri
     tab.reload()
     tab.shows("song.flac")
     assert tab.view() == zoomed
+
+
+def test_a_finger_that_scrolls_from_the_slider_leaves_the_gain(editor):
+    editor.set_viewport_size({"width": 768, "height": 1024})
+    before = editor.command()
+    editor.click_at(2.01, HIGH_HZ)
+    assert editor.evaluate("scrollY") == 0
+    x, y = editor.middle_of("gain")
+    touch(editor, *[[(x, y - rise)] for rise in range(0, 200, 20)])
+    editor.wait_for_function("() => scrollY > 0")
+    expect(editor["gain-db"]).to_have_text("0.0 dB")
+    assert editor.command() == before
 
 
 class Walk:

@@ -58,6 +58,8 @@ def test_a_restart_keeps_the_edits_and_says_that_the_jobs_are_gone(
         tab.enter("cutoff", "7000")
     expect(tab.banners).to_contain_text("does not answer")
     tab.enter("cutoff", "7100")
+    with tab.expect_download():  # which fails, and leaves the page where it is
+        tab.get_by_role("link", name="Download").click()
 
     with same_server(song) as server:
         expect(tab.banners).to_have_text(re.compile("restarted, so its jobs .* are gone"))
@@ -191,6 +193,27 @@ def test_close_stops_an_upload_and_closes_nothing_else(editor, server, tmp_path)
     expect(listed(editor)).to_have_text(["song.flac"])
     expect(editor.banners).to_have_count(0)
     assert recordings(server) == ["song.flac"]
+
+
+def test_a_reload_tells_of_a_file_that_was_not_sent(tab, song):
+    tab.route("**/v1/recordings", lambda route: None)  # which never answers
+    tab.set_input_files("#picker", song)
+    expect(tab["invitation"]).to_contain_text("Sending song.flac")
+    tab.reload()
+    expect(tab.banners).to_contain_text(["song.flac had not been sent"])
+    tab.unroute_all(behavior="ignoreErrors")
+
+
+def test_a_named_file_that_has_changed_gets_no_job(new_tab, same_server, tmp_path):
+    named = write(tmp_path / "named.flac", music(2 * 44100))
+    tab = new_tab()
+    with same_server(named) as server:
+        tab.visit(server)
+        tab.shows("named.flac")
+        write(named, music(44100))
+        tab["restore"].click()
+        expect(tab.banners).to_contain_text(["named.flac: it has changed on the disk"])
+        assert server.get("/v1/jobs").json() == []
 
 
 def test_a_file_that_another_tab_closes_is_not_sent_again(editor, new_tab, server):

@@ -140,6 +140,7 @@ def test_messages_use_the_pages_own_labels(tab, tmp_path):
     tab.open(write(tmp_path / "whole cutoff=1.flac", music(RATE)))
     tab.get_by_text("Options", exact=True).click()
     tab.get_by_label("Samples").select_option("FLOAT")
+    assert tab.command().startswith("# ")
     tab["restore"].click()
     expect(tab.banners).to_contain_text(
         ["cannot hold FLOAT: use “Samples” set to PCM_16 or PCM_24"]
@@ -155,10 +156,13 @@ def test_notes_advise_what_the_page_can_do(tab, tmp_path):
     sunken = slice(2 * RATE, round(2.3 * RATE))
     audio[sunken] = low_passed(audio, 3000)[sunken]
     audio[4 * RATE, 1] = 0.99
+    mute = np.interp(np.arange(8 * RATE) / RATE, [6, 6.005, 6.1, 6.105], [1, 0, 0, 1])
+    audio *= mute[:, None]
     tab.open(write(tmp_path / "tape.flac", audio))
     notes = tab["notes"].inner_text()
     assert re.search(r"a passage from 0:01\.\d+ to 0:02\.\d+, with “Cutoff” set to \d+,", notes)
     assert "at 0:04.000 in channel 2, drawn in yellow. Select one and tick “Fill it”" in notes
+    assert re.search(r"\(mute\) at [\d:.]+, drawn in yellow", notes)
     assert not re.search("[=@]|--", notes)
 
 

@@ -1,4 +1,5 @@
 // What the buttons and the keys do. Each action has its `keys`, the id of its `button`, or both.
+// One that `selects` leaves a thing selected. One that acts `once` does so if held or double-clicked.
 
 import { clamp } from "./common.js";
 import { newGap } from "./gaps.js";
@@ -65,7 +66,7 @@ function addGap(editor) {
     say("Click where the new gap should go, or use “Draw gap”.", ADDING);
     return;
   }
-  if (!selection.length || selection.length > LONGEST_GAP_SECONDS || selection.item) {
+  if (!selection.length || selection.length > LONGEST_GAP_SECONDS || selection.hasItemsTimes) {
     const cursor = audition.position ?? selection.start;
     start = Math.min(cursor, view.seconds - SHORT_GAP_SECONDS);
     end = start + SHORT_GAP_SECONDS;
@@ -75,7 +76,7 @@ function addGap(editor) {
 
 function addPassage(editor) {
   const { edits, selection } = editor;
-  if (!selection.length || selection.item) {
+  if (!selection.length || selection.hasItemsTimes) {
     say("Select the stretch for the new passage, or use “Draw passage”.", ADDING);
     return;
   }
@@ -90,9 +91,10 @@ function deleteSelected({ edits, selection, view }) {
   edits.commit();
 }
 
-function moveCutoff({ edits, selection }, direction) {
-  if (selection.kind !== "cutoff" || edits.cutoff === null) return;
-  edits.draftCutoff(edits.cutoff + direction * CUTOFF_STEP_HZ);
+function moveCutoff({ edits, selection, view }, direction) {
+  const section = selection.sectionIn(view);
+  if (!section) return;
+  edits.draftCutoff(section.cutoff_hz + direction * CUTOFF_STEP_HZ);
   edits.commit();
 }
 
@@ -115,26 +117,30 @@ export const LOOKING = [
   { keys: ["ArrowRight"], act: (editor) => scroll(editor, 1) },
   { keys: ["Shift+ArrowLeft"], act: (editor) => moveSelection(editor, -1) },
   { keys: ["Shift+ArrowRight"], act: (editor) => moveSelection(editor, 1) },
-  { keys: ["["], button: "previous-gap", act: (editor) => step(editor, "gaps", -1) },
-  { keys: ["]"], button: "next-gap", act: (editor) => step(editor, "gaps", 1) },
-  { button: "previous-passage", act: (editor) => step(editor, "passages", -1) },
-  { button: "next-passage", act: (editor) => step(editor, "passages", 1) },
-  { keys: ["c"], act: ({ selection }) => selection.holdThing("cutoff", null) },
+  { keys: ["["], button: "previous-gap", act: (editor) => step(editor, "gaps", -1), selects: true },
+  { keys: ["]"], button: "next-gap", act: (editor) => step(editor, "gaps", 1), selects: true },
+  { button: "previous-passage", act: (editor) => step(editor, "passages", -1), selects: true },
+  { button: "next-passage", act: (editor) => step(editor, "passages", 1), selects: true },
+  { keys: ["c"], act: ({ selection }) => selection.selectCutoff(), selects: true },
   { keys: ["s"], act: () => pickTool("select") },
   { keys: ["g"], act: () => pickTool("gaps") },
   { keys: ["p"], act: () => pickTool("passages") },
   { keys: ["Escape"], act: letGo },
 ];
 
-/** Their keys work only while the spectrogram has the focus. Held or double-clicked, most act once. */
+/** Their keys work only while the spectrogram has the focus. */
 export const EDITING = [
-  { keys: ["n"], button: "add-gap", act: addGap, once: true },
-  { button: "add-passage", act: addPassage, once: true },
+  { keys: ["n"], button: "add-gap", act: addGap, once: true, selects: true },
+  { button: "add-passage", act: addPassage, once: true, selects: true },
+  { button: "discard", act: ({ edits }) => edits.discard(), once: true },
+];
+
+/** Their keys also need the thing to have been selected since any other control was used. */
+export const EDITING_THE_SELECTED = [
   { keys: ["Delete", "Backspace"], button: "delete-gap", act: deleteSelected, once: true },
   { button: "delete-passage", act: deleteSelected, once: true },
   { keys: ["ArrowUp"], act: (editor) => moveCutoff(editor, 1) },
   { keys: ["ArrowDown"], act: (editor) => moveCutoff(editor, -1) },
-  { button: "discard", act: ({ edits }) => edits.discard(), once: true },
 ];
 
 export const HISTORY = [

@@ -44,7 +44,8 @@ export function watchBandPanel({ edits, signal }) {
   on("band", "change", ({ checked }) => edits.choose({ band: checked }));
   on("band-mode", "change", ({ value }) => edits.choose({ mode: value }));
   on("gain", "input", ({ value }) => edits.draft({ gain: Number(value) }));
-  on("gain", "change", ({ value }) => edits.choose({ gain: Number(value) }));
+  on("gain", "change", () => edits.commit());
+  on("gain", "pointercancel", () => edits.abandon()); // the finger was scrolling
   onPress($("found-cutoff"), () => edits.choose({ cutoff: null }), signal);
 
   function show() {

@@ -9,7 +9,6 @@ import { Audition } from "./audition.js";
 import { watchBandPanel } from "./band-panel.js";
 import { $, focusSpectrogram, plural } from "./common.js";
 import { editsOf } from "./edits.js";
-import { isSame } from "./gaps.js";
 import { watchHandles } from "./handles.js";
 import { watchKeys } from "./keys.js";
 import { watchPointer } from "./pointer.js";
@@ -56,20 +55,16 @@ function watchHistory({ edits, signal }) {
 /** Look where this tab last looked in the recording, and remember it from now on. */
 function keepPlace({ edits, selection, view, audition, signal }) {
   const name = `place ${contentOf(edits.recording)}`;
-  const place = recall(name) ?? { start: 0, span: view.seconds, from: 0, to: 0, version: "restored" };
-  view.show(place.start, place.span);
-  audition.switchTo(place.version);
-  const item = place.item && edits[place.kind].find((each) => isSame(each, place.item));
-  if (item) selection.selectItem(place.kind, item);
-  else selection.selectTimes(place.from, place.to);
+  const place = recall(name);
+  view.show(place?.start ?? 0, place?.span ?? view.seconds);
+  audition.switchTo(place?.version ?? audition.version);
+  selection.restore(place?.selection ?? selection.snapshot());
 
   function save() {
-    const { start: from, end: to, kind, item } = selection;
-    remember(name, { start: view.start, span: view.span, from, to, kind, item, version: audition.version });
+    const { start, span } = view;
+    remember(name, { start, span, selection: selection.snapshot(), version: audition.version });
   }
-  view.on("change", save, signal);
-  selection.on("commit", save, signal);
-  audition.on("change", save, signal);
+  for (const part of [view, selection, audition]) part.on("change", save, signal);
 }
 
 /** Show a recording that is ready, until `signal` is aborted. */

@@ -8,6 +8,7 @@ const ROUNDING_SECONDS = 0.0005; // by which the end, as a field shows it, may p
 export class Field {
   #input;
   #take;
+  #cameByTab = false;
   #shown = null; // the text of the value that holds
 
   /** `take` is given the text, and may throw a Refusal. */
@@ -16,6 +17,16 @@ export class Field {
     this.#take = take;
     this.#input.addEventListener("change", () => this.#enter(), { signal });
     this.#input.addEventListener("keydown", (event) => this.#onKey(event), { signal });
+    this.#input.addEventListener("keyup", ({ key }) => (this.#cameByTab ||= key === "Tab"), { signal });
+    this.#input.addEventListener("blur", () => (this.#cameByTab = false), { signal });
+  }
+
+  get text() {
+    return this.#input.value;
+  }
+
+  get isTyped() {
+    return this.text !== this.#shown;
   }
 
   /** What is being typed, or was refused, stays until the value behind it changes. */
@@ -38,7 +49,7 @@ export class Field {
 
   #enter() {
     try {
-      if (this.#input.value !== this.#shown) this.#take(this.#input.value);
+      if (this.isTyped) this.#take(this.text);
       this.#reset();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -52,7 +63,8 @@ export class Field {
     else return;
     event.preventDefault();
     event.stopPropagation();
-    if (this.#input.ariaInvalid !== "true") focusSpectrogram(); // the next key is not meant as text
+    // The next key is not meant as text. But one who goes from field to field keeps their place.
+    if (this.#input.ariaInvalid !== "true" && !this.#cameByTab) focusSpectrogram();
   }
 }
 

@@ -26,6 +26,11 @@ export function withFill(gap, filled) {
   return joined(gap.twins.map((twin) => ({ ...twin, filled })));
 }
 
+/** Whether it stays unfilled in any channel in which it was found. */
+export function isLeftAnywhere(gap) {
+  return (gap.twins ?? [gap]).some((part) => !part.filled);
+}
+
 /** What the server is to fill. */
 export function filledParts(gaps) {
   return gaps.flatMap((gap) => gap.twins ?? gap).filter((part) => part.filled);

@@ -6,6 +6,7 @@ import { watchDrags } from "./dragging.js";
 import { withChanges } from "./gaps.js";
 
 const CUTOFF_STEP_HZ = 10;
+const LEAST_RISE = 2; // in pixels
 const HALF_MOVE_HANDLE = 12; // in pixels, as the style has it
 
 /** `reshape` gives an item's two ends, for the seconds by which the pointer has moved. */
@@ -30,19 +31,14 @@ function reshaping({ edits, selection }, from, reshape) {
   };
 }
 
-/** The section that has the cutoff's handle: the one that takes most of the view. */
-function sectionInView({ edits, view }) {
-  const shown = ({ start, end }) => Math.min(end, view.end) - Math.max(start, view.start);
-  return edits.sections.filter((each) => shown(each) > 0).sort((a, b) => shown(b) - shown(a))[0];
-}
-
-function movingCutoff(editor, from) {
-  const { edits } = editor;
-  const before = sectionInView(editor).cutoff_hz;
+function movingCutoff({ edits, selection, view }, from) {
+  const before = selection.sectionIn(view).cutoff_hz;
   return {
     drag(to) {
       const hz = before + to.hz - from.hz;
-      edits.draftCutoff(Math.round(hz / CUTOFF_STEP_HZ) * CUTOFF_STEP_HZ);
+      // A slip to the side must not put one cutoff in the place of all that were found.
+      if (Math.abs(to.y - from.y) < LEAST_RISE) edits.abandon();
+      else edits.draftCutoff(Math.round(hz / CUTOFF_STEP_HZ) * CUTOFF_STEP_HZ);
     },
     finish: () => edits.commit(),
     cancel: () => edits.abandon(),
@@ -77,7 +73,7 @@ function showHandles(editor) {
   const { selection, view } = editor;
   const { item, kind } = selection;
   const places = placesFor(item, view);
-  const section = kind === "cutoff" ? sectionInView(editor) : null;
+  const section = selection.sectionIn(view);
   if (section) places.cutoff = { x: view.left, y: view.y(section.cutoff_hz) };
   $("handles").className = item?.filled === false ? "unsure" : (kind ?? "");
   for (const name of ["start", "end", "move", "cutoff"]) put(`${name}-handle`, places[name]);

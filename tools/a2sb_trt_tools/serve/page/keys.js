@@ -1,6 +1,6 @@
 // Gives each key and each button its action. A control that has the focus keeps the keys that it uses.
 
-import { EDITING, HISTORY, LOOKING } from "./actions.js";
+import { EDITING, EDITING_THE_SELECTED, HISTORY, LOOKING } from "./actions.js";
 import { $, focusSpectrogram, onPress } from "./common.js";
 import { isBeingTyped } from "./fields.js";
 
@@ -30,22 +30,23 @@ function isUsedBy(control, key) {
   return key.startsWith("Arrow") && control.matches(MOVED_BY_ARROWS);
 }
 
-function actionsFor({ target, key }) {
+function actionsFor({ target, key }, isAimed) {
   if (target.matches(TEXT_FIELD) && isBeingTyped(target)) return [];
   if (isUsedBy(target, key)) return HISTORY;
   const isOnSpectrogram = target === $("spectrogram") || target === document.body;
-  return isOnSpectrogram ? [...HISTORY, ...LOOKING, ...EDITING] : [...HISTORY, ...LOOKING];
+  if (!isOnSpectrogram) return [...HISTORY, ...LOOKING];
+  return [...HISTORY, ...LOOKING, ...EDITING, ...(isAimed ? EDITING_THE_SELECTED : [])];
 }
 
-function onKey(event, editor) {
-  if (!event.key) return; // a browser's autofill
+/** The action that a key starts, if any. */
+function takeKey(event, isAimed) {
+  if (!event.key) return null; // a browser's autofill
   const name = nameOf(event);
-  const action = actionsFor(event).find(({ keys }) => keys?.includes(name));
+  const action = actionsFor(event, isAimed).find(({ keys }) => keys?.includes(name));
   // A letter that is meant as one of the page's keys must not pick from a list.
-  if (event.target.matches("aside select") && /^\w$/.test(name)) event.preventDefault();
-  if (!action) return;
-  event.preventDefault();
-  if (!(event.repeat && action.once)) action.act(editor);
+  const wouldPick = event.target.matches("aside select") && /^\w$/.test(name);
+  if (action || wouldPick) event.preventDefault();
+  return event.repeat && action?.once ? null : action;
 }
 
 /** After the pointer has used "Add" or the gain, say, Space and the arrows are meant for the page. */
@@ -67,12 +68,30 @@ function watchFocus(signal) {
 
 export function watchKeys(editor) {
   const { signal } = editor;
-  for (const action of [...HISTORY, ...LOOKING, ...EDITING]) {
-    if (!action.button) continue;
-    const act = () => action.act(editor);
-    if (action.once && EDITING.includes(action)) onPress($(action.button), act, signal);
-    else $(action.button).addEventListener("click", act, { signal });
+  let isAimed = false; // whether the selected thing is the last that the user touched
+
+  function perform(action) {
+    action.act(editor);
+    if (action.selects) isAimed = true;
   }
-  addEventListener("keydown", (event) => onKey(event, editor), { signal });
+
+  function onKey(event) {
+    const action = takeKey(event, isAimed);
+    if (action) perform(action);
+  }
+
+  for (const action of [...HISTORY, ...LOOKING]) {
+    if (action.button) $(action.button).addEventListener("click", () => perform(action), { signal });
+  }
+  for (const action of [...EDITING, ...EDITING_THE_SELECTED]) {
+    if (action.button) onPress($(action.button), () => perform(action), signal);
+  }
+  addEventListener("keydown", onKey, { signal });
+  $("frame").addEventListener("pointerdown", () => (isAimed = true), { signal });
+  for (const part of [document.querySelector("aside"), $("times")]) {
+    for (const type of ["pointerdown", "focusin"]) {
+      part.addEventListener(type, () => (isAimed = false), { signal });
+    }
+  }
   watchFocus(signal);
 }

@@ -36,7 +36,9 @@ export class Library extends Emitter {
     const remembered = recall(MEMORY);
     this.#keptAt = remembered?.keptAt ?? 0;
     for (const entry of remembered?.entries ?? []) {
-      this.#add({ ...entry, state: entry.id ? "reading" : "missing" });
+      if (entry.id) this.#add({ ...entry, state: "reading" });
+      else if (entry.content) this.#add({ ...entry, state: "missing" });
+      else say(`${entry.name} had not been sent when the page was reloaded. Drop it here again.`);
     }
   }
 
@@ -75,8 +77,7 @@ export class Library extends Emitter {
   }
 
   #changed() {
-    const lasting = this.entries.filter((entry) => entry.id || entry.content);
-    const entries = lasting.map((entry) => Object.fromEntries(REMEMBERED.map((key) => [key, entry[key]])));
+    const entries = this.entries.map((entry) => Object.fromEntries(REMEMBERED.map((key) => [key, entry[key]])));
     remember(MEMORY, { entries, keptAt: this.#keptAt });
     this.emit("change");
   }

@@ -1,5 +1,6 @@
 // What lies over the spectrogram: gaps, passages and cutoffs. How they are drawn, and what a click hits.
 
+import { isLeftAnywhere } from "./gaps.js";
 import { COLOURS } from "./pen.js";
 import { kilohertz } from "./units.js";
 
@@ -40,7 +41,8 @@ function drawGaps(pen, editor) {
     const colour = gap.filled ? COLOURS.gap : COLOURS.unsure;
     if (isSelected || !feetOnly) drawColumn(pen, view, colour, { left, width, strength, isSelected });
     const footWidth = width + 2 * FOOT_OVERHANG;
-    pen.box(colour, left - FOOT_OVERHANG, view.bottom - FOOT_HEIGHT, footWidth, FOOT_HEIGHT, strength);
+    const footColour = isLeftAnywhere(gap) ? COLOURS.unsure : colour;
+    pen.box(footColour, left - FOOT_OVERHANG, view.bottom - FOOT_HEIGHT, footWidth, FOOT_HEIGHT, strength);
   }
 }
 
@@ -100,7 +102,8 @@ export function markAt(editor, x, y) {
   const isOnLine = ({ start, end, cutoff_hz: hz }) => {
     return start <= time && time <= end && Math.abs(view.y(hz) - y) <= REACH;
   };
-  if (edits.sections.some(isOnLine)) return { kind: "cutoff", item: null };
+  const section = edits.sections.find(isOnLine);
+  if (section) return { kind: "cutoff", item: section };
   if (y < view.bottom - FOOT_HEIGHT - REACH && areCrowded(editor)) return null;
   const gap = nearest(edits.gaps, view, x);
   return gap ? { kind: "gaps", item: gap } : null;

@@ -27,20 +27,24 @@ function anchorFor({ selection, view }, { x }) {
 
 function clickAt(editor, from) {
   const mark = markAt(editor, from.x, from.y);
-  if (!mark) editor.selection.selectTimes(from.time, from.time);
-  else if (mark.item) editor.selection.selectItem(mark.kind, mark.item);
-  else editor.selection.holdThing(mark.kind, null);
+  if (!mark) {
+    editor.selection.selectTimes(from.time, from.time);
+    return;
+  }
+  pickTool("select");
+  if (mark.kind === "cutoff") editor.selection.selectCutoff(mark.item);
+  else editor.selection.selectItem(mark.kind, mark.item);
 }
 
 function selecting(editor, from) {
   const { selection } = editor;
-  const { start, end } = selection;
+  const before = selection.snapshot();
   const anchor = anchorFor(editor, from) ?? from.time;
   return {
     click: () => clickAt(editor, from),
     drag: (to) => selection.draftTimes(anchor, to.time),
     finish: () => selection.selectTimes(selection.start, selection.end),
-    cancel: () => selection.selectTimes(start, end),
+    cancel: () => selection.restore(before),
   };
 }
 

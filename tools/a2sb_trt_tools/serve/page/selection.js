@@ -13,8 +13,9 @@ export class Selection extends Emitter {
   start = 0;
   end = 0;
   kind = null; // of the selected thing: "cutoff", "gaps" or "passages"
+  hasItemsTimes = false; // a gap's or a passage's, which are heard with the music around them
   #item = null;
-  #hasMargin = false; // whether the times are a gap's or a passage's, which is heard with its surroundings
+  #section = null; // whose cutoff's line was clicked
   #edits;
   #seconds;
 
@@ -39,9 +40,18 @@ export class Selection extends Emitter {
     return this.#item ? (this.#edits[this.kind][this.index] ?? null) : null;
   }
 
+  /** The section whose cutoff is selected: the one that was clicked, or else the one most in view. */
+  sectionIn(view) {
+    if (this.kind !== "cutoff") return null;
+    const shown = ({ start, end }) => Math.min(end, view.end) - Math.max(start, view.start);
+    const inView = this.#edits.sections.filter((each) => shown(each) > 0);
+    if (inView.includes(this.#section)) return this.#section;
+    return inView.sort((a, b) => shown(b) - shown(a))[0] ?? null;
+  }
+
   /** What Space plays. */
   get heard() {
-    if (this.#hasMargin) {
+    if (this.hasItemsTimes) {
       return this.#limited(Math.max(this.start - AROUND_SECONDS, 0), this.end + AROUND_SECONDS);
     }
     if (this.length >= SHORTEST_SECONDS) return this.#limited(this.start, this.end);
@@ -62,7 +72,7 @@ export class Selection extends Emitter {
   /** This lets go of the selected thing, so that no key can act on one that is forgotten. */
   draftTimes(a, b) {
     this.#setTimes(a, b);
-    this.#hasMargin = false;
+    this.hasItemsTimes = false;
     this.holdThing(null, null);
   }
 
@@ -78,10 +88,29 @@ export class Selection extends Emitter {
     this.emit("change");
   }
 
+  selectCutoff(section = null) {
+    this.#section = section;
+    this.holdThing("cutoff", null);
+    this.emit("commit");
+  }
+
   /** Select a gap or a passage, and its times. */
   selectItem(kind, item) {
     this.#setTimes(item.start, item.end);
-    this.#hasMargin = true;
+    this.hasItemsTimes = true;
+    this.holdThing(kind, item);
+    this.emit("commit");
+  }
+
+  /** What `restore` takes. It can be stored as JSON. */
+  snapshot() {
+    const { start, end, hasItemsTimes, kind } = this;
+    return { start, end, hasItemsTimes, kind, item: this.#item };
+  }
+
+  restore({ start, end, hasItemsTimes, kind, item }) {
+    this.#setTimes(start, end);
+    this.hasItemsTimes = hasItemsTimes;
     this.holdThing(kind, item);
     this.emit("commit");
   }

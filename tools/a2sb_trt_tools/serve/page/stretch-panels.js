@@ -2,7 +2,7 @@
 
 import { $, fromTemplate, onPress, plural, setText } from "./common.js";
 import { Field, timeInside } from "./fields.js";
-import { withChanges, withFill } from "./gaps.js";
+import { isLeftAnywhere, withChanges, withFill } from "./gaps.js";
 import { Refusal, clock } from "./units.js";
 
 const DIGITS = 5; // of a second, which tell one sample from the next
@@ -18,12 +18,16 @@ function replaceSelected({ edits, selection }, changed) {
   edits.commit();
 }
 
-function takeEnd(editor, kind, which, text) {
+/** Both ends are taken together, so that either may be typed first. */
+function takeEnds(editor, kind, fields, which) {
   const item = selected(editor, kind);
   if (!item) return;
-  const { start, end } = { ...item, [which]: timeInside(text, editor.edits.recording) };
+  const { recording } = editor.edits;
+  const timeOf = (name) => (fields[name].isTyped ? timeInside(fields[name].text, recording) : item[name]);
+  const start = timeOf("start");
+  const end = timeOf("end");
   if (start >= end && which === "start") {
-    throw new Refusal(`It must start before its end, at ${clock(end, DIGITS)}. Move the end first.`);
+    throw new Refusal(`It must start before its end, at ${clock(end, DIGITS)}. Type that too.`);
   }
   if (start >= end) throw new Refusal(`It must end after its start, at ${clock(start, DIGITS)}.`);
   const stretch = editor.edits.stretch(start, end);
@@ -33,8 +37,10 @@ function takeEnd(editor, kind, which, text) {
 /** What the two panels have in common. Their elements' ids hold `noun`. */
 function watchStretches(editor, kind, noun, summary) {
   const { edits, selection, signal } = editor;
-  const start = new Field(`${noun}-start`, (text) => takeEnd(editor, kind, "start", text), signal);
-  const end = new Field(`${noun}-end`, (text) => takeEnd(editor, kind, "end", text), signal);
+  const fields = {};
+  for (const which of ["start", "end"]) {
+    fields[which] = new Field(`${noun}-${which}`, () => takeEnds(editor, kind, fields, which), signal);
+  }
   const capitalised = noun[0].toUpperCase() + noun.slice(1);
 
   function show() {
@@ -44,16 +50,16 @@ function watchStretches(editor, kind, noun, summary) {
     $(`previous-${noun}`).disabled = !count;
     $(`next-${noun}`).disabled = !count;
     $(noun).hidden = !item;
-    start.show(item ? clock(item.start, DIGITS) : "");
-    end.show(item ? clock(item.end, DIGITS) : "");
+    for (const which of ["start", "end"]) fields[which].show(item ? clock(item[which], DIGITS) : "");
   }
-  edits.on("change", show, signal);
-  selection.on("change", show, signal);
+  // Midway through an edit nothing is selected, and to show that would empty the fields.
+  for (const part of [edits, selection]) part.on("change", () => queueMicrotask(show), signal);
 }
 
 function gapsInWords({ gaps }) {
-  const left = gaps.filter((gap) => !gap.filled).length;
-  return left ? `${gaps.length - left} to fill, ${left} not` : plural(gaps.length, "gap");
+  const filled = gaps.filter((gap) => gap.filled).length;
+  const left = gaps.filter(isLeftAnywhere).length;
+  return left ? `${filled} to fill, ${left} not` : plural(gaps.length, "gap");
 }
 
 function passagesInWords({ passages }) {
@@ -107,13 +113,18 @@ export function watchPassagePanel(editor) {
 
 /** The selected thing's fields come into view, unless that would move a button from under the pointer. */
 export function watchSelectedPanel({ edits, selection, signal }) {
+  const panels = $("panels");
   const showHint = () => {
     $("hint").hidden = Boolean(selection.item);
   };
+  // This is not scrollIntoView, which would move the whole page in a narrow window.
   const reveal = () => {
-    if (selection.item && !$("panels").matches(":hover")) $("selected").scrollIntoView({ block: "nearest" });
+    if (panels.matches(":hover")) return;
+    const hidden = $("selected").getBoundingClientRect().bottom - panels.getBoundingClientRect().bottom;
+    if (selection.kind === "cutoff") panels.scrollTop = 0;
+    else if (selection.item && hidden > 0) panels.scrollTop += hidden;
   };
   for (const part of [edits, selection]) part.on("change", showHint, signal);
-  selection.on("commit", reveal, signal);
-  $("panels").scrollTop = 0;
+  selection.on("commit", () => queueMicrotask(reveal), signal);
+  panels.scrollTop = 0;
 }

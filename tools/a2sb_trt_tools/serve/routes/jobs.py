@@ -72,6 +72,7 @@ async def _submit(
             opened = service.recording(recording_id)
             source = opened.source
             recording = opened.recording
+            opened.check_unchanged()
             if "track" not in fields:  # another track has another length
                 seconds = recording.length / recording.rate
             fields = opened.with_track(fields)
