@@ -173,7 +173,7 @@ def test_its_options_become_the_services_fields():
     assert order.tasks == [Gain(2, [2, 4, 0.5])]
     expected = "--task gain --scale-by 2 --divisor 2.0 --divisor 4.0 --divisor 0.5"
     assert order.flags == expected.split()
-    with pytest.raises(InputError, match="scale-by is given 2 times"):
+    with pytest.raises(InputError, match="“scale-by” is given 2 times"):
         Order.of({"scale-by": [b"2", b"3"]})
 
 

@@ -50,7 +50,7 @@ class JobStatus(BaseModel):
         return brief
 
 
-class Submission(NamedTuple):
+class JobRequest(NamedTuple):
     """What a request asks of a job."""
 
     source: HeldFile
@@ -85,21 +85,21 @@ def bytes_needed(
 class Job:
     """It holds its own folder, and its source's until it ends."""
 
-    def __init__(self, folder: Folder, submission: Submission, number: int) -> None:
+    def __init__(self, folder: Folder, asked: JobRequest, number: int) -> None:
         self.folder = folder
-        self.key = submission.key
-        self._source = submission.source
-        self._order = submission.order
+        self.key = asked.key
+        self._source = asked.source
+        self._order = asked.order
         name = self._order.result_name(self._source)
         self.status = JobStatus(
             id=folder.id,
             number=number,
             submitted=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
             name=self._source.name,
-            source=submission.recording,
+            source=asked.recording,
             result_name=name,
             difference=self._order.options.difference,
-            command=submission.command,
+            command=asked.command,
         )
         self.result = folder.path / f"result{Path(name).suffix}"
         self.cancel = Event()

@@ -217,6 +217,10 @@ class Order:
         check_format(name, self.subtype, self.bitrate)
         return name
 
+    @property
+    def flags(self) -> list[str]:
+        return _flags(self.flag_words)
+
     def labels(self, rate: int) -> str | None:
         """The text of a label file with its gaps, or None if it leaves them to be found."""
         for task in self.tasks:
@@ -228,13 +232,13 @@ class Order:
         self, source: HeldFile, model_flags: Sequence[str], labels_name: str | None = None
     ) -> str:
         """The command line that gives the same result. It may take its gaps from a label file."""
-        flag_words = dict(self.flag_words)
+        flags = self.flags
         if labels_name:
-            flag_words |= {"gap": [], "gaps": [_as_file(labels_name)]}
+            flags = _flags({**self.flag_words, "gap": [], "gaps": [_as_file(labels_name)]})
         words = ["a2sb-trt", "restore", _as_file(source.typed)]
         name = self.result_name(source)  # which refuses a command that could not run
         if self.format:
             words += ["-o", _as_file(name)]
-        words += _flags(flag_words)
+        words += flags
         words += model_flags
         return " ".join(map(shell_word, words))

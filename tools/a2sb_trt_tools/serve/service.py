@@ -10,7 +10,7 @@ from pathlib import Path
 from threading import Condition, Event, Thread
 
 from a2sb_trt import Progress, Restorer
-from a2sb_trt_tools.serve.jobs import Job, Submission
+from a2sb_trt_tools.serve.jobs import Job, JobRequest
 from a2sb_trt_tools.serve.lane import Lane
 from a2sb_trt_tools.serve.limits import ITEMS, RefusalError, ServerLimits
 from a2sb_trt_tools.serve.metrics import Metrics, counting_into
@@ -125,7 +125,7 @@ class Service:
         lane = self._lanes["previews"]
         return lane.submit(lambda: opened.make_preview(order, counting_into(lane.windows), cancel))
 
-    def start_job(self, folder: Folder, submission: Submission, *, waited_for: bool) -> Job:
+    def start_job(self, folder: Folder, asked: JobRequest, *, waited_for: bool) -> Job:
         lane = self._lanes["restore" if waited_for else "jobs"]
         count_windows = counting_into(lane.windows)
 
@@ -134,8 +134,8 @@ class Service:
             self._give_way()
 
         with self._changed:
-            job = Job(folder, submission, self._jobs_started + 1)
-            submission.source.folder.hold()
+            job = Job(folder, asked, self._jobs_started + 1)
+            asked.source.folder.hold()
             folder.hold()
             self._jobs_started += 1
             self._jobs[folder.id] = job

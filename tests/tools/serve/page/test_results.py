@@ -156,7 +156,7 @@ def test_notes_advise_what_the_page_can_do(tab, tmp_path):
     sunken = slice(2 * RATE, round(2.3 * RATE))
     audio[sunken] = low_passed(audio, 3000)[sunken]
     audio[4 * RATE, 1] = 0.99
-    mute = np.interp(np.arange(8 * RATE) / RATE, [6, 6.005, 6.1, 6.105], [1, 0, 0, 1])
+    mute = np.interp(np.arange(8 * RATE) / RATE, [6, 6.008, 6.2, 6.208], [1, 0, 0, 1])
     audio *= mute[:, None]
     tab.open(write(tmp_path / "tape.flac", audio))
     notes = tab["notes"].inner_text()

@@ -11,7 +11,7 @@ from starlette.responses import FileResponse
 from starlette.types import Receive, Scope, Send
 
 from a2sb_trt_tools.serve.forms import read_form
-from a2sb_trt_tools.serve.jobs import Job, JobStatus, Submission, bytes_needed
+from a2sb_trt_tools.serve.jobs import Job, JobRequest, JobStatus, bytes_needed
 from a2sb_trt_tools.serve.limits import RefusalError
 from a2sb_trt_tools.serve.order import FIELDS, Order
 from a2sb_trt_tools.serve.routes import (
@@ -82,8 +82,8 @@ async def _submit(
             size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
             command = await run_in_threadpool(order.command, source, service.model_flags)
         folder.resize(size)
-        submission = Submission(source, order, command, recording_id, key)
-        return service.start_job(folder, submission, waited_for=waited_for)
+        asked = JobRequest(source, order, command, recording_id, key)
+        return service.start_job(folder, asked, waited_for=waited_for)
 
 
 async def _submit_once(request: Request, service: Service, key: str) -> Job:
