@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from threading import get_ident
 from typing import TypeVar
@@ -39,6 +40,24 @@ def produce_ahead(items: Generator[T, None, None], count: int, stage: str) -> It
         else:
             wait(coming)
             items.close()
+
+
+@contextmanager
+def threads_for_a_generator(count: int) -> Iterator[ThreadPoolExecutor]:
+    """An executor that may be held across a `yield`.
+
+    A generator that is left unfinished is closed by the garbage collector, where a join can
+    deadlock, as in `produce_ahead`. The threads are then left to end by themselves.
+    """
+    threads = ThreadPoolExecutor(count)
+    may_join = True
+    try:
+        yield threads
+    except GeneratorExit:
+        may_join = False
+        raise
+    finally:
+        threads.shutdown(wait=may_join, cancel_futures=True)
 
 
 def consume_behind(consume: Callable[[T], None], items: Iterable[T]) -> None:

@@ -1,11 +1,14 @@
 """Work in a second thread ends cleanly, wherever it is stopped."""
 
+import gc
 import threading
 from itertools import count
 
 import pytest
 
+from a2sb_trt import BandwidthExtension, Inpainting
 from a2sb_trt.common.overlap import consume_behind, produce_ahead
+from tests.support.audio import music
 
 PATIENCE = 30  # seconds, after which a thread is taken to hang
 
@@ -27,6 +30,18 @@ def test_a_reader_that_is_dropped_joins_no_thread(monkeypatch):
     monkeypatch.setattr(threading.Thread, "join", lambda *_: pytest.fail("a thread was joined"))
     ahead.close()
     assert closed.is_set()
+
+
+@pytest.mark.parametrize("gap", [(0.5, 0.51), (0.5, 0.7)])
+def test_a_job_that_is_dropped_joins_no_thread(restorer, monkeypatch, gap):
+    tasks = Inpainting([gap]), BandwidthExtension(4000)
+    blocks, _ = restorer.restore_stream([music(10 * 44100)], 44100, tasks)
+    next(blocks)
+    joined = []
+    monkeypatch.setattr(threading.Thread, "join", lambda thread, *_: joined.append(thread))
+    del blocks
+    gc.collect()
+    assert joined == []
 
 
 def test_a_reader_can_be_dropped_by_its_own_thread():

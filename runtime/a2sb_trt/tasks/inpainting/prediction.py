@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from a2sb_trt.audio.signal import ReadBuffer, Samples
+from a2sb_trt.common.overlap import threads_for_a_generator
 from a2sb_trt.sampler.sharing import Runner
 from a2sb_trt.sampler.spans import meeting
 from a2sb_trt.tasks.buffered import BufferedStage, next_chunk
@@ -97,7 +98,7 @@ class PredictGaps(BufferedStage):
     def filled(self, buffer: ReadBuffer, start: int, stop: int) -> Iterator[Samples]:
         """`blocks`, for callers that have no network."""
         # Threads fill each block while the caller works on the one before.
-        with ThreadPoolExecutor(_THREADS) as threads:
+        with threads_for_a_generator(_THREADS) as threads:
             started = self._started(buffer, start, stop, threads)
             block = next(started, None)
             while block:
