@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-_ROUNDS = 2  # of each whole job, of which the quickest counts
+_ROUNDS = 3  # of each whole job, of which the quickest counts
 _STARTS = 7  # of which the median counts
 _UNTIL_FIRST_WINDOW = """
 import os, sys
@@ -35,16 +35,16 @@ def main(other: str, song: Path, folder: Path) -> None:
     mp3 = folder / "song.mp3"
     pythons = {"other": other, "this": sys.executable}
     subprocess.run(["ffmpeg", "-v", "error", "-i", song, "-b:a", "64k", mp3], check=True)
-    command = "-m", "a2sb_trt_tools", "restore", mp3, "--model=lite", "--overwrite", "-o"
-    runs = {
-        "other, --task bwe": (other, *command, folder / "a.flac", "--task=bwe"),
-        "this, --task bwe": (sys.executable, *command, folder / "b.flac", "--task=bwe"),
-        "this, both tasks": (sys.executable, *command, folder / "c.flac"),
-    }
-    rounds = [[_seconds(*words) for words in runs.values()] for _ in range(_ROUNDS)]
-    best = [min(each) for each in zip(*rounds, strict=True)]
-    for name, seconds in zip(runs, best, strict=True):
-        print(f"{name}: {seconds:.1f} s, {best[0] / seconds:.1f}x", flush=True)
+    command = "-m", "a2sb_trt_tools", "restore", mp3, "--model=lite", "--overwrite"
+    for job, flags in {"default options": [], "--task bwe": ["--task=bwe"]}.items():
+        times: dict[str, list[float]] = {name: [] for name in pythons}
+        for _ in range(_ROUNDS):
+            for name, python in pythons.items():
+                output = folder / f"{name}.flac"
+                times[name].append(_seconds(python, *command, *flags, "-o", output))
+        theirs = min(times["other"])
+        ours = min(times["this"])
+        print(f"{job}: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.2f}x", flush=True)
 
     clip = folder / "clip.mp3"
     subprocess.run(["ffmpeg", "-v", "error", "-i", mp3, "-t", "10", "-c", "copy", clip], check=True)

@@ -17,6 +17,7 @@ const LABELS = {
 };
 const NAMES = Object.keys(LABELS).join("|");
 const SAMPLES = ["PCM_16", "PCM_24", "FLOAT"]; // that the page offers
+const UNSURE_ADVICE = "drawn in yellow. Select one and tick “Fill it” to fill it";
 
 const at = (seconds) => clock(Number(seconds));
 
@@ -27,7 +28,7 @@ function samplesAdvice(_, choices) {
 
 // Each is a pattern and what takes its place, in the order in which they are tried.
 const REWRITES = [
-  [/which (?:fill-clicks=True|“gaps?”) would fill/g, "drawn in yellow. Select one and tick “Fill it” to fill it"],
+  [/which (?:fill-clicks=True|“gaps?”) would fill/g, UNSURE_ADVICE],
   [/ at ([\d.]+):[\d.]+@(\d+)/g, (_, start, channel) => ` at ${at(start)} in channel ${channel}`],
   [/ at ([\d.]+):[\d.]+,/g, (_, start) => ` at ${at(start)},`],
   [/“passage” ([\d.]+):([\d.]+)/g, (_, start, end) => `a passage from ${at(start)} to ${at(end)},`],
