@@ -30,8 +30,8 @@ CONTAINERS = {
     ".mp3": "MP3",
 }
 INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
-_FLOAT_BITS = {"FLOAT": 32, "DOUBLE": 64}
-BITS = INTEGER_BITS | _FLOAT_BITS
+FLOAT_BITS = {"FLOAT": 32, "DOUBLE": 64}
+BITS = INTEGER_BITS | FLOAT_BITS
 _LOSSY = {".ogg": "VORBIS", ".oga": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III"}
 _LOSSY_RATES = {
     "OPUS": (8_000, 12_000, 16_000, 24_000, 48_000),
@@ -158,7 +158,7 @@ def check_output(path: Path, subtype: str | None, bitrate: int | None = None) ->
 
 def check_scale(output: Format, full_scale: int) -> None:
     """Refuse an output that would clip a whole recording."""
-    if full_scale > 1 and output.subtype not in _FLOAT_BITS:
+    if full_scale > 1 and output.subtype not in FLOAT_BITS:
         remedy = f"write a .wav with {argument('subtype', 'FLOAT')}"
         raise InputError(f"its samples are scaled to {full_scale}, and would be clipped: {remedy}")
 
@@ -184,7 +184,7 @@ def gets_floats(path: Path, subtype: str | None, like: Format) -> bool:
     """Whether `choose_format` gives floats, which alone hold samples beyond full scale."""
     container = check_output(path, None)
     chosen = subtype.upper() if subtype else _nearest_subtype(container, like)
-    return chosen in _FLOAT_BITS and _holds(container, chosen)
+    return chosen in FLOAT_BITS and _holds(container, chosen)
 
 
 def choose_format(path: Path, subtype: str | None, like: Format, samples: int) -> Format:

@@ -14,6 +14,7 @@ from a2sb_trt.audio.readers.decoder import Pause, Piece, Remark, ignore_remark
 from a2sb_trt.audio.readers.source import FileBytes
 from a2sb_trt.audio.signal import CHUNK, UNKNOWN_LENGTH, Samples, checked, trim
 from a2sb_trt.common import limits
+from a2sb_trt.common.file_version import file_version
 from a2sb_trt.common.notes import argument, note
 from a2sb_trt.common.overlap import produce_ahead
 from a2sb_trt.errors import InputError, first_line
@@ -53,12 +54,6 @@ def _changed() -> InputError:
     )
 
 
-def _version_of(path: Path) -> tuple[int, int, int]:
-    """What differs once a file has been written to, or saved over."""
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
 class AudioFile:
     """A recording in any format that can be read. Every read gives the same samples, or fails.
 
@@ -95,7 +90,7 @@ class AudioFile:
         try:
             if stat.S_ISFIFO(path.stat().st_mode):
                 raise InputError("it is a pipe: send it to standard input, and name it as -")
-            self._version = _version_of(path)
+            self._version = file_version(path)
             with path.open("rb") as file:
                 data = FileBytes(file)
                 if not data.size:
@@ -163,7 +158,7 @@ class AudioFile:
 
     def _was_written(self) -> bool:
         try:
-            return _version_of(self.path) != self._version
+            return file_version(self.path) != self._version
         except OSError:  # it was moved or deleted, which leaves an open file as it was
             return False
 

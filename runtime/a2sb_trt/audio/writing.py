@@ -12,7 +12,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from a2sb_trt.audio.bitrates import encoder_arguments
-from a2sb_trt.audio.formats import INTEGER_BITS, Format, vorbis_order
+from a2sb_trt.audio.formats import FLOAT_BITS, INTEGER_BITS, Format, vorbis_order
 from a2sb_trt.audio.metadata.containers import wav
 from a2sb_trt.audio.readers.libsndfile import library_reason
 from a2sb_trt.audio.signal import CHUNK, Samples
@@ -142,7 +142,7 @@ class Encoder:
         with self._errors():
             self._sound.close()
         self._probe()
-        if self._form.subtype in ("FLOAT", "DOUBLE"):
+        if self._form.subtype in FLOAT_BITS:
             self._clear_peak_time()
 
     def _clear_peak_time(self) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from a2sb_trt.audio.formats import Format, difference_name, restored_name
 from a2sb_trt.audio.reading import AudioFile
+from a2sb_trt.common.file_version import file_version
 from a2sb_trt.common.system import name_fits
 from a2sb_trt.errors import A2SBError
 
@@ -45,9 +46,7 @@ def fitting_name(name: Path, content: Path, difference: bool = False) -> str:
         return usual
     if not os.path.isfile(content):
         return usual
-    status = content.stat()
-    version = status.st_ino, status.st_size, status.st_mtime_ns
-    return restored_name(name, _format_of(content, version))
+    return restored_name(name, _format_of(content, file_version(content)))
 
 
 def _name(source: Path, stem: str, difference: bool) -> str:

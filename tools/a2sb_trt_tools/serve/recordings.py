@@ -12,7 +12,9 @@ import numpy as np
 import soundfile
 from pydantic import BaseModel, Field
 
-from a2sb_trt import CancelledError, InputError, Recording, Restorer, inspect_file
+from a2sb_trt import InputError, Recording, Restorer, inspect_file
+from a2sb_trt.common.file_version import file_version
+from a2sb_trt.common.monitor import Monitor
 from a2sb_trt.output.hashing import file_sha256
 from a2sb_trt.output.slots import discard
 from a2sb_trt.report import OnProgress
@@ -100,15 +102,6 @@ class Preview(NamedTuple):
             return np.asarray(soundfile.read(file, dtype="float32", always_2d=True)[0])
 
 
-def _stamp_of(path: Path) -> tuple[int, int] | None:
-    """What changes when a file is saved again."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
-
-
 def _longest_preview(recording: Recording) -> float:
     """In seconds."""
     values_a_second = max(recording.rate, RATE) * recording.channels
@@ -129,7 +122,7 @@ class OpenRecording:
             bytes=source.path.stat().st_size,
             track=track,
         )
-        self._stamp = _stamp_of(source.path)
+        self._version = file_version(source.path)
         self._recording: Recording | None = None
         self._previews: dict[str, Preview] = {}
         self._closed = Event()
@@ -178,18 +171,18 @@ class OpenRecording:
         status.state = "ready"
 
     def _sha256(self) -> str:
-        def check() -> None:
-            if self._closed.is_set():
-                raise CancelledError("the recording has been closed")
-
-        digest = file_sha256(self.source.path, check)
+        digest = file_sha256(self.source.path, Monitor(None, self._closed).check)
         if not digest:
             raise InputError(f"{self.source.path}: it cannot be read to its end")
         return digest
 
     def check_unchanged(self) -> None:
         """A job reads the file anew, so it must still be the one that was shown and edited."""
-        if _stamp_of(self.source.path) != self._stamp:
+        try:
+            has_changed = file_version(self.source.path) != self._version
+        except OSError:
+            has_changed = True
+        if has_changed:
             cause = "it has changed on the disk since it was opened"
             raise RefusalError(409, f"{self.source.name}: {cause}: open it again")
 

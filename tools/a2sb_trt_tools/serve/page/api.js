@@ -16,7 +16,7 @@ const PATIENCE_MS = 20_000; // with a request for a status, which takes the serv
 const UNREACHABLE = "The server does not answer. The page keeps trying, and your edits are kept.";
 
 /** A reply with a status of 400 or more. Its message is the server's. */
-export class Failure extends Error {
+class Failure extends Error {
   constructor(status, body) {
     let message = `the server could not do that (status ${status})`;
     try {

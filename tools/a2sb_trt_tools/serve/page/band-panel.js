@@ -1,6 +1,6 @@
 // The side panel's controls for the lost band.
 
-import { $, onPress, setText } from "./common.js";
+import { $, onChange, onPress, setText } from "./common.js";
 import { LOWEST_CUTOFF_HZ } from "./edits.js";
 import { Field } from "./fields.js";
 import { Refusal, decibels, parseFrequency } from "./units.js";
@@ -40,12 +40,12 @@ function takeCutoff(edits, text) {
 
 export function watchBandPanel({ edits, signal }) {
   const cutoff = new Field("cutoff", (text) => takeCutoff(edits, text), signal);
-  const on = (id, type, action) => $(id).addEventListener(type, ({ target }) => action(target), { signal });
-  on("band", "change", ({ checked }) => edits.choose({ band: checked }));
-  on("band-mode", "change", ({ value }) => edits.choose({ mode: value }));
-  on("gain", "input", ({ value }) => edits.draft({ gain: Number(value) }));
-  on("gain", "change", () => edits.commit());
-  on("gain", "pointercancel", () => edits.abandon()); // the finger was scrolling
+  onChange($("band"), ({ checked }) => edits.choose({ band: checked }), signal);
+  onChange($("band-mode"), ({ value }) => edits.choose({ mode: value }), signal);
+  const slider = $("gain");
+  slider.addEventListener("input", () => edits.draft({ gain: Number(slider.value) }), { signal });
+  slider.addEventListener("pointercancel", () => edits.abandon(), { signal }); // the finger was scrolling
+  onChange(slider, () => edits.commit(), signal);
   onPress($("found-cutoff"), () => edits.choose({ cutoff: null }), signal);
 
   function show() {

@@ -22,6 +22,11 @@ export function focusSpectrogram() {
   $("spectrogram").focus({ focusVisible: false, preventScroll: true });
 }
 
+/** `action` is given the control that has changed, which may be one inside the element. */
+export function onChange(element, action, signal) {
+  element.addEventListener("change", ({ target }) => action(target), { signal });
+}
+
 /** For a button that changes something: a double-click or a held Enter counts as one press. */
 export function onPress(button, action, signal) {
   const onClick = (event) => {

@@ -1,7 +1,7 @@
 // The result: its options, the buttons that start a job, and the command that does the same.
 
 import { NEEDS_TOKEN, NOT_FOUND, SERVER_FAULT, post, report } from "./api.js";
-import { $, onPress, sleep } from "./common.js";
+import { $, onChange, onPress, sleep } from "./common.js";
 import { Field, goToRefusedSetting } from "./fields.js";
 import { startJob } from "./jobs.js";
 import { say, unsay } from "./messages.js";
@@ -127,7 +127,7 @@ function watchOptions({ edits, signal }) {
   const seed = new Field("seed", (text) => takeSeed(edits, text), signal);
   const lists = $("options").querySelectorAll("select");
   for (const list of lists) {
-    list.addEventListener("change", () => chooseOption(edits, list.name, list.value), { signal });
+    onChange(list, ({ name, value }) => chooseOption(edits, name, value), signal);
   }
   function show() {
     const { options } = edits.choices;

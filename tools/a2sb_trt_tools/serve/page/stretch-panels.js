@@ -1,6 +1,6 @@
 // The side panel's controls for gaps and for passages, with the fields of the selected one.
 
-import { $, fromTemplate, onPress, plural, setText } from "./common.js";
+import { $, fromTemplate, onChange, onPress, plural, setText } from "./common.js";
 import { Field, timeInside } from "./fields.js";
 import { isLeftAnywhere, withChanges, withFill } from "./gaps.js";
 import { Refusal, clock } from "./units.js";
@@ -95,13 +95,13 @@ function showGap(editor, boxes) {
 export function watchGapPanel(editor) {
   const { edits, selection, signal } = editor;
   const boxes = channelBoxes(edits.recording);
-  const onChange = (id, action) => $(id).addEventListener("change", ({ target }) => action(target), { signal });
-  onChange("inpaint", ({ checked }) => edits.choose({ inpaint: checked }));
-  onChange("gap-filled", ({ checked }) => replaceSelected(editor, withFill(selection.item, checked)));
-  onChange("gap-channels", () => {
+  const takeChannels = () => {
     const channels = boxes.filter((box) => box.checked).map((box) => Number(box.value));
     replaceSelected(editor, withChanges(selection.item, { channels }));
-  });
+  };
+  onChange($("inpaint"), ({ checked }) => edits.choose({ inpaint: checked }), signal);
+  onChange($("gap-filled"), ({ checked }) => replaceSelected(editor, withFill(selection.item, checked)), signal);
+  onChange($("gap-channels"), takeChannels, signal);
   onPress($("found-gaps"), () => edits.choose({ gaps: null }), signal);
   for (const part of [edits, selection]) part.on("change", () => showGap(editor, boxes), signal);
   watchStretches(editor, "gaps", "gap", gapsInWords);

@@ -1,6 +1,6 @@
 // The controls under the spectrogram: the selection's times, and what is heard.
 
-import { $, setText } from "./common.js";
+import { $, onChange, setText } from "./common.js";
 import { Field, timeInside } from "./fields.js";
 import { Refusal, clock, decibels } from "./units.js";
 
@@ -46,7 +46,7 @@ export function watchTransport(editor, spectrogram) {
     spectrogram.redraw();
   }
 
-  $("versions").addEventListener("change", ({ target }) => audition.switchTo(target.value), { signal });
+  onChange($("versions"), ({ value }) => audition.switchTo(value), signal);
   selection.on("change", show, signal);
   audition.on("change", show, signal);
   const timer = setInterval(followPlayhead, FRAME_MS);

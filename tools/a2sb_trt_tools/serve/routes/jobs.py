@@ -78,9 +78,9 @@ async def _submit(
             fields = opened.with_track(fields)
         with speaking_of(source):
             order = await run_in_threadpool(Order.of, fields)
-            await run_in_threadpool(order.result_name, source)  # refuses an impossible format
-            size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
+            # This refuses an impossible format, before any decoding.
             command = await run_in_threadpool(order.command, source, service.model_flags)
+            size = await run_in_threadpool(bytes_needed, source, order, service.limits, seconds)
         folder.resize(size)
         asked = JobRequest(source, order, command, recording_id, key)
         return service.start_job(folder, asked, waited_for=waited_for)
