@@ -51,5 +51,7 @@ def join(gpu: Device) -> Iterator[ProcessGroup]:
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
         yield ProcessGroup(device, distributed.get_rank(), distributed.get_world_size())
+        # A process that exits straight after a sum can abort, while gloo's threads are still at it.
+        distributed.barrier()
     finally:
         distributed.destroy_process_group()
